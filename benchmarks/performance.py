@@ -111,7 +111,7 @@ def workloads() -> str:
 
     def rectangle(detect: bool) -> None:
         cloud = Cloud(points, 2, detect_lattice=detect)
-        cloud.profile(
+        cloud.voronoi_tensors(
             layout, np.linspace(0.04, 2, 50), cloud.av, renditions=10, rotate=False, seed=0
         )
 

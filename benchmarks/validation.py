@@ -65,7 +65,9 @@ def renditions_of(
     cloud, d = Cloud(body.points(spacing), 2), body.dimension
     radii = lsq_radii(cloud.av, radius, n) if n else np.array([radius])
     layout = layout_for(d, *(entry[1:3] for entry in entries))
-    profile = cloud.profile(layout, radii, cloud.av, renditions=renditions, rotate=False, seed=seed)
+    profile = cloud.voronoi_tensors(
+        layout, radii, cloud.av, renditions=renditions, rotate=False, seed=seed
+    )
     last, samples = np.array([len(radii) - 1]), []
     for entry in entries:
         k, r, s, _ = entry

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_voromink.estimators.corrected import estimate_corrected, scalar_coefficients
-from napari_voromink.measure.settings import Sampling
-from napari_voromink.measure.shells import Plan
+from napari_voromink.measure.plan import Plan
+from napari_voromink.measure.settings import Settings
 from napari_voromink.shapes.body import Moved
 from napari_voromink.shapes.polytopes import RoundedBox
 from napari_voromink.shapes.random_bodies import placed
@@ -29,7 +29,7 @@ from napari_voromink.voronoi.correction import BLUR_TERMS, DEPTH_TERMS, Calibrat
 from napari_voromink.voronoi.grids import CORRECTED_GRADING, covering_tiles, graded_grids
 from napari_voromink.voronoi.ladder import nearest_rungs, standard_radii
 from napari_voromink.voronoi.lattice import nearest_voxels
-from napari_voromink.voronoi.profile import Profile
+from napari_voromink.voronoi.voronoi_tensors import VoronoiTensors
 
 BODIES = {2: 1200, 3: 600}
 SPACINGS = {
@@ -114,7 +114,7 @@ def depth_equations(specimen: Specimen) -> tuple[Floats, Floats]:
 
 def sampled(specimen: Specimen, constants: Calibration) -> Floats:
     """Corrected sums of the shell around the specimen."""
-    plan = Plan(Sampling(renditions=8, seed=specimen.seed), specimen.spacing, ("corrected",), RADII)
+    plan = Plan(Settings(renditions=8, seed=specimen.seed), specimen.spacing, ("corrected",), RADII)
     sampler = plan.sampler("corrected", len(RADII) - 1)
     centre = specimen.boundary.voxels.mean(axis=0)
     sums = sampler.sample_boundary(specimen.boundary, specimen.spacing, centre, constants=constants)
@@ -131,7 +131,9 @@ def blur_equations(specimen: Specimen, depth: Floats) -> dict[tuple, tuple[Float
     d = len(specimen.spacing)
     units = np.vstack([np.zeros(d * BLUR_TERMS), np.eye(d * BLUR_TERMS)])
     sums = np.array([sampled(specimen, Calibration(depth, unit.reshape(d, -1))) for unit in units])
-    profile = Profile(Sampling().layout(d), RADII, np.ascontiguousarray(np.moveaxis(sums, 1, -1)))
+    profile = VoronoiTensors(
+        Settings().layout(d), RADII, np.ascontiguousarray(np.moveaxis(sums, 1, -1))
+    )
     ones, equations = np.ones(len(units)), {}
     exact = {k: specimen.body.tensor(k, 0, 2) for k in range(1, d)}
     large = specimen.body.tensor(d) > (8.0**d) * 3 * np.prod(specimen.spacing) ** 0.5

@@ -1,11 +1,16 @@
 import ast
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import napari_voromink
 
-LAYERS = ["tensors", "shapes", "voronoi", "estimators", "measure", "io", "plots", "plugin"]
+FOLDERS = [
+    "tensors", "shapes", "voronoi", "estimators", "tasks", "tables", "images", "measure", "io",
+    "plots", "plugin", "command",
+]  # fmt: skip
+ROOT = Path(napari_voromink.__file__).parent
 
 
 def test_the_library_and_command_import_neither_napari_nor_qt():
@@ -17,17 +22,26 @@ def test_the_library_and_command_import_neither_napari_nor_qt():
     assert not {"napari", "qtpy", "PyQt6", "magicgui"} & set(loaded.stdout.split())
 
 
+def imported_by(file):
+    """Absolute names of the modules that a file imports, also inside functions."""
+    package = ".".join(file.relative_to(ROOT.parent).parent.parts)
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
 def test_a_folder_imports_only_from_those_before_it():
-    root = Path(napari_voromink.__file__).parent
-    for position, layer in enumerate(LAYERS):
-        for file in (root / layer).glob("*.py"):
-            nodes = ast.walk(ast.parse(file.read_text("utf-8")))
-            used = {
-                n.module.split(".")[0]
-                for n in nodes
-                if isinstance(n, ast.ImportFrom) and n.level == 2
-            }
-            assert used <= set(LAYERS[:position]), file
+    assert {file.parent.name for file in ROOT.glob("*/__init__.py")} == set(FOLDERS)
+    for position, folder in enumerate(FOLDERS):
+        for file in (ROOT / folder).rglob("*.py"):
+            names = [name.split(".") for name in imported_by(file)]
+            ours = {name[1] for name in names if name[0] == "napari_voromink"}
+            assert ours <= set(FOLDERS[: position + 1]), file
+            window = {name[0] for name in names} & {"napari", "qtpy", "magicgui", "superqt"}
+            assert folder == "plugin" or not window, file
 
 
 def test_kernels_compile_where_nothing_can_be_cached():

@@ -2,14 +2,14 @@
 
 from .estimators.checks import DoubtfulResultWarning
 from .estimators.point_clouds import MinkowskiTensors, voronoi_fd, voronoi_lsq
-from .measure.binary import split_binary
-from .measure.labels import measure_labels, profile_labels
-from .measure.phase import measure_phase, profile_phase
+from .images.masks import split_binary
+from .measure.labels.measuring import measure_labels, profile_labels
+from .measure.phase.measuring import measure_phase, profile_phase
 from .measure.points import profile_points
-from .measure.running import CancelledError
-from .measure.summary import overall_anisotropy
 from .measure.surface import measure_surface, profile_surface
-from .measure.tabulate import VERSION as __version__  # noqa: N811
+from .tables.columns import VERSION as __version__  # noqa: N811
+from .tables.summary import overall_anisotropy
+from .tasks.runner import CancelledError
 
 __all__ = [
     "CancelledError",

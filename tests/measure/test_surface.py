@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_voromink as vm
-from napari_voromink.measure.summary import rank_two_tensors
 from napari_voromink.shapes.polytopes import Box
+from napari_voromink.tables.summary import rank_two_tensors
 
 Y, X = np.indices((96, 128)) * np.array([1.5, 1.0])[:, None, None]
 K = 2 * np.pi / 32

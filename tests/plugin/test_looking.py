@@ -10,7 +10,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QAbstractScrollArea
 from scipy.spatial.distance import cdist
 
-from napari_voromink.plugin import table_view
+from napari_voromink.plugin.results import table_view
 
 IDS = 5, 9, 2**40
 GRAINS = three_grains(IDS)

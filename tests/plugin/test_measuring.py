@@ -14,9 +14,9 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_voromink as vm
 from napari_voromink.io.reading import READERS
-from napari_voromink.measure import shells
-from napari_voromink.measure.summary import rank_two_tensors
+from napari_voromink.measure.plan import Plan
 from napari_voromink.shapes.polytopes import Box
+from napari_voromink.tables.summary import rank_two_tensors
 
 GRAINS = three_grains()
 
@@ -24,7 +24,7 @@ GRAINS = three_grains()
 @pytest.fixture
 def sampled(monkeypatch):
     """Counts the regions sampled. While ``gate`` is cleared, the pass stands still."""
-    original, calls = shells.Plan.sample, type("Calls", (list,), {"gate": Event()})()
+    original, calls = Plan.sample, type("Calls", (list,), {"gate": Event()})()
     calls.gate.set()
 
     def sample(*arguments):
@@ -32,7 +32,7 @@ def sampled(monkeypatch):
         calls.gate.wait(60)
         return original(*arguments)
 
-    monkeypatch.setattr(shells.Plan, "sample", sample)
+    monkeypatch.setattr(Plan, "sample", sample)
     yield calls
     calls.gate.set()
 
@@ -174,7 +174,7 @@ def test_a_runtime_error_in_the_worker_is_shown(user, monkeypatch):
     def fail(*_):
         raise RuntimeError("<b>boom</b>")
 
-    monkeypatch.setattr(shells.Plan, "sample", fail)
+    monkeypatch.setattr(Plan, "sample", fail)
     user.viewer.add_labels(GRAINS)
     user.measure()
     assert user.status == "RuntimeError: <b>boom</b>"
@@ -219,38 +219,24 @@ def test_tuning_refits_without_sampling_and_the_last_value_wins(user, sampled):
     sampled.clear()
     for radius in (20, 16, 7, 10):
         user.main.r_max.value = radius
-    user.main.n.value, user.options.method.value = 20, "lsq"
+    user.main.n.value = 20
     user.wait()
     assert not sampled
     assert not user.main.automatic.value
-    assert_same_table(
-        user.table, vm.measure_labels(GRAINS, r_max=10, n=20, method="lsq"), rtol=1e-6
-    )
-    user.main.n.value, user.options.method.value, user.main.automatic.value = 50, "corrected", True
+    assert_same_table(user.table, vm.measure_labels(GRAINS, r_max=10, n=20), rtol=1e-6)
+    user.main.n.value, user.main.automatic.value = 50, True
     user.wait()
     assert user.table.equals(automatic)
 
 
-@pytest.mark.parametrize("action", ["change the method", "paint"])
-def test_the_table_does_not_wait_for_the_other_methods(user, sampled, action):
-    layer = user.viewer.add_labels(GRAINS.copy())
-    user.widget.measuring.measured.connect(sampled.gate.clear, priority=1)
-    user.click(user.main.measure.native)
-    user.qtbot.waitUntil(lambda: len(sampled) > 3, timeout=180_000)
-    user.widget.measuring.measured.disconnect(sampled.gate.clear)
-    assert user.results.result.profiles.methods == ("corrected",)
-    user.main.r_max.value = 8
-    user.qtbot.waitUntil(lambda: user.table.attrs["r_max"] == 8)
-    if action == "paint":
-        layer.paint((12, 27, 40), 9)
-        sampled.gate.set()
-        user.wait()
-        assert user.results.result.profiles.methods == ("corrected",)
+def test_only_the_chosen_method_is_sampled_and_another_starts_a_pass(user, sampled):
+    user.viewer.add_labels(GRAINS)
+    user.measure()
+    assert (len(sampled), user.results.result.profiles.methods) == (3, ("corrected",))
     user.options.method.value = "lsq"
-    sampled.gate.set()
     user.wait()
-    assert_same_table(user.table, vm.measure_labels(layer.data, r_max=8, method="lsq"), rtol=1e-6)
-    assert user.results.result.profiles.methods == ("corrected", "lsq", "fd")
+    assert len(sampled) == 6
+    assert_same_table(user.table, vm.measure_labels(GRAINS, method="lsq"), rtol=1e-6)
 
 
 def test_a_larger_radius_or_other_ranks_measure_again_by_themselves(user, sampled):
@@ -296,8 +282,7 @@ def test_painting_marks_results_stale_and_only_that_label_is_redone(user, sample
     assert "stale" in user.status
     sampled.clear()
     after = user.measure()
-    # Once for the chosen method, and once for the others.
-    assert (len(sampled), "stale" in user.status) == (2, False)
+    assert (len(sampled), "stale" in user.status) == (1, False)
     assert (after.n_voxels > before.n_voxels).tolist() == [False, True, False]
     layer.undo()
     assert "stale" in user.status

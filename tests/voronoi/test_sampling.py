@@ -84,7 +84,7 @@ def test_a_lattice_cloud_has_the_profile_that_the_tree_finds(spacing):
     clouds = [Cloud(points, 1, detect_lattice=detect) for detect in (True, False)]
     assert clouds[0].av == pytest.approx(clouds[1].av)
     fast, slow = (
-        c.profile(layout, RADII, 0.21, renditions=8, rotate=False, seed=0)
+        c.voronoi_tensors(layout, RADII, 0.21, renditions=8, rotate=False, seed=0)
         .bins[0]
         .mean(-1)
         .cumsum(0)

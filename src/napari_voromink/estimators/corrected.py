@@ -1,6 +1,6 @@
-"""The corrected fit, on profiles binned by distance from the estimated surface.
+"""The corrected Steiner fit, on Voronoi tensors binned by distance from the estimated surface.
 
-Lengths are in units of the largest voxel spacing. See docs/accuracy.md.
+Lengths are in units of the largest voxel spacing.
 """
 
 from functools import lru_cache
@@ -12,7 +12,7 @@ from ..tensors.constants import Floats, Ints, kappa, omega
 from ..tensors.symmetric import metric_power, multiplicities, sphere_mean
 from ..voronoi.ladder import nearest_rungs
 from ..voronoi.moments import Ranks
-from ..voronoi.profile import Profile
+from ..voronoi.voronoi_tensors import VoronoiTensors
 from .published import apply_by_rung, least_squares
 
 # Closer in, the grid points of a voxel's own cube would enter the fit.
@@ -31,15 +31,20 @@ def fit_rungs(radii: Floats, last: int, n: int) -> Ints:
     return nearest_rungs(radii, np.geomspace(first, radii[last], n))
 
 
+def fit_weights(relative: Floats, d: int) -> Floats:
+    """w = √x / (1 + x / 6.4)^(d - 1), for radii x relative to the first.
+
+    This is the inverse of what an error in depth causes: that changes the volume by the
+    area of the parallel set, and fades with the root of the radius.
+    """
+    return np.asarray(1 / ((1 + relative / _TYPICAL_SIZE) ** (d - 1) / np.sqrt(relative)))
+
+
 @lru_cache(maxsize=4096)
 def _operator(ladder: bytes, last: int, n: int, d: int, powers: range) -> Floats:
     radii = np.frombuffer(ladder)
     rungs = fit_rungs(radii, last, n)
-    relative = radii[rungs] / radii[rungs[0]]
-    # An error in depth changes the volume by the area of the parallel set, and
-    # fades with the root of the radius.
-    error = (1 + relative / _TYPICAL_SIZE) ** (d - 1) / np.sqrt(relative)
-    return least_squares(radii, rungs, powers, 1 / error)
+    return least_squares(radii, rungs, powers, fit_weights(radii[rungs] / radii[rungs[0]], d))
 
 
 def operator(radii: Floats, last: int, n: int, d: int, powers: range) -> Floats:
@@ -47,20 +52,23 @@ def operator(radii: Floats, last: int, n: int, d: int, powers: range) -> Floats:
     return _operator(radii.tobytes(), last, n, d, powers)
 
 
-def _fit(profile: Profile, ranks: Ranks, last: Ints, n: int, powers: range) -> Floats:
+def _fit(voronoi: VoronoiTensors, ranks: Ranks, last: Ints, n: int, powers: range) -> Floats:
     return apply_by_rung(
-        profile,
+        voronoi,
         ranks,
         last,
-        lambda rung: operator(profile.radii, rung, n, profile.layout.d, powers),
+        lambda rung: operator(voronoi.radii, rung, n, voronoi.layout.d, powers),
     )
 
 
-def scalar_coefficients(profile: Profile, last: Ints, n: int, euler: Floats) -> Floats:
-    """Coefficients of R to R**d in the volume of the shell; the last is fixed."""
-    d, radii = profile.layout.d, profile.radii
+def scalar_coefficients(voronoi: VoronoiTensors, last: Ints, n: int, euler: Floats) -> Floats:
+    """The c_j in the volume of the shell, c_1 R + ... + c_d R^d.
+
+    The last is known from the Euler characteristic χ: c_d = κ_d χ.
+    """
+    d, radii = voronoi.layout.d, voronoi.radii
     powers = range(1, d)
-    fitted = _fit(profile, (0, 0), last, n, powers)
+    fitted = _fit(voronoi, (0, 0), last, n, powers)
     for rung in np.unique(last):
         chosen = last == rung
         of_ball = operator(radii, int(rung), n, d, powers) @ (kappa(d) * radii**d)
@@ -69,19 +77,19 @@ def scalar_coefficients(profile: Profile, last: Ints, n: int, euler: Floats) -> 
     return np.concatenate([fitted, top], axis=1)
 
 
-def effective_euler(profile: Profile, last: Ints, of_voxels: Floats) -> Floats:
+def effective_euler(voronoi: VoronoiTensors, last: Ints, of_voxels: Floats) -> Floats:
     """The Euler characteristic of the parallel sets.
 
     Gaps and holes that close early count in ``of_voxels``, but not here. So where
     a free fit can tell, it may move the value towards 1.
     """
-    d, euler = profile.layout.d, of_voxels.copy()
+    d, euler = voronoi.layout.d, of_voxels.copy()
     unusual = np.flatnonzero(of_voxels != 1)
     if len(unusual):
         free = _fit(
-            profile.take(unusual), (0, 0), last[unusual], _CHECK_RADII, range(1, d + 1)
+            voronoi.take(unusual), (0, 0), last[unusual], _CHECK_RADII, range(1, d + 1)
         ).mean(axis=(2, 3))
-        noise = _AREA_ERROR * np.abs(free[:, 0]) / profile.radii[last[unusual]] ** (d - 1)
+        noise = _AREA_ERROR * np.abs(free[:, 0]) / voronoi.radii[last[unusual]] ** (d - 1)
         own, fitted = of_voxels[unusual], free[:, -1] / kappa(d)
         can_tell = (noise < 0.25) & (np.abs(fitted - own) > 0.75)
         moved = np.clip(np.rint(fitted), np.minimum(own, 1), np.maximum(own, 1))
@@ -90,10 +98,10 @@ def effective_euler(profile: Profile, last: Ints, of_voxels: Floats) -> Floats:
 
 
 def shell_residuals(
-    profile: Profile, item: int, last: int, n: int, euler: float
+    voronoi: VoronoiTensors, item: int, last: int, n: int, euler: float
 ) -> tuple[Floats, Floats]:
     """Radii, and the volume fit's residuals over the shell's mean area, as (rendition, radius)."""
-    d, radii, volumes = profile.layout.d, profile.radii, profile.volumes(item).T
+    d, radii, volumes = voronoi.layout.d, voronoi.radii, voronoi.volumes(item).T
     rungs, powers = fit_rungs(radii, last, n), range(1, d)
     rest = volumes - euler * kappa(d) * radii**d
     fitted = (
@@ -103,29 +111,37 @@ def shell_residuals(
     return radii[rungs], (rest[:, rungs] - fitted) / area
 
 
+def tensors_from_coefficients(coefficients: Floats, ranks: Ranks) -> Floats:
+    """Φ_{d-j}^{r,s} = j c_j / (r! s! ω_{j+s}), for j from 1 to d along axis 1; Φ_d is left 0.
+
+    c_j is the coefficient of R^j in the integral of foot^r direction^s over the shell.
+    """
+    (r, s), d = ranks, coefficients.shape[1]
+    factors = [j / (factorial(r) * factorial(s) * omega(j + s)) for j in range(1, d + 1)]
+    tensors = np.zeros((len(coefficients), d + 1, *coefficients.shape[2:]))
+    tensors[:, d - 1 :: -1] = coefficients * np.array(factors)[:, None, None]
+    return tensors
+
+
 def estimate_corrected(
-    profile: Profile, ranks: Ranks, last: Ints, n: int, scalar: Floats, voxel_moment: Floats
+    voronoi: VoronoiTensors, ranks: Ranks, last: Ints, n: int, scalar: Floats, voxel_moment: Floats
 ) -> Floats:
     """Fit the shell between the body and its parallel sets.
 
     ``scalar`` is from `scalar_coefficients`, and ``voxel_moment`` is the
     integral of ``x**r`` over the voxels.
     """
-    (r, s), d = ranks, profile.layout.d
+    (r, s), d = ranks, voronoi.layout.d
     if r:
         # Directions mean nothing close to the voxels, so s > 0 leaves the level free.
-        coefficients = _fit(profile, ranks, last, n, range(0 if s else 1, d + 1))[:, -d:]
+        coefficients = _fit(voronoi, ranks, last, n, range(0 if s else 1, d + 1))[:, -d:]
     else:
         coefficients = scalar * sphere_mean(d, s)
         if s:
-            fitted = _fit(profile, ranks, last, n, range(d))[:, 1:]
+            fitted = _fit(voronoi, ranks, last, n, range(d))[:, 1:]
             trace = fitted @ (metric_power(d, s) * multiplicities(d, s))
             coefficients[:, :-1] += fitted - trace[..., None] * sphere_mean(d, s)
-    factors = [
-        power / (factorial(r) * factorial(s) * omega(power + s)) for power in range(1, d + 1)
-    ]
-    tensors = np.zeros((len(coefficients), d + 1, *coefficients.shape[2:]))
-    tensors[:, d - 1 :: -1] = coefficients * np.array(factors)[:, None, None]
+    tensors = tensors_from_coefficients(coefficients, ranks)
     if s == 0:
         tensors[:, d] = voxel_moment[:, None] / factorial(r)
     return tensors

@@ -184,11 +184,11 @@ def voronoi_lsq(
     checks.warn_if_below_bound(r_max, cloud.av, d)
     a = grid_step(cloud, a, r_max)
     radii = lsq_radii(cloud.av, r_max, n)
-    profile = cloud.profile(
+    voronoi = cloud.voronoi_tensors(
         layout_for(d, (r, s)), radii, a, renditions=renditions, rotate=rotate, seed=seed
     )
     return _result(
-        estimate_lsq(profile, (r, s), np.array([n - 1]), n), range(d + 1), cloud, r, s, r_max, a
+        estimate_lsq(voronoi, (r, s), np.array([n - 1]), n), range(d + 1), cloud, r, s, r_max, a
     )
 
 
@@ -236,8 +236,8 @@ def voronoi_fd(
         )
     a = grid_step(cloud, a, epsilon)
     radii = np.array([epsilon / 2, epsilon] if r and not s else [epsilon])
-    profile = cloud.profile(
+    voronoi = cloud.voronoi_tensors(
         layout_for(d, (r, s)), radii, a, renditions=renditions, rotate=rotate, seed=seed
     )
-    estimates = estimate_fd(profile, (r, s), np.array([len(radii) - 1]))
+    estimates = estimate_fd(voronoi, (r, s), np.array([len(radii) - 1]))
     return _result(estimates, range(d - 1, d), cloud, r, s, epsilon, a)

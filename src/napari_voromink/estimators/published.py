@@ -1,7 +1,7 @@
 """Voronoi-LSQ and Voronoi-FD, as in the paper.
 
 All estimators return an array (object, k, rendition, component) of
-``Phi_k^{r,s}`` in the profile's unit of length, with NaN where they give none.
+``Phi_k^{r,s}`` in the engine's unit of length, with NaN where they give none.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from ..tensors.constants import Floats, Ints, steiner_factor
 from ..tensors.symmetric import metric_power
 from ..voronoi.ladder import nearest_rungs
 from ..voronoi.moments import Ranks
-from ..voronoi.profile import Profile
+from ..voronoi.voronoi_tensors import VoronoiTensors
 
 
 def least_squares(
@@ -29,13 +29,13 @@ def least_squares(
 
 
 def apply_by_rung(
-    profile: Profile, ranks: Ranks, last: Ints, operator: Callable[[int], Floats]
+    voronoi: VoronoiTensors, ranks: Ranks, last: Ints, operator: Callable[[int], Floats]
 ) -> Floats:
     """Apply to each object the operator of its last rung; equal rungs share one."""
     rungs, choice = np.unique(last, return_inverse=True)
     # With no objects, one operator still gives the shape of the result.
-    needed = rungs.tolist() or [len(profile.radii) - 1]
-    return profile.apply(ranks, np.array([operator(rung) for rung in needed]), choice)
+    needed = rungs.tolist() or [len(voronoi.radii) - 1]
+    return voronoi.apply(ranks, np.array([operator(rung) for rung in needed]), choice)
 
 
 def lsq_radii(smallest: float, r_max: float, n: int) -> Floats:
@@ -52,47 +52,52 @@ def lsq_rungs(radii: Floats, last: int, n: int) -> Ints:
 
 
 def _steiner_fit(
-    profile: Profile, ranks: Ranks, last: Ints, n: int, first: int, damping: float
+    voronoi: VoronoiTensors, ranks: Ranks, last: Ints, n: int, first: int, damping: float
 ) -> Floats:
     """Fit the terms from the power ``first`` on, with weights ``R**-damping``; the others are 0."""
-    (r, s), d, radii = ranks, profile.layout.d, profile.radii
+    (r, s), d, radii = ranks, voronoi.layout.d, voronoi.radii
 
     def operator(rung: int) -> Floats:
         rungs = lsq_rungs(radii, rung, n)
         return least_squares(radii, rungs, range(s + first, s + d + 1), radii[rungs] ** -damping)
 
-    coefficients = apply_by_rung(profile, ranks, last, operator)
+    coefficients = apply_by_rung(voronoi, ranks, last, operator)
     factors = np.array([steiner_factor(r, s, power) for power in range(first, d + 1)])
     tensors = np.zeros((len(coefficients), d + 1, *coefficients.shape[2:]))
     tensors[:, d - first :: -1] = coefficients / factors[:, None, None]
     return tensors
 
 
-def estimate_lsq(profile: Profile, ranks: Ranks, last: Ints, n: int) -> Floats:
+def estimate_lsq(voronoi: VoronoiTensors, ranks: Ranks, last: Ints, n: int) -> Floats:
     """Fit the Steiner formula to the Voronoi tensors at n radii up to the rung ``last``.
 
+        V_R^{r,s} = r! s! Σ_j κ_{j+s} R^{j+s} Φ_{d-j}^{r,s}
+
+    V_R^{r,s} is the Voronoi tensor at the radius R, and κ_j the volume of the unit j-ball.
     For s > 0 the volume tensor is 0 by definition. Leaving it out, as a remark in
     the paper allows, makes the others far less noisy.
     """
-    return _steiner_fit(profile, ranks, last, n, min(ranks[1], 1), 0.0)
+    return _steiner_fit(voronoi, ranks, last, n, min(ranks[1], 1), 0.0)
 
 
-def estimate_sheet(profile: Profile, ranks: Ranks, last: Ints, n: int) -> Floats:
+def estimate_sheet(voronoi: VoronoiTensors, ranks: Ranks, last: Ints, n: int) -> Floats:
     """Voronoi-LSQ for a sheet: it has no volume, and errors are relative to the first term."""
-    return _steiner_fit(profile, ranks, last, n, 1, ranks[1] + 1.0)
+    return _steiner_fit(voronoi, ranks, last, n, 1, ranks[1] + 1.0)
 
 
-def estimate_fd(profile: Profile, ranks: Ranks, last: Ints) -> Floats:
+def estimate_fd(voronoi: VoronoiTensors, ranks: Ranks, last: Ints) -> Floats:
     """The surface tensor from the Voronoi tensor at the rung ``last``, the paper's epsilon.
 
+        Φ_{d-1}^{r,s} = V_ε^{r,s} / (r! s! κ_{s+1} ε^{s+1})
+
     For s = 0 the paper subtracts the tensor at radius epsilon squared, which
-    depends on the unit of length. Here r = 0 takes its trace rule, and r > 0
-    the difference to the rung nearest to half of epsilon.
+    depends on the unit of length. Here r = 0 takes its trace rule,
+    Φ_{d-1}^{0,0} = 4π tr Φ_{d-1}^{0,2}, and r > 0 the difference to the rung nearest to ε / 2.
     """
-    (r, s), d, radii = ranks, profile.layout.d, profile.radii
+    (r, s), d, radii = ranks, voronoi.layout.d, voronoi.radii
     if ranks == (0, 0):
         return np.asarray(
-            4 * np.pi * estimate_fd(profile, (0, 2), last) @ metric_power(d, 2)[:, None]
+            4 * np.pi * estimate_fd(voronoi, (0, 2), last) @ metric_power(d, 2)[:, None]
         )
 
     def difference(rung: int) -> Floats:
@@ -104,7 +109,7 @@ def estimate_fd(profile: Profile, ranks: Ranks, last: Ints) -> Floats:
             operator[0, [half, rung]] = np.array([-1, 1]) / (radii[rung] - radii[half])
         return operator / steiner_factor(r, s, 1)
 
-    surface = apply_by_rung(profile, ranks, last, difference)
+    surface = apply_by_rung(voronoi, ranks, last, difference)
     tensors = np.full((len(surface), d + 1, *surface.shape[2:]), np.nan)
     tensors[:, d - 1] = surface[:, 0]
     return tensors
@@ -115,10 +120,10 @@ def default_epsilon(av: float, size: Floats | float) -> Floats:
     return np.asarray(np.maximum(2 * av, np.sqrt(av * size)))
 
 
-def lsq_residuals(profile: Profile, item: int, last: int, n: int) -> tuple[Floats, Floats]:
+def lsq_residuals(voronoi: VoronoiTensors, item: int, last: int, n: int) -> tuple[Floats, Floats]:
     """Radii, and the volume fit's residuals over the shell's mean area, as (rendition, radius)."""
-    radii, powers = profile.radii, range(profile.layout.d + 1)
-    rungs, volumes = lsq_rungs(radii, last, n), profile.volumes(item).T
+    radii, powers = voronoi.radii, range(voronoi.layout.d + 1)
+    rungs, volumes = lsq_rungs(radii, last, n), voronoi.volumes(item).T
     coefficients = volumes @ least_squares(radii, rungs, powers).T
     fitted = coefficients @ radii[rungs] ** np.array(powers)[:, None]
     area = np.abs(volumes[:, rungs] - coefficients[:, :1]).mean(axis=0) / radii[rungs]

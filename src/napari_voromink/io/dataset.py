@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
 
-from ..measure.volume import Array
+from ..images.frames import Array
 from .units import in_one_unit
 
 # Smaller files are loaded; larger ones are read block by block.

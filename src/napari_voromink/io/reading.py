@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..measure.jobs import Job
-from ..measure.volume import Array, load
+from ..images.frames import Array, load
+from ..measure.job import Job
 from . import hdf5, other_formats, text, tiff
 from .dataset import Dataset, ReadOptions
 from .ome_zarr import is_zarr, read_zarr

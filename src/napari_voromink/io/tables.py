@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..measure.columns import describe
+from ..tables.registry import describe
 from .dataset import optional
 
 SUFFIXES = (".csv", ".parquet", ".xlsx")

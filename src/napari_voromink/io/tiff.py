@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 from natsort import natsorted
 
-from ..measure.volume import Array
+from ..images.frames import Array
 from .dataset import LOAD_BELOW_BYTES, Dataset, ReadOptions, calibrated, optional
 
 SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")

@@ -8,10 +8,10 @@ from typing import Any, TypedDict
 from numpy.typing import ArrayLike
 
 from ..estimators import checks
-from .geometry import Geometry, make_geometry
-from .running import Progress, Runner
-from .settings import Sampling, placement, relative_radius
-from .volume import Array, as_array
+from ..images.frames import Array, as_array
+from ..images.geometry import Geometry, make_geometry
+from ..tasks.runner import Progress, Runner
+from .settings import Settings, placement, relative_radius
 
 
 class ImageOptions(TypedDict, total=False):
@@ -33,12 +33,12 @@ class ImageOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class ImageRun:
+class ImageArguments:
     """The checked arguments of a call."""
 
     data: Array
     geometry: Geometry
-    sampling: Sampling
+    settings: Settings
     background: int
     runner: Runner
     resume: str | os.PathLike[str] | None
@@ -53,7 +53,7 @@ class ImageRun:
         s: int,
         about: str,
         options: ImageOptions,
-    ) -> "ImageRun":
+    ) -> "ImageArguments":
         """Check everything before any voxel is read."""
         unknown = options.keys() - ImageOptions.__annotations__.keys()
         if unknown:
@@ -67,7 +67,7 @@ class ImageRun:
         geometry = make_geometry(
             data, spacing, **picked("unit", "axes", "per_slice", "origin", "direction")
         )
-        sampling = Sampling(r, s, about=about, **picked("renditions", "rotate", "seed"))
+        settings = Settings(r, s, about=about, **picked("renditions", "rotate", "seed"))
         background = checks.whole_number(
             "background", given.get("background", 0), -(2**63), 2**64 - 1
         )
@@ -77,7 +77,7 @@ class ImageRun:
             "per_slice": bool(given.get("per_slice")),
         }
         runner = Runner(**picked("jobs", "progress", "cancel"))
-        return cls(data, geometry, sampling, background, runner, given.get("resume"), recorded)
+        return cls(data, geometry, settings, background, runner, given.get("resume"), recorded)
 
     def relative(self, r_max: float) -> float:
         """A checked radius in the engine's unit."""
@@ -94,6 +94,6 @@ class ImageRun:
             "input": content,
             **layout,
             **placement(self.geometry),
-            **asdict(self.sampling),
+            **asdict(self.settings),
             **more,
         }

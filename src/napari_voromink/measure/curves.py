@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..tasks.runner import Checkpoint
 from ..tensors.constants import Floats, Ints
 from ..voronoi.sampling import carry_on
 from .profiles import Profiles
-from .running import Checkpoint
 
 _RADII = 20
 

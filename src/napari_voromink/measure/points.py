@@ -15,39 +15,39 @@ from ..estimators.point_clouds import (
     grid_step,
 )
 from ..estimators.published import estimate_fd, estimate_lsq, lsq_residuals
+from ..tables.columns import Columns, in_world, join_notes
+from ..tasks.runner import Progress, Runner
 from ..tensors.constants import Floats
 from ..tensors.symmetric import powers
 from ..voronoi.clouds import Cloud
 from ..voronoi.ladder import nearest_rungs, rung_above, standard_radii
 from ..voronoi.moments import layout_for
-from ..voronoi.profile import Profile
+from ..voronoi.voronoi_tensors import VoronoiTensors
 from .profiles import BELOW_BOUND, Profiles
-from .running import Progress, Runner
-from .settings import MIN_RADIUS, Sampling, check_fit
-from .tabulate import Columns, in_world, join_notes
+from .settings import MIN_RADIUS, Settings, check_fit
 
 
 @dataclass(frozen=True, eq=False)
 class PointProfiles(Profiles):
     """The profile of a cloud, with positions about the mean of its points."""
 
-    profile: Profile
+    voronoi: VoronoiTensors
     cloud: Cloud
-    sampling: Sampling
+    settings: Settings
     unit: str
 
     methods = ("lsq", "fd")
 
     @property
     def radii(self) -> Floats:
-        return self.profile.radii * self.cloud.av
+        return self.voronoi.radii * self.cloud.av
 
     @property
     def bound(self) -> float:
-        return (self.profile.layout.d + 1) * self.cloud.av
+        return (self.voronoi.layout.d + 1) * self.cloud.av
 
     def _last_rung(self, r_max: float | None, n: int, method: str) -> int:
-        check_fit(method, n, self.profile.layout.d)
+        check_fit(method, n, self.voronoi.layout.d)
         if method == "corrected":
             raise ValueError(
                 "The corrected method needs voxels. For points use method='lsq' or 'fd'."
@@ -69,25 +69,25 @@ class PointProfiles(Profiles):
     def residuals(
         self, row: int, r_max: float | None, n: int, method: str
     ) -> tuple[Floats, Floats]:
-        radii, depths = lsq_residuals(self.profile, row, self._last_rung(r_max, n, method), n)
+        radii, depths = lsq_residuals(self.voronoi, row, self._last_rung(r_max, n, method), n)
         return radii * self.cloud.av, depths * self.cloud.av
 
     def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
-        profile, d, last = (
-            self.profile,
-            self.profile.layout.d,
+        voronoi, d, last = (
+            self.voronoi,
+            self.voronoi.layout.d,
             np.array([self._last_rung(r_max, n, method)]),
         )
         estimates = {
             ranks: in_world(
-                estimate_fd(profile, ranks, last)
+                estimate_fd(voronoi, ranks, last)
                 if method == "fd"
-                else estimate_lsq(profile, ranks, last, n),
+                else estimate_lsq(voronoi, ranks, last, n),
                 ranks,
                 self.cloud.av,
                 np.eye(d),
             )
-            for ranks in profile.layout.ranks
+            for ranks in voronoi.layout.ranks
         }
         columns = Columns(d)
         columns.values["n_points"] = np.array([len(self.cloud.points)])
@@ -98,7 +98,7 @@ class PointProfiles(Profiles):
         volume[~(volume > 0)] = np.nan
         first = estimates[1, 0][:, d].mean(axis=1, keepdims=True)
         columns.add_eigensystem("volume", estimates[2, 0][:, d] - powers(first, 2) / (2 * volume))
-        ranks = self.sampling.r, self.sampling.s
+        ranks = self.settings.r, self.settings.s
         columns.add_components(estimates[ranks], ranks, range(d + 1))
         columns.values["r_max"] = self.radii[last]
         columns.values["note"] = join_notes(
@@ -113,7 +113,7 @@ class PointProfiles(Profiles):
             "r_max": None if r_max is None else float(self.radii[last[0]]),
         }
         return columns.table(
-            self.unit, fit | asdict(self.sampling) | {"av": self.cloud.av}, kind="points"
+            self.unit, fit | asdict(self.settings) | {"av": self.cloud.av}, kind="points"
         )
 
 
@@ -138,8 +138,8 @@ def profile_points(
     The parameters are those of `profile_labels`. For other dimensions, or for
     the tensors alone, use `voronoi_lsq`.
     """
-    sampling, runner = (
-        Sampling(r, s, renditions, rotate, seed, about),
+    settings, runner = (
+        Settings(r, s, renditions, rotate, seed, about),
         Runner(jobs, progress, cancel),
     )
     array = checks.as_points(points)
@@ -150,8 +150,8 @@ def profile_points(
     top = DEFAULT_RADIUS_IN_AV * cloud.av if r_max is None else check_cloud_radius(r_max, cloud)
     if r_max is None and at_least is not None:
         top = max(top, rung_above(check_cloud_radius(at_least, cloud) / cloud.av) * cloud.av)
-    profile = cloud.profile(
-        layout_for(d, *sampling.layout(d).ranks, (1, 0), (2, 0)),
+    voronoi = cloud.voronoi_tensors(
+        layout_for(d, *settings.layout(d).ranks, (1, 0), (2, 0)),
         standard_radii(top / cloud.av) * cloud.av,
         grid_step(cloud, None, top),
         renditions=renditions,
@@ -161,4 +161,4 @@ def profile_points(
         checkpoint=runner.checkpoint,
         progress=runner.report,
     )
-    return PointProfiles(profile, cloud, sampling, unit or "unit")
+    return PointProfiles(voronoi, cloud, settings, unit or "unit")

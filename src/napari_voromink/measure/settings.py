@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..estimators import checks
+from ..images.geometry import Geometry
 from ..voronoi.moments import Layout, layout_for
-from .geometry import Geometry
 
 METHODS = ("corrected", "lsq", "fd")
 # R_n in units of the largest spacing.
@@ -15,7 +15,7 @@ MAX_PROFILE_BYTES = 8 * 2**30
 
 
 @dataclass(frozen=True)
-class Sampling:
+class Settings:
     """What the costly pass depends on, besides the image and the radius."""
 
     r: int = 0

@@ -11,20 +11,20 @@ from numpy.typing import ArrayLike
 
 from ..estimators import checks
 from ..estimators.published import estimate_fd, estimate_sheet, lsq_residuals
+from ..images.frames import Array, as_array, load
+from ..images.geometry import MAX_SPACING_RATIO
+from ..tables.columns import Columns, in_world, join_notes
+from ..tasks.runner import Checkpoint, Progress, Runner
 from ..tensors.anisotropy import eigensystem
 from ..tensors.constants import Floats
 from ..tensors.symmetric import position
 from ..voronoi.binning import add_published
 from ..voronoi.ladder import make_ladder, nearest_rungs, rung_above, standard_radii
 from ..voronoi.moments import Layout
-from ..voronoi.profile import Profile
 from ..voronoi.sheet import Sheet, make_sheet, sample_sheet, triangulated_ratio
-from .geometry import MAX_SPACING_RATIO
+from ..voronoi.voronoi_tensors import VoronoiTensors
 from .profiles import Profiles
-from .running import Checkpoint, Progress, Runner
-from .settings import Sampling, check_fit
-from .tabulate import Columns, in_world, join_notes
-from .volume import Array, as_array, load
+from .settings import Settings, check_fit
 
 # Radii in units of the larger pixel side.
 _FIRST_RADIUS = 0.25
@@ -52,19 +52,19 @@ def _relative_radius(r_max: float, scale: float, highest: float = SHEET_RADII[1]
 class SurfaceProfiles(Profiles):
     """The profile of a height map, scaled to all of its valid pixels."""
 
-    profile: Profile
+    voronoi: VoronoiTensors
     scale: float
     projected_area: float
     triangulated: float
     missing: bool
-    sampling: Sampling
+    settings: Settings
     options: dict[str, Any]
 
     methods = ("lsq", "fd")
 
     @property
     def radii(self) -> Floats:
-        return self.profile.radii * self.scale
+        return self.voronoi.radii * self.scale
 
     @property
     def smallest(self) -> float:
@@ -79,21 +79,21 @@ class SurfaceProfiles(Profiles):
         check_fit(method, n, 3)
         wanted = _DEFAULT_EPSILON if method == "fd" else _DEFAULT_RADIUS
         if r_max is not None:
-            wanted = _relative_radius(r_max, self.scale, float(self.profile.radii[-1]))
-        return int(nearest_rungs(self.profile.radii, wanted))
+            wanted = _relative_radius(r_max, self.scale, float(self.voronoi.radii[-1]))
+        return int(nearest_rungs(self.voronoi.radii, wanted))
 
     def residuals(
         self, row: int, r_max: float | None, n: int, method: str
     ) -> tuple[Floats, Floats]:
-        radii, depths = lsq_residuals(self.profile, row, self._last_rung(r_max, n, method), n)
+        radii, depths = lsq_residuals(self.voronoi, row, self._last_rung(r_max, n, method), n)
         return radii * self.scale, depths * self.scale
 
     def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
         last = np.array([self._last_rung(r_max, n, method)])
         estimate = estimate_fd if method == "fd" else partial(estimate_sheet, n=n)
         estimates = {
-            ranks: in_world(estimate(self.profile, ranks, last), ranks, self.scale, np.eye(3))
-            for ranks in self.profile.layout.ranks
+            ranks: in_world(estimate(self.voronoi, ranks, last), ranks, self.scale, np.eye(3))
+            for ranks in self.voronoi.layout.ranks
         }
         # A sheet has two sides, so half of its boundary is its area.
         area, projected = estimates[0, 0][:, 2, :, 0], np.array([self.projected_area])
@@ -106,8 +106,8 @@ class SurfaceProfiles(Profiles):
         columns.add_anisotropy(estimates, curvature=False)
         flat = np.array([self.triangulated == 1])
         _add_in_plane(columns, estimates[0, 2][:, 2] * np.where(flat, np.nan, 1))
-        columns.add_components(estimates[0, self.sampling.s], (0, self.sampling.s), range(2, 3))
-        columns.values["r_max"] = self.profile.radii[last] * self.scale
+        columns.add_components(estimates[0, self.settings.s], (0, self.settings.s), range(2, 3))
+        columns.values["r_max"] = self.voronoi.radii[last] * self.scale
         columns.values["note"] = join_notes(
             {
                 "flat: no direction within the plane": flat,
@@ -121,7 +121,7 @@ class SurfaceProfiles(Profiles):
         used = None if r_max is None else float(columns.values["r_max"][0])
         fit = {"method": "fd" if method == "fd" else "lsq", "n": int(n), "r_max": used}
         return columns.table(
-            self.options["unit"], fit | asdict(self.sampling) | self.options, kind="surface"
+            self.options["unit"], fit | asdict(self.settings) | self.options, kind="surface"
         )
 
 
@@ -205,7 +205,7 @@ def profile_surface(
     cancel: Event | None = None,
 ) -> SurfaceProfiles:
     """Do the costly pass of `measure_surface` and keep it for refits, like `profile_labels`."""
-    sampling, runner = Sampling(r, s, renditions, seed=seed), Runner(jobs, progress, cancel)
+    settings, runner = Settings(r, s, renditions, seed=seed), Runner(jobs, progress, cancel)
     if r:
         raise ValueError(
             "A height map is a sample of a larger surface and has no position, so r must be 0."
@@ -227,19 +227,19 @@ def profile_surface(
             f"The mean slope is about {triangulated:.3g}, and the limit is {_MAX_MEAN_SLOPE:g}. "
             "Heights and spacing must be in the same unit."
         )
-    radii, layout = standard_radii(top / _FIRST_RADIUS) * _FIRST_RADIUS, sampling.layout(3)
+    radii, layout = standard_radii(top / _FIRST_RADIUS) * _FIRST_RADIUS, settings.layout(3)
     tasks = (partial(_rendition, sheet, layout, radii, (seed, i)) for i in range(renditions))
     valid = np.count_nonzero(~np.isnan(relative))
     sums = np.array(list(runner.run(tasks, renditions))) * (valid / np.count_nonzero(sheet.counted))
     options = {"spacing": steps.tolist(), "unit": unit or "unit"}
-    profile = Profile.of_one(layout, radii, sums)
+    voronoi = VoronoiTensors.of_one(layout, radii, sums)
     return SurfaceProfiles(
-        profile,
+        voronoi,
         scale,
         valid * float(steps.prod()),
         triangulated,
         bool(valid < relative.size),
-        sampling,
+        settings,
         options,
     )
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..measure.summary import eigensystems, heading, overall_anisotropy
+from ..tables.summary import eigensystems, heading, overall_anisotropy
 from ..tensors.constants import Floats
 
 DATA_COLOUR = "#3d8fd1"

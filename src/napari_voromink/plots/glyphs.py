@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.ndimage import distance_transform_edt
 from scipy.spatial import ConvexHull
 
-from ..measure.geometry import Geometry
-from ..measure.summary import eigensystems
-from ..measure.volume import Volume
+from ..images.frames import Frame
+from ..images.geometry import Geometry
+from ..tables.summary import eigensystems
 from ..tensors.constants import Bools, Floats, Ints, kappa
 from .distributions import long_axis_index
 
@@ -21,7 +21,7 @@ MAX_VIEW_VOXELS = 5 * 10**7
 _FLATTEST = 0.05
 
 
-class Frames(NamedTuple):
+class Glyphs(NamedTuple):
     """For each row with a tensor: its row, centre, and semi-axes (i, axis), longest first."""
 
     rows: Ints
@@ -45,7 +45,7 @@ def array_centres(table: pd.DataFrame, geometry: Geometry) -> Floats:
     return centres
 
 
-def tensor_frames(table: pd.DataFrame, geometry: Geometry, tensor: str) -> Frames:
+def tensor_glyphs(table: pd.DataFrame, geometry: Geometry, tensor: str) -> Glyphs:
     """Ellipsoids that lie like the objects, and have about half their size.
 
     The surface and curvature tensors are largest across an object, so their
@@ -61,13 +61,13 @@ def tensor_frames(table: pd.DataFrame, geometry: Geometry, tensor: str) -> Frame
     sizes = window**d if window else table["n_voxels"].to_numpy()[rows] * geometry.spacing.prod()
     lengths *= 0.6 * (sizes / kappa(d) / lengths.prod(axis=1))[:, None] ** (1 / d)
     semi_axes = _in_array(geometry, axes[rows][:, order] * lengths[..., None])
-    return Frames(rows, array_centres(table, geometry)[rows], semi_axes)
+    return Glyphs(rows, array_centres(table, geometry)[rows], semi_axes)
 
 
-def axis_vectors(frames: Frames, count: int) -> Floats:
-    """The ``count`` longest axes of each frame as (start, vector), through its centre."""
-    halves = frames.semi_axes[:, :count]
-    return np.stack([frames.centres[:, None] - halves, 2 * halves], axis=2).reshape(
+def axis_vectors(glyphs: Glyphs, count: int) -> Floats:
+    """The ``count`` longest axes of each glyph as (start, vector), through its centre."""
+    halves = glyphs.semi_axes[:, :count]
+    return np.stack([glyphs.centres[:, None] - halves, 2 * halves], axis=2).reshape(
         -1, 2, halves.shape[-1]
     )
 
@@ -88,47 +88,47 @@ def _unit_mesh(d: int) -> tuple[Floats, Ints]:
     )
 
 
-def ellipsoid_mesh(frames: Frames, spatial: tuple[int, ...]) -> tuple[Floats, Ints, Ints]:
+def ellipsoid_mesh(glyphs: Glyphs, spatial: tuple[int, ...]) -> tuple[Floats, Ints, Ints]:
     """Vertices, triangles, and the table's row of each vertex."""
     points, triangles = _unit_mesh(len(spatial))
-    vertices = frames.centres[:, None] + points @ frames.semi_axes
-    mirrored = np.linalg.det(frames.semi_axes[..., list(spatial)]) < 0
+    vertices = glyphs.centres[:, None] + points @ glyphs.semi_axes
+    mirrored = np.linalg.det(glyphs.semi_axes[..., list(spatial)]) < 0
     faces = np.where(mirrored[:, None, None], triangles[:, ::-1], triangles)
     faces = faces + (np.arange(len(vertices)) * len(points))[:, None, None]
     return (
         vertices.reshape(-1, vertices.shape[-1]),
         faces.reshape(-1, 3),
-        np.repeat(frames.rows, len(points)),
+        np.repeat(glyphs.rows, len(points)),
     )
 
 
-def _label_mask(volume: Volume, label: int, low: Ints, high: Ints, margin: Ints) -> Bools:
+def _label_mask(frame: Frame, label: int, low: Ints, high: Ints, margin: Ints) -> Bools:
     if (high - low + 2 * margin).prod() > MAX_VIEW_VOXELS:
         raise ValueError(
             f"This label spans more than {MAX_VIEW_VOXELS:.0e} voxels, which is too much to show."
         )
-    return np.pad(volume.read(low, high) == label, np.column_stack([margin, margin]))
+    return np.pad(frame.read(low, high) == label, np.column_stack([margin, margin]))
 
 
-def voxel_centres(volume: Volume, label: int, low: Ints, high: Ints) -> Ints:
+def voxel_centres(frame: Frame, label: int, low: Ints, high: Ints) -> Ints:
     """The label's point cloud, as indices along all axes of the array."""
-    found = iter((np.argwhere(_label_mask(volume, label, low, high, 0 * low)) + low).T)
-    columns = [next(found) if at is None else at for at in volume.index]
+    found = iter((np.argwhere(_label_mask(frame, label, low, high, 0 * low)) + low).T)
+    columns = [next(found) if at is None else at for at in frame.index]
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
 def parallel_set(
-    volume: Volume, label: int, low: Ints, high: Ints, spacing: Floats, radius: float
+    frame: Frame, label: int, low: Ints, high: Ints, spacing: Floats, radius: float
 ) -> tuple[Bools, Ints]:
     """The voxels within ``radius`` of the label, and the array index of the first."""
     margin = np.ceil(radius / spacing).astype(np.int64) + 1
     near = (
-        distance_transform_edt(~_label_mask(volume, label, low, high, margin), sampling=spacing)
+        distance_transform_edt(~_label_mask(frame, label, low, high, margin), sampling=spacing)
         <= radius
     )
     corner = iter(low - margin)
-    first = np.array([next(corner) if at is None else at for at in volume.index])
-    return near[tuple(slice(None) if at is None else None for at in volume.index)], first
+    first = np.array([next(corner) if at is None else at for at in frame.index])
+    return near[tuple(slice(None) if at is None else None for at in frame.index)], first
 
 
 def window_image(table: pd.DataFrame, geometry: Geometry, column: str) -> tuple[Floats, Floats]:

@@ -21,9 +21,9 @@ from psygnal import Signal
 from qtpy.QtWidgets import QComboBox
 
 from ..estimators.checks import MAX_RADII, MAX_RANK, MAX_RENDITIONS
-from ..measure.binary import CONNECTIVITIES
-from .layers import finest
-from .session import Fit
+from ..images.masks import CONNECTIVITIES
+from .layers.jobs import finest
+from .layers.session import Fit
 
 _KINDS = [
     ("automatic", "auto"),

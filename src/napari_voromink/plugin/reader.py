@@ -8,13 +8,13 @@ import dask.array
 import numpy as np
 from napari.utils.notifications import show_warning
 
+from ..images.frames import load
+from ..images.geometry import make_geometry
+from ..images.masks import binary_values
 from ..io import Dataset, read
 from ..io.reading import find_reader, heights_in
 from ..io.units import length_unit
-from ..measure.binary import binary_values
-from ..measure.geometry import make_geometry
-from ..measure.volume import load
-from .layers import METADATA_KEY
+from .layers.jobs import METADATA_KEY
 from .samples import LayerData
 
 _GLIMPSE_SIDE = {2: 4096, 3: 160}
@@ -27,14 +27,14 @@ _MANY_VALUES = 16
 def looks_segmented(dataset: Dataset) -> bool:
     """Judge by the middle of the first frame, so that a large file is not loaded."""
     try:
-        volume = make_geometry(dataset.data, axes=dataset.axes).frames(dataset.data)[0][1]
-        low = np.maximum((volume.shape - _GLIMPSE_SIDE[volume.d]) // 2, 0)
-        values = volume.read(low, np.minimum(low + _GLIMPSE_SIDE[volume.d], volume.shape))
+        frame = make_geometry(dataset.data, axes=dataset.axes).frames(dataset.data)[0][1]
+        low = np.maximum((frame.shape - _GLIMPSE_SIDE[frame.d]) // 2, 0)
+        values = frame.read(low, np.minimum(low + _GLIMPSE_SIDE[frame.d], frame.shape))
     except ValueError:  # fractional, or RGB
         return False
     pairs = [
         (np.moveaxis(values, axis, 0)[1:], np.moveaxis(values, axis, 0)[:-1])
-        for axis in range(volume.d)
+        for axis in range(frame.d)
     ]
     filled = sum(np.count_nonzero(here) for here, _ in pairs)
     steps = np.concatenate(

@@ -23,14 +23,14 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..measure.summary import describe_table
+from ..tables.summary import describe_table
 from .controls import Controls, MainControls, Options
-from .layers import is_measurable, radius_range
-from .measuring import Measuring
-from .results_panel import Results
-from .saving import FIGURE_FORMATS, TABLE_FORMATS, ask_for_path
-from .session import Session, session_of
-from .worker import Channel
+from .layers.jobs import is_measurable, radius_range
+from .layers.session import Session, session_of
+from .results.panel import Results
+from .results.saving import FIGURE_FORMATS, TABLE_FORMATS, ask_for_path
+from .running.measuring import Measuring
+from .running.worker import Channel
 
 _STALE = "The layer has changed, so these results are stale. Press Measure."
 _ERROR_STYLE = "color: #e8552b"
@@ -98,7 +98,6 @@ class MinkowskiWidget(QWidget):
         self._channels = [
             self.measuring.passes,
             self.measuring.fits,
-            self.measuring.other_methods,
             self.results.curve_channel,
             self.results.view.channel,
         ]

@@ -33,7 +33,7 @@ def eigensystem(packed: Floats, d: int) -> tuple[Floats, Floats]:
 
 
 def beta(values: Floats) -> Floats:
-    """Smallest over largest absolute eigenvalue: 1 is isotropic."""
+    """β = min |λ| / max |λ| for the eigenvalues λ: 1 is isotropic."""
     sizes = np.abs(values)
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.asarray(sizes.min(axis=-1) / sizes.max(axis=-1))

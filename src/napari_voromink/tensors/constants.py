@@ -11,15 +11,15 @@ Bools = NDArray[np.bool_]
 
 
 def kappa(d: int) -> float:
-    """Volume of the unit ball in ``d`` dimensions."""
+    """κ_d = π^(d/2) / Γ(1 + d/2), the volume of the unit ball."""
     return float(pi ** (d / 2) / gamma(1 + d / 2))
 
 
 def omega(d: int) -> float:
-    """Surface area of the unit ball in ``d`` dimensions."""
+    """ω_d = d κ_d, the surface area of the unit ball."""
     return d * kappa(d)
 
 
 def steiner_factor(r: int, s: int, power: int) -> float:
-    """Factor of ``R**(power + s) * Phi_{d-power}^{r,s}`` in the Voronoi tensor."""
+    """r! s! κ_{j+s}: the factor of R^(j+s) Φ_{d-j}^{r,s} in the Voronoi tensor, for j = power."""
     return factorial(r) * factorial(s) * kappa(power + s)

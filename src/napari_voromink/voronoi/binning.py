@@ -86,7 +86,11 @@ def add_published(
     sums: Floats, ladder: Ladder, recipe: Recipe, sites: Floats,
     nearest: Numbers, offsets: Floats, distances: Floats, weights: Floats,
 ) -> None:  # fmt: skip
-    """Add ``site**r * offset**s`` by distance: the paper's Voronoi tensors."""
+    """V_R^{r,s} = Σ a^d p(y)^r (y - p(y))^s over the grid points y with |y - p(y)| < R.
+
+    These are the paper's Voronoi tensors: p(y) is the site nearest to y, and a^d the
+    volume (``weights``) that a grid point stands for.
+    """
     bins = find_bins(ladder, distances)
     _add_basic(sums, bins, weights, weights, offsets)
     if len(recipe.outputs):
@@ -99,8 +103,10 @@ def add_corrected(
     sums: Floats, ladder: Ladder, recipe: Recipe, sites: Floats, spacing: tuple[float, ...],
     nearest: Numbers, offsets: Floats, distances: Floats, weights: Floats, folded: Floats,
 ) -> None:  # fmt: skip
-    """Add ``foot**r * direction**s`` by the distance from the estimated surface.
+    """Σ a^d (p + δu)^r u^s over the grid points with D - δ < R, and the same times κ.
 
+    A point lies at the distance D and in the direction u from its nearest site p. δ is the
+    depth of that site below the surface, and κ the blur of u.
     The trace of the rank (0, 2) columns includes the blur, and is not used.
     """
     count = len(distances)

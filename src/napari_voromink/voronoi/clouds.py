@@ -1,4 +1,4 @@
-"""Profiles of point clouds, on the paper's uniform grids."""
+"""Voronoi tensors of point clouds, on the paper's uniform grids."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,9 +12,9 @@ from .grids import random_rotations, uniform_grids
 from .interior import point_moments, published_interior
 from .ladder import make_ladder
 from .moments import Layout
-from .profile import Profile
 from .sampling import Sampler, carry_on
 from .tree import build_tree, mean_neighbour_distance
+from .voronoi_tensors import VoronoiTensors
 
 # The exposed faces of a voxel are kept in 16 bits.
 _MAX_LATTICE_DIMENSION = 8
@@ -91,7 +91,7 @@ class Cloud:
         box = float(np.prod((np.ptp(self.points, axis=0) + 2 * outer) / a))
         return min(box, len(self.points) * kappa(d) * (outer / a) ** d)
 
-    def profile(
+    def voronoi_tensors(
         self,
         layout: Layout,
         radii: Floats,
@@ -103,8 +103,8 @@ class Cloud:
         about: Floats | float = 0.0,
         checkpoint: Callable[[], None] = carry_on,
         progress: Callable[[float], None] = lambda _: None,
-    ) -> Profile:
-        """The profile in units of ``av``, with positions relative to ``about``."""
+    ) -> VoronoiTensors:
+        """The Voronoi tensors in units of ``av``, with positions relative to ``about``."""
         radii = radii / self.av
         grids = uniform_grids(layout.d, a / self.av, radii[-1], renditions, seed)
         rotations = random_rotations(layout.d, renditions, seed) if rotate else None
@@ -121,7 +121,7 @@ class Cloud:
             for own in pool.map(rendition, range(renditions)):
                 sums.append(own)
                 progress(len(sums) / renditions)
-        return Profile.of_one(layout, radii, np.concatenate(sums))
+        return VoronoiTensors.of_one(layout, radii, np.concatenate(sums))
 
     def _sampling(
         self, layout: Layout, first_radius: float, sites: Floats

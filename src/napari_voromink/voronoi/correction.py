@@ -1,7 +1,13 @@
 """The lattice correction: how deep a voxel centre lies, and how directions blur.
 
-docs/accuracy.md explains the model. Its constants come from
-``scripts/calibrate.py`` and are stored in ``calibration.json``.
+A grid point lies at the distance D and in the direction u from its nearest voxel centre.
+The formulas use these terms:
+
+- l, the side of a cube with the voxel's volume;
+- e = |(h_0 u_0, h_1 u_1, ...)|, the voxel's extent along u for the spacing h;
+- c, the share of the surrounding 5**d voxels that are in the body, less one half.
+
+The constants a and b come from ``scripts/calibrate.py``, and are in ``calibration.json``.
 """
 
 import json
@@ -21,6 +27,9 @@ BLUR_TERMS = 4
 MAX_DEPTH = 1.0
 # Beyond this range of the calibration the occupancy is not extrapolated.
 _OCCUPANCY_RANGE = (0.1, 0.75)
+# Columns of a voxel's coefficients: of e, 1/√D, 1/D and e²/D in the depth, and of
+# 1/D^(3/2), 1/D² and e²/D² in the blur.
+_FACE, _CONTACT, _BUMPS, _BUMPS_ALONG, _SCATTER, _NEAR_SCATTER, _SCATTER_ALONG = range(7)
 
 
 class Calibration(NamedTuple):
@@ -56,15 +65,41 @@ def voxel_coefficients(
         for axis in range(len(spacing)):
             axes += (exposed[i] >> (2 * axis)) & 3 > 0
         fill = min(max(occupancy[i], _OCCUPANCY_RANGE[0]), _OCCUPANCY_RANGE[1]) - 0.5
-        a, b = constants.depth[axes - 1], constants.blur[axes - 1]
-        folded[i, 0] = a[0] + (a[1] + a[2] * fill) * fill
-        folded[i, 1] = (a[3] + (a[4] + a[5] * fill) * fill) * size * np.sqrt(size)
-        folded[i, 2] = a[6] * size * size
-        folded[i, 3] = a[7]
-        folded[i, 4] = (b[0] + b[1] * fill) * size * np.sqrt(size)
-        folded[i, 5] = b[2] * size * size - b[3] * mean_square
-        folded[i, 6] = b[3]
+        a0, a1, a2, a3, a4, a5, a6, a7 = constants.depth[axes - 1]
+        b0, b1, b2, b3 = constants.blur[axes - 1]
+        folded[i, _FACE] = a0 + (a1 + a2 * fill) * fill
+        folded[i, _CONTACT] = (a3 + (a4 + a5 * fill) * fill) * size * np.sqrt(size)
+        folded[i, _BUMPS] = a6 * size * size
+        folded[i, _BUMPS_ALONG] = a7
+        folded[i, _SCATTER] = (b0 + b1 * fill) * size * np.sqrt(size)
+        folded[i, _NEAR_SCATTER] = b2 * size * size - b3 * mean_square
+        folded[i, _SCATTER_ALONG] = b3
     return folded
+
+
+@kernel
+def _depth(folded: Floats, voxel: int, extent: float, root: float) -> float:
+    """δ = (a0 + a1 c + a2 c²) e + (a3 + a4 c + a5 c²) l √(l/D) + (a6 l² + a7 e²) / D.
+
+    The terms are the half voxel below a *face* that is parallel to the lattice, the depth
+    at which a ball of radius D first makes *contact* with a voxel centre on any other face,
+    and the *bumps* of the balls around the centres. ``root`` is 1/√D.
+    """
+    bumps = folded[voxel, _BUMPS] + folded[voxel, _BUMPS_ALONG] * (extent * extent)
+    face, contact = folded[voxel, _FACE], folded[voxel, _CONTACT]
+    return float(face * extent + contact * root + bumps * (root * root))
+
+
+@kernel
+def _blur(folded: Floats, voxel: int, extent: float, root: float) -> float:
+    """κ = (b0 + b1 c) (l/D)^(3/2) + (b2 l² + b3 (e² - mean h²)) / D².
+
+    The direction u scatters around the true normal, and 1 + κ restores the traceless part
+    of u⊗u. ``root`` is 1/√D.
+    """
+    inverse = root * root
+    near = folded[voxel, _NEAR_SCATTER] + folded[voxel, _SCATTER_ALONG] * (extent * extent)
+    return float((folded[voxel, _SCATTER] * root + near * inverse) * inverse)
 
 
 @kernel
@@ -90,10 +125,6 @@ def depth_and_blur(
         roots[i] = 1 / np.sqrt(max(distances[i], 1.0))
     depths, blurs = np.empty(count), np.empty(count)
     for i in range(count):
-        voxel, extent, root = nearest[i], extents[i], roots[i]
-        inverse, square = root * root, extent * extent
-        a0, a1, a2, a3 = folded[voxel, 0], folded[voxel, 1], folded[voxel, 2], folded[voxel, 3]
-        b0, b1, b2 = folded[voxel, 4], folded[voxel, 5], folded[voxel, 6]
-        depths[i] = a0 * extent + a1 * root + (a2 + a3 * square) * inverse
-        blurs[i] = (b0 * root + (b1 + b2 * square) * inverse) * inverse
+        depths[i] = _depth(folded, int(nearest[i]), extents[i], roots[i])
+        blurs[i] = _blur(folded, int(nearest[i]), extents[i], roots[i])
     return depths, blurs

@@ -1,0 +1,1 @@
+"""Arrays read in blocks, their geometry, the survey of labels, and masks."""

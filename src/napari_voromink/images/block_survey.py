@@ -1,0 +1,266 @@
+"""Count the pieces in one block of labels: size, moments, topology and faces."""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..tensors.constants import Bools, Floats, Ints
+from ..tensors.symmetric import components
+from ..voronoi.compiled import kernel
+from .frames import SEGMENT_FIRST, Frame, box_slices
+from .pieces import number_pieces
+
+# A greyscale image has many values. They lie scattered in tiny pieces, or fill
+# most of the image with runs that are too short to be grains.
+_GREY_VALUES = 16
+_GREY_PIECES_PER_VALUE = 6
+_GREY_PIECE_VOXELS = 30
+_GREY_CHORD = 2.0
+_JUDGED_SIDE = 16
+_GREY_LEAST_VOXELS = 256
+
+
+class BlockSurvey(NamedTuple):
+    """A row for each connected piece within a block.
+
+    Attributes
+    ----------
+    low, high
+        Bounding box, without ``high``. Empty if the piece only meets the block.
+    anchor, moments
+        Sums of powers of the voxel indices about ``anchor``, all ranks in turn.
+    eighths
+        Eight times the piece's share of the Euler characteristic, and of the
+        number of open faces along each axis.
+    signature
+        A hash of the voxels, which adds up over pieces.
+    links
+        Rows (voxel number in the image, piece), on faces shared with other blocks.
+    """
+
+    ids: NDArray[np.integer]
+    low: Ints
+    high: Ints
+    anchor: Ints
+    moments: Floats
+    eighths: Ints
+    signature: NDArray[np.uint64]
+    links: Ints
+
+
+@cache
+def corner_table() -> Ints:
+    """`BlockSurvey.eighths` at a lattice corner, for each pattern of its eight voxels.
+
+    The body is the union of closed voxels, so corners connect (26-connectivity).
+    """
+    table = np.zeros((256, 4), dtype=np.int64)
+    for pattern in range(256):
+        cube = np.array([pattern >> bit & 1 for bit in range(8)]).reshape(2, 2, 2)
+        for merged in product((False, True), repeat=3):
+            axes = tuple(np.flatnonzero(merged))
+            table[pattern, 0] += (
+                (-1) ** (3 - len(axes)) * 2 ** len(axes) * cube.max(axis=axes).sum()
+            )
+        table[pattern, 1:] = [2 * np.abs(np.diff(cube, axis=axis)).sum() for axis in range(3)]
+    return table
+
+
+@kernel
+def _sum_corners(pieces: NDArray[np.int32], count: int, table: Ints) -> Ints:
+    sums, mixed = np.zeros((count + 1, 4), np.int64), np.empty(pieces.shape[2] - 1, np.int32)
+    for z in range(pieces.shape[0] - 1):
+        for y in range(pieces.shape[1] - 1):
+            a, b, c, e = pieces[z, y], pieces[z, y + 1], pieces[z + 1, y], pieces[z + 1, y + 1]
+            for x in range(len(mixed)):
+                here = a[x]
+                near = (here ^ b[x]) | (here ^ c[x]) | (here ^ e[x])
+                mixed[x] = (
+                    near
+                    | (here ^ a[x + 1])
+                    | (here ^ b[x + 1])
+                    | (here ^ c[x + 1])
+                    | (here ^ e[x + 1])
+                )
+            for x in range(len(mixed)):
+                if not mixed[x]:
+                    continue
+                around = (a[x], a[x + 1], b[x], b[x + 1], c[x], c[x + 1], e[x], e[x + 1])
+                left = 255
+                while left:
+                    first = 0
+                    while not left >> first & 1:
+                        first += 1
+                    piece, pattern = around[first], 0
+                    for bit in range(8):
+                        pattern |= (around[bit] == piece) << bit
+                    left &= ~pattern
+                    for column in range(4):
+                        sums[piece, column] += table[pattern, column]
+    return sums[1:]
+
+
+def euler_of(mask: Bools) -> int:
+    """The Euler characteristic of a 2D or 3D mask."""
+    stack = mask.reshape(-1, *mask.shape[-2:])
+    framed = np.zeros([size + 2 for size in stack.shape], dtype=np.int32)
+    framed[1:-1, 1:-1, 1:-1] = stack
+    return int(_sum_corners(framed, 1, corner_table())[0, 0]) // 8
+
+
+@kernel
+def _mix(value: int) -> np.uint64:
+    """The finaliser of SplitMix64."""
+    bits = np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@kernel
+def _sum_runs(
+    pieces: NDArray[np.int32], count: int, size: Ints, exponents: Ints, corner: Ints, strides: Ints
+) -> tuple[Ints, Ints, Ints, Floats, NDArray[np.uint64]]:
+    """Anchors of all pieces, and sums over the voxels below ``size``."""
+    anchor = np.full((count + 1, 3), -1)
+    low, high = np.full((count + 1, 3), 2**40), np.full((count + 1, 3), -(2**40))
+    moments, signature = np.zeros((count + 1, len(exponents))), np.zeros(count + 1, np.uint64)
+    top = exponents.max()
+    factors = np.ones((3, top + 1))
+    for z in range(pieces.shape[0]):
+        for y in range(pieces.shape[1]):
+            row, stop = pieces[z, y], 0
+            while stop < len(row):
+                start, piece = stop, row[stop]
+                while stop < len(row) and row[stop] == piece:
+                    stop += 1
+                if anchor[piece, 0] < 0:
+                    anchor[piece, 0], anchor[piece, 1], anchor[piece, 2] = z, y, start
+                end = min(stop, size[2])
+                if piece == 0 or z >= size[0] or y >= size[1] or start >= end:
+                    continue
+                for axis, (first, last) in enumerate(((z, z + 1), (y, y + 1), (start, end))):
+                    low[piece, axis], high[piece, axis] = (
+                        min(low[piece, axis], first),
+                        max(high[piece, axis], last),
+                    )
+                    factors[axis] = 0
+                    for index in range(first, last):
+                        power = 1.0
+                        for rank in range(top + 1):
+                            factors[axis, rank] += power
+                            power *= index - anchor[piece, axis]
+                for m in range(len(exponents)):
+                    moments[piece, m] += (
+                        factors[0, exponents[m, 0]]
+                        * factors[1, exponents[m, 1]]
+                        * factors[2, exponents[m, 2]]
+                    )
+                line = (z + corner[0]) * strides[0] + (y + corner[1]) * strides[1] + corner[2]
+                signature[piece] += _mix(2 * (line + start)) + _mix(2 * (line + end) - 1)
+    return anchor[1:], low[1:], high[1:], moments[1:], signature[1:]
+
+
+@cache
+def _exponents(d: int, top_rank: int) -> Ints:
+    return np.array(
+        [
+            [indices.count(axis) for axis in range(d - 3, d)]
+            for rank in range(top_rank + 1)
+            for indices in components(d, rank)
+        ]
+    )
+
+
+def _in_3d(vector: Ints, fill: int) -> Ints:
+    return np.concatenate([np.full(3 - len(vector), fill), vector])
+
+
+def _links(
+    values: NDArray[np.integer], pieces: NDArray[np.int32], low: Ints, high: Ints, shape: Ints
+) -> Ints:
+    """Both blocks at a face see the same layer, so they pick the same voxels of it."""
+    links = [np.empty((0, 2), dtype=np.int64)]
+    for axis in range(len(shape)):
+        for layer, shared in (
+            (0, low[axis] > 0),
+            (high[axis] - low[axis], high[axis] < shape[axis]),
+        ):
+            if shared:
+                face = values.take([layer], axis=axis)
+                begins = pieces.take([layer], axis=axis) > 0
+                for along in range(len(shape)):
+                    moved = np.moveaxis(face, along, 0)
+                    np.moveaxis(begins, along, 0)[1:] &= moved[1:] != moved[:-1]
+                where = np.argwhere(begins)
+                where[:, axis] = layer
+                numbers = np.ravel_multi_index(tuple((where + low).T), tuple(shape))
+                links.append(np.column_stack([numbers, pieces[tuple(where.T)] - 1]))
+    return np.concatenate(links)
+
+
+def _refuse_greyscale(ids: NDArray[np.integer], filled: float, faces: Ints, voxels: int) -> None:
+    pieces_per_value = np.unique(ids, return_counts=True)[1]
+    if len(pieces_per_value) < _GREY_VALUES or filled < _GREY_LEAST_VOXELS:
+        return
+    scattered = np.median(
+        pieces_per_value
+    ) >= _GREY_PIECES_PER_VALUE and filled < _GREY_PIECE_VOXELS * len(ids)
+    if scattered or (filled > voxels / 2 and 2 * filled < _GREY_CHORD * faces.min()):
+        raise ValueError(
+            f"This looks like a greyscale image: {len(pieces_per_value)} values lie in "
+            f"{len(ids)} tiny or thin "
+            f"pieces. {SEGMENT_FIRST} If these are labels, "
+            "pass check_labels=False (--no-label-check)."
+        )
+
+
+def survey_block(
+    frame: Frame, low: Ints, high: Ints, background: int, top_rank: int, check: bool
+) -> BlockSurvey:
+    """Survey a block. One more layer is read, to see how pieces continue."""
+    d, shape = frame.d, frame.shape
+    values = frame.read(low, np.minimum(high + 1, shape))
+    # Ids up to 2**64 keep their identity as signed integers.
+    signed = values.astype(np.int64, order="C")
+    limits = np.iinfo(values.dtype)
+    absent = int(signed.max()) + 1 if signed.max() < 2**63 - 1 else int(signed.min()) - 1
+    in_range = limits.min <= background <= limits.max
+    signed_background = (
+        int(np.array(background, values.dtype).astype(np.int64)) if in_range else absent
+    )
+    before, after = _in_3d((low == 0).astype(int), 1), _in_3d((high == shape).astype(int), 1)
+    size = _in_3d(np.array(values.shape), 1)
+    framed = np.zeros(size + before + after, dtype=np.int32)
+    count = number_pieces(signed.reshape(size), signed_background, framed, before)
+    pieces = framed[box_slices(before, before + size)].reshape(values.shape)
+    strides = _in_3d(np.cumprod([1, *shape[:0:-1]])[::-1], 0)
+    anchor, first, stop, moments, signature = _sum_runs(
+        framed,
+        count,
+        _in_3d(high - low, 1) + before,
+        _exponents(d, top_rank),
+        _in_3d(low, 0) - before,
+        strides,
+    )
+    anchor, first, stop = ((corner - before)[:, -d:] + low for corner in (anchor, first, stop))
+    ids = values[tuple((anchor - low).T)]
+    eighths = _sum_corners(framed, count, corner_table())[:, [0, *range(4 - d, 4)]]
+    # A sliver at the image's edge shows too little of each label to judge.
+    if check and (high - low >= np.minimum(shape, _JUDGED_SIDE)).all():
+        _refuse_greyscale(
+            ids, moments[:, 0].sum(), eighths[:, 1:].sum(axis=0) // 8, int((high - low).prod())
+        )
+    return BlockSurvey(
+        ids,
+        first,
+        stop,
+        anchor,
+        moments,
+        eighths,
+        signature,
+        _links(values, pieces, low, high, shape),
+    )

@@ -1,0 +1,162 @@
+"""Which axes of an array are space, and where its voxels lie in the world."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..tensors.constants import Floats
+from .frames import SEGMENT_FIRST, Array, Frame
+
+MAX_SPACING_RATIO = 100
+_DEFAULT_AXES = {2: "YX", 3: "ZYX", 4: "TZYX", 5: "TCZYX"}
+_FRAME_COLUMNS = {"T": "frame", "C": "channel", "Z": "slice"}
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A voxel at ``index`` lies at ``origin + direction @ (index * spacing)``.
+
+    ``spacing`` is positive and ``direction`` orthogonal. ``spatial`` lists the
+    array's axes that are space, and ``frame_axes`` those that get a column.
+    """
+
+    spacing: Floats
+    origin: Floats
+    direction: Floats
+    unit: str
+    shape: tuple[int, ...]
+    spatial: tuple[int, ...]
+    frame_axes: dict[str, int]
+
+    @property
+    def d(self) -> int:
+        """Number of spatial axes."""
+        return len(self.spacing)
+
+    @property
+    def scale(self) -> float:
+        """The largest spacing: the unit of length inside the engine."""
+        return float(self.spacing.max())
+
+    @property
+    def relative_spacing(self) -> tuple[float, ...]:
+        """The spacing in that unit, free of the rounding that depends on the unit."""
+        return tuple(np.round(self.spacing / self.scale, 13).tolist())
+
+    @property
+    def voxel_volume(self) -> float:
+        """In the engine's unit."""
+        return prod(self.relative_spacing)
+
+    def to_world(self, indices: Floats) -> Floats:
+        """World positions of voxel indices."""
+        return np.asarray(self.origin + (indices * self.spacing) @ self.direction.T)
+
+    def frames(self, data: Array) -> list[tuple[tuple[int, ...], Frame]]:
+        """Each frame's index along ``frame_axes``, and its voxels."""
+        ranges = [
+            [None] if axis in self.spatial else range(size) for axis, size in enumerate(self.shape)
+        ]
+        return [
+            (tuple(index[axis] or 0 for axis in self.frame_axes.values()), Frame.of(data, index))
+            for index in product(*ranges)
+        ]
+
+
+def _checked_axes(data: Array, axes: str | None) -> str:
+    shape = tuple(data.shape)
+    if axes is None:
+        if len(shape) not in _DEFAULT_AXES:
+            raise ValueError(f"An image must have 2 to 5 axes, but its shape is {shape}.")
+        colour_like = len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 4
+        if colour_like and np.dtype(data.dtype) == np.uint8:
+            raise ValueError(
+                f"An 8-bit image of shape {shape} looks like RGB. {SEGMENT_FIRST} "
+                f"If it holds labels, say so with axes={_DEFAULT_AXES[len(shape)]!r}."
+            )
+        return _DEFAULT_AXES[len(shape)]
+    axes = axes.upper()
+    if "S" in axes:
+        raise ValueError(f"This is an RGB image. {SEGMENT_FIRST}")
+    if (
+        len(axes) != len(shape)
+        or len(set(axes)) != len(axes)
+        or not {"Y", "X"} <= set(axes) <= set("TCZYX")
+    ):
+        raise ValueError(
+            f"axes must name each of the {len(shape)} axes once, with Y, X and any of Z, T (time) "
+            f"and C (channel), such as 'ZYX' or 'CYX'; not {axes!r}."
+        )
+    return axes
+
+
+def _by_axis(
+    name: str, values: ArrayLike, ndim: int, named: list[int], spatial: list[int]
+) -> Floats:
+    """Accept one number, one for each axis, or one for each axis in space."""
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numbers, not {values!r}.") from error
+    if array.shape == (1,):
+        return np.full(len(spatial), array[0])
+    for axes in (list(range(ndim)), named, spatial):
+        if array.shape == (len(axes),):
+            return array[[axes.index(axis) for axis in spatial]]
+    raise ValueError(f"{name} must be one number or {len(named)}, in array order; not {values!r}.")
+
+
+def _checked_direction(direction: ArrayLike | None, d: int) -> Floats:
+    matrix = np.eye(d) if direction is None else np.asarray(direction, dtype=float)
+    if matrix.shape != (d, d):
+        raise ValueError(f"direction must be a {d} by {d} matrix, not of shape {matrix.shape}.")
+    if not np.allclose(matrix.T @ matrix, np.eye(d), atol=1e-5):
+        raise ValueError(
+            "The image's axes are sheared (not at right angles). "
+            "Resample it on a rectangular grid first."
+        )
+    return matrix
+
+
+def make_geometry(
+    data: Array,
+    spacing: ArrayLike | None = None,
+    *,
+    unit: str | None = None,
+    axes: str | None = None,
+    per_slice: bool = False,
+    origin: ArrayLike | None = None,
+    direction: ArrayLike | None = None,
+) -> Geometry:
+    """Check and combine all that places an array in space."""
+    names, shape = _checked_axes(data, axes), tuple(int(size) for size in data.shape)
+    named = [axis for axis, name in enumerate(names) if name in "ZYX"]
+    spatial = [axis for axis in named if not (per_slice and names[axis] == "Z")]
+    singletons = [axis for axis in spatial if shape[axis] == 1]
+    if len(spatial) == 3 and singletons:
+        spatial.remove(singletons[0])
+    frame_axes = {
+        _FRAME_COLUMNS[name]: axis
+        for axis, name in enumerate(names)
+        if axis not in spatial and shape[axis] > 1
+    }
+    signed = _by_axis("spacing", 1.0 if spacing is None else spacing, len(shape), named, spatial)
+    steps = np.abs(signed)
+    if not (np.isfinite(steps).all() and steps.all()):
+        raise ValueError(f"spacing must be finite and not 0, not {spacing!r}.")
+    if steps.max() > MAX_SPACING_RATIO * steps.min():
+        raise ValueError(
+            f"The spacing {signed.tolist()} differs more than "
+            f"{MAX_SPACING_RATIO}-fold between axes. "
+            "Check that all are in one unit, or measure slice by slice (per_slice)."
+        )
+    position = _by_axis("origin", 0.0 if origin is None else origin, len(shape), named, spatial)
+    if not np.isfinite(position).all():
+        raise ValueError(f"origin must be finite, not {origin!r}.")
+    if unit is None:
+        unit = "voxel" if spacing is None else "unit"
+    turn = _checked_direction(direction, len(spatial)) * np.sign(signed)
+    return Geometry(steps, position, turn, unit, shape, tuple(spatial), frame_axes)

@@ -1,0 +1,266 @@
+"""Measure every label of an image."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...estimators import checks
+from ...images.frames import Array, Frame
+from ...images.survey import PieceBoxes, Survey, survey_labels
+from ...tasks.resume import Store, digest
+from ...tensors.constants import Ints
+from ...voronoi.ladder import nearest_rungs, rung_above, standard_radii
+from ..arguments import ImageArguments, ImageOptions
+from ..plan import Plan
+from ..settings import check_fit, check_method, placement
+from ..sums import variants_for
+from .profiles import LabelProfiles
+from .sampling import LabelPass, automatic_tops
+
+# The share of the time that the first pass takes, for the progress bar.
+_SURVEY_SHARE = 0.1
+_FIT_GROUP_BYTES = 2**25
+
+
+@dataclass(frozen=True)
+class _SurveyedFrame:
+    index: tuple[int, ...]
+    voxels: Frame
+    survey: Survey
+    pieces: PieceBoxes
+
+
+def _survey(call: ImageArguments, check_labels: bool) -> list[_SurveyedFrame]:
+    frames, indexed = [], call.geometry.frames(call.data)
+    for i, (index, frame) in enumerate(indexed):
+        with call.runner.stage(
+            _SURVEY_SHARE * i / len(indexed), _SURVEY_SHARE * (i + 1) / len(indexed)
+        ):
+            found = survey_labels(
+                frame, call.background, max(call.settings.r, 2), call.runner, check=check_labels
+            )
+        frames.append(_SurveyedFrame(index, frame, *found))
+    if not any(len(frame.survey.ids) for frame in frames):
+        checks.warn(f"The image has no labels: every voxel is the background, {call.background}.")
+    return frames
+
+
+def _unchanged_rows(
+    earlier: LabelProfiles, frame: _SurveyedFrame, plan: Plan, top: Ints
+) -> tuple[Ints, Ints]:
+    """Rows of the frame, and of ``earlier``, that hold the same voxels and radii."""
+    old = np.flatnonzero((earlier.frames == np.array(frame.index, dtype=int)).all(axis=1))
+    known = {key: row for row, key in zip(old, _identities(earlier.survey.take(old)), strict=True)}
+    before = np.array([known.get(key, -1) for key in _identities(frame.survey)], dtype=np.int64)
+    rows = np.flatnonzero(before >= 0)
+    rows = rows[earlier.plan.radii[earlier.top[before[rows]]] == plan.radii[top[rows]]]
+    return rows, before[rows]
+
+
+def _identities(survey: Survey) -> Iterator[tuple[int, int]]:
+    return zip(survey.ids.tolist(), survey.signature.tolist(), strict=True)
+
+
+def _is_reusable(earlier: LabelProfiles, call: ImageArguments, plan: Plan) -> bool:
+    old, new = earlier.geometry, call.geometry
+    same_place = (old.shape, old.spatial, placement(old)) == (
+        new.shape,
+        new.spatial,
+        placement(new),
+    )
+    has_variants = earlier.sums.bins.keys() >= set(plan.variants)
+    return same_place and has_variants and earlier.plan.settings == call.settings
+
+
+def _profile_groups(
+    call: ImageArguments,
+    r_max: float | None,
+    method: str | None,
+    check_labels: bool,
+    *,
+    kept: bool,
+    reuse: LabelProfiles | None = None,
+    at_least: float | None = None,
+) -> Iterator[LabelProfiles]:
+    """All labels' profiles in no set order. Those that are ``kept`` serve other R_n too."""
+    geometry, spacing = call.geometry, call.geometry.relative_spacing
+    fixed = None if r_max is None else call.relative(r_max)
+    floor = 1.0 if at_least is None else rung_above(call.relative(at_least))
+    frames = _survey(call, check_labels)
+    tops = [
+        np.maximum(automatic_tops(f.survey, spacing), floor)
+        if fixed is None
+        else np.full(len(f.survey.ids), fixed)
+        for f in frames
+    ]
+    radii = standard_radii(fixed or max(top.max(initial=24.0) for top in tops))
+    stop_at_reach = method == "corrected" and r_max is None and not kept
+    plan = Plan(call.settings, spacing, variants_for(method), radii, stop_at_reach)
+    total = sum(map(len, tops))
+    if kept:
+        plan.check_memory(total)
+    store = Store(
+        call.resume,
+        lambda: call.describe(
+            digest(*(array for f in frames for array in (f.survey.ids, f.survey.signature))),
+            r_max=[fixed, floor],
+            method=[*plan.variants, plan.stop_at_reach],
+        ),
+    )
+    done = 0
+    for frame, wanted in zip(frames, tops, strict=True):
+        top, rows = nearest_rungs(radii, wanted), np.arange(len(wanted))
+        groups = []
+        if reuse is not None and _is_reusable(reuse, call, plan):
+            same, before = _unchanged_rows(reuse, frame, plan, top)
+            groups = [(same, reuse.sums.only(plan.variants).take(before))] if len(same) else []
+            rows = np.setdiff1d(rows, same)
+        label_pass = LabelPass(frame.voxels, geometry, frame.survey, frame.pieces, plan, top)
+        start, stop = (
+            _SURVEY_SHARE + (1 - _SURVEY_SHARE) * count / max(total, 1)
+            for count in (done, done + len(top))
+        )
+        with call.runner.stage(start, stop):
+            prefix = "".join(f"{i}-" for i in frame.index)
+            for group, sums in chain(groups, label_pass.run(rows, call.runner, store, prefix)):
+                index = np.tile(np.array(frame.index, dtype=np.int64), (len(group), 1))
+                yield LabelProfiles(
+                    geometry, plan, call.recorded, index, sums, top[group], frame.survey.take(group)
+                )
+        done += len(top)
+
+
+def profile_labels(
+    labels: Array,
+    spacing: ArrayLike | None = None,
+    *,
+    r: int = 0,
+    s: int = 2,
+    r_max: float | None = None,
+    at_least: float | None = None,
+    method: str | None = None,
+    about: str = "centroid",
+    check_labels: bool = True,
+    reuse: LabelProfiles | None = None,
+    **options: Unpack[ImageOptions],
+) -> LabelProfiles:
+    """Do the costly pass of `measure_labels`, and keep it for instant refits.
+
+    Parameters
+    ----------
+    r_max : float, optional
+        The largest R_n to be fitted. By default each label is sampled as far as
+        its automatic R_n could go, and at least to 24 times the largest spacing.
+    at_least : float, optional
+        Without ``r_max``, sample at least this far, yet keep that default.
+    method : str, optional
+        Store only what this method needs. "corrected" alone is several times faster.
+    reuse : LabelProfiles, optional
+        Profiles of an earlier state of the image. Only changed labels are sampled.
+
+    The other parameters are those of `measure_labels`.
+    """
+    call = ImageArguments.of(labels, spacing, r, s, about, options)
+    if method is not None:
+        check_method(method)
+    groups = _profile_groups(
+        call, r_max, method, check_labels, kept=True, reuse=reuse, at_least=at_least
+    )
+    return LabelProfiles.join(list(groups))
+
+
+def _merged(groups: Iterator[LabelProfiles]) -> Iterator[LabelProfiles]:
+    """Fewer and larger groups: a fit has a fixed cost, and profiles take memory."""
+    waiting: list[LabelProfiles] = []
+    size = 0
+    for group in groups:
+        if size > _FIT_GROUP_BYTES:
+            yield LabelProfiles.join(waiting)
+            waiting, size = [], 0
+        waiting.append(group)
+        size += len(group) * group.plan.bytes_per_object
+    yield LabelProfiles.join(waiting)
+
+
+def measure_labels(
+    labels: Array,
+    spacing: ArrayLike | None = None,
+    *,
+    method: str = "corrected",
+    r: int = 0,
+    s: int = 2,
+    n: int = 50,
+    r_max: float | None = None,
+    about: str = "centroid",
+    check_labels: bool = True,
+    **options: Unpack[ImageOptions],
+) -> pd.DataFrame:
+    """Measure the Minkowski tensors and the anisotropy of every label.
+
+    Parameters
+    ----------
+    labels : array
+        Whole-number ids in 2D or 3D. A dask, Zarr, HDF5 or memory-mapped array
+        is read in blocks.
+    spacing : float or sequence of float, optional
+        Voxel size in array order. By default lengths are in voxels.
+    method : {"corrected", "lsq", "fd"}
+        The lattice-corrected estimator, or one of the paper's two.
+    r, s : int
+        Ranks of the ``phi_`` columns, in position and normal. ``s`` also sets
+        the highest index ``q``.
+    n : int
+        Number of radii in the fit.
+    r_max : float, optional
+        R_n (for "fd": epsilon), in the unit of ``spacing``. By default it is
+        chosen for each label.
+    about : {"centroid", "origin"}
+        Where positions are taken from, for r > 0.
+    check_labels : bool
+        Refuse an image that looks like greyscale.
+
+    Other Parameters
+    ----------------
+    renditions, rotate, seed, jobs
+        As in `voronoi_lsq`. With an active ``dask.distributed`` client, the
+        work runs on its cluster.
+    unit : str
+        Name of the unit of ``spacing``.
+    axes : str
+        A letter for each axis, from "TCZYX". T and C give a row for each frame
+        and channel. The defaults are "YX", "ZYX", "TZYX" and "TCZYX".
+    per_slice : bool
+        Measure each Z slice in 2D.
+    origin, direction : array
+        A voxel lies at ``origin + direction @ (index * spacing)``.
+    background : int
+        The id that is no label. The default is 0.
+    progress : callable
+        Is called with the finished fraction.
+    cancel : threading.Event
+        Setting it ends the run with `CancelledError`.
+    resume : path
+        A folder that keeps finished work for a run that is interrupted.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each label, by id; docs/reference.md lists the columns. Units
+        and parameters are in ``attrs``.
+    """
+    call = ImageArguments.of(labels, spacing, r, s, about, options)
+    check_fit(method, n, call.geometry.d)
+    if r_max is not None and call.relative(r_max) and method != "fd":
+        checks.warn_if_below_bound(r_max, call.geometry.scale, call.geometry.d)
+    tables = [
+        group.table(r_max, n, method)
+        for group in _merged(_profile_groups(call, r_max, method, check_labels, kept=False))
+    ]
+    table = pd.concat(tables).sort_values([*call.geometry.frame_axes, "label"], ignore_index=True)
+    table.attrs = tables[0].attrs
+    return table

@@ -1,0 +1,137 @@
+"""The profiles of labels, and their table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+import pandas as pd
+
+from ...images.survey import Survey
+from ...tables.columns import Columns, join_notes, turned
+from ...tensors.constants import Floats, Ints
+from ...voronoi.ladder import nearest_rungs
+from ..image_profiles import ImageProfiles
+from ..sums import Sums
+from .sampling import automatic_tops, centroids_from_origin, is_resolved, label_sizes
+
+# Fewer voxels across than this, and errors exceed those in docs/accuracy.md.
+_DOUBTFUL_CHORD = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class LabelProfiles(ImageProfiles):
+    """The profiles of all labels, as `profile_labels` returns them."""
+
+    survey: Survey
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __repr__(self) -> str:
+        return f"<LabelProfiles of {len(self)} labels, up to R_n = {self.r_max:.4g}>"
+
+    @classmethod
+    def join(cls, parts: Sequence["LabelProfiles"]) -> "LabelProfiles":
+        """The labels of all parts, by frame and id."""
+        survey = Survey(*map(np.concatenate, zip(*(part.survey for part in parts), strict=True)))
+        frames = np.concatenate([part.frames for part in parts])
+        order = np.lexsort((survey.ids, *frames.T[::-1]))
+        return replace(
+            max(parts, key=lambda part: len(part.plan.radii)),
+            frames=frames[order],
+            sums=Sums.join([part.sums for part in parts], np.argsort(order)),
+            top=np.concatenate([part.top for part in parts])[order],
+            survey=survey.take(order),
+        )
+
+    def take(self, rows: Ints) -> "LabelProfiles":
+        return replace(
+            self,
+            frames=self.frames[rows],
+            sums=self.sums.take(rows),
+            top=self.top[rows],
+            survey=self.survey.take(rows),
+        )
+
+    @cached_property
+    def _highest(self) -> Ints:
+        tops = automatic_tops(self.survey, self.geometry.relative_spacing)
+        return np.minimum(nearest_rungs(self.plan.radii, tops), self.top)
+
+    @property
+    def _sizes(self) -> Floats:
+        return label_sizes(self.survey, self.geometry.relative_spacing)
+
+    @property
+    def _voxel_euler(self) -> Floats:
+        return self.survey.euler.astype(float)
+
+    @cached_property
+    def _voxel_moments(self) -> list[Floats]:
+        geometry, at_origin = self.geometry, self.plan.settings.about == "origin"
+        shifts = centroids_from_origin(self.survey, geometry) if at_origin else 0.0
+        moments = self.survey.moments_about(shifts, geometry.relative_spacing)
+        return [moment * geometry.voxel_volume for moment in moments]
+
+    @cached_property
+    def _volume_shape(self) -> Columns:
+        """The eigensystem of the centred volume tensor, which no fit changes."""
+        geometry = self.geometry
+        second = self.survey.moments_about(0.0, geometry.relative_spacing)[2]
+        tensor = second * geometry.voxel_volume * geometry.scale ** (geometry.d + 2) / factorial(2)
+        tensor[~is_resolved(self.survey)] = np.nan
+        columns = Columns(geometry.d)
+        # Two equal renditions: the voxels give this tensor without noise.
+        columns.add_eigensystem(
+            "volume", np.repeat(turned(tensor, 2, geometry.direction)[:, None], 2, axis=1)
+        )
+        return columns
+
+    def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
+        geometry, labels, d = self.geometry, self.survey, self.geometry.d
+        last = self._last_rungs(r_max, n, method)
+        estimates = self._estimates(method, last, n, self._voxel_moments)
+        resolved = is_resolved(labels)
+        failed = resolved & ~(estimates[0, 0][:, d - 1].mean(axis=(1, 2)) > 0)
+        if method == "lsq":
+            failed |= resolved & ~(estimates[0, 0][:, d].mean(axis=(1, 2)) > 0)
+        for tensors in estimates.values():
+            tensors[~resolved | failed, : d + (method != "corrected")] = np.nan
+
+        columns = self._start_columns()
+        columns.values |= {
+            "label": labels.ids,
+            "n_voxels": labels.counts,
+            "n_pieces": labels.pieces,
+        }
+        centroids = geometry.to_world(labels.low + labels.local_centroids)
+        columns.values |= {f"centroid_{axis}": centroids[:, axis] for axis in range(d)}
+        columns.values["touches_border"] = labels.touches_border
+        columns.add_sizes(estimates[0, 0][..., 0])
+        if method != "lsq":
+            columns.add_exact(
+                "volume" if d == 3 else "area", labels.counts * geometry.spacing.prod()
+            )
+            columns.add_exact("euler", self._voxel_euler)
+        columns.add_anisotropy(estimates)
+        columns.extend(self._volume_shape)
+        ranks = self.plan.settings.r, self.plan.settings.s
+        columns.add_components(estimates[ranks], ranks, range(d + 1))
+        columns.values["r_max"] = np.where(resolved, self.plan.radii[last] * geometry.scale, np.nan)
+        columns.values["note"] = join_notes(
+            {
+                "too small or thin to resolve": ~resolved,
+                "the fit gives a negative size": failed,
+                "only a few voxels across: errors are larger": resolved
+                & (labels.chords.min(axis=1) < _DOUBTFUL_CHORD),
+                "touches the border": labels.touches_border,
+                "in several pieces": labels.pieces > 1,
+                **{
+                    text: flags & resolved
+                    for text, flags in self._radius_notes(r_max, last, method).items()
+                },
+            }
+        )
+        return columns.table(geometry.unit, self._parameters(r_max, last, n, method), kind="labels")

@@ -1,0 +1,287 @@
+"""Measure a whole phase of a binary image, or map it in windows."""
+
+from contextlib import closing
+from dataclasses import replace
+from functools import partial, reduce
+from itertools import chain
+from operator import add
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...estimators import checks
+from ...images.frames import SEGMENT_FIRST, Array, Frame, as_array, blocks
+from ...images.survey import BLOCK_SIDE
+from ...tasks.resume import Arrays, Store, Task, digest
+from ...tasks.runner import Checkpoint
+from ...tensors.constants import Bools, Ints
+from ...voronoi.ladder import rung_above, standard_radii
+from ..arguments import ImageArguments, ImageOptions
+from ..plan import Plan
+from ..settings import check_fit, check_method
+from ..sums import Sums, variants_for
+from .profiles import AUTOMATIC_TOP, PhaseProfiles
+from .sampling import Phase, VoxelCounts, block_reach, sample_block
+
+_MIN_WINDOW_VOXELS = 8
+_SCAN_SHARE = 0.05
+
+
+def _scan_block(
+    phase: Phase, low: Ints, high: Ints, hashed: bool, _: Checkpoint
+) -> tuple[set[int], int, str]:
+    """The extreme values in the phase, by how many voxels it outnumbers the rest, and a hash."""
+    values = phase.frame.read(low, high)
+    inside = (values == phase.value) == phase.equal
+    known = np.ones(0, dtype=bool) if phase.within is None else phase.within.read(low, high) != 0
+    if phase.within is not None:
+        inside &= known
+    limits = np.iinfo(values.dtype)
+    extremes = (
+        values.min(initial=limits.max, where=inside),
+        values.max(initial=limits.min, where=inside),
+    )
+    content = digest(np.packbits(inside), np.packbits(known)) if hashed else ""
+    lead = 2 * np.count_nonzero(inside) - (
+        inside.size if phase.within is None else np.count_nonzero(known)
+    )
+    return {int(value) for value in extremes if inside.any()}, int(lead), content
+
+
+def _shared(call: ImageArguments, phase: Phase, low: Ints, high: Ints) -> Phase:
+    within = None if phase.within is None else call.runner.share(phase.within, low, high)
+    return replace(phase, frame=call.runner.share(phase.frame, low, high), within=within)
+
+
+def _scan(call: ImageArguments, phases: list[Phase], check: bool) -> tuple[Bools, str]:
+    """Whether each phase fills most of its sample, and a hash if the run may be resumed."""
+    shape = phases[0].frame.shape
+    boxes = [
+        (phase, *box)
+        for phase in phases
+        for box in blocks(0 * shape, shape, BLOCK_SIDE[len(shape)])
+    ]
+    hashed, values, hashes = call.resume is not None, set[int](), []
+    leads = []
+    tasks = (partial(_scan_block, _shared(call, *box), *box[1:], hashed) for box in boxes)
+    for extremes, lead, content in call.runner.run(tasks, len(boxes)):
+        values |= extremes
+        hashes.append(content)
+        leads.append(lead)
+        if check and len(values) > 1:
+            raise ValueError(
+                f"The image is not binary: besides the background {call.background} it has "
+                f"values from {min(values)} "
+                f"to {max(values)}. Name the phase with value (--value), "
+                "or take all of them together with "
+                f"check_labels=False (--no-label-check). Is it greyscale? {SEGMENT_FIRST}"
+            )
+    majority = np.reshape(leads, (len(phases), -1)).sum(axis=1) > 0
+    return majority, digest(np.frombuffer("".join(hashes).encode(), dtype=np.uint8))
+
+
+def _phases(
+    call: ImageArguments, value: int | None, within: Array | None
+) -> list[tuple[tuple[int, ...], Phase]]:
+    frames = call.geometry.frames(call.data)
+    masks: list[Frame | None] = [None] * len(frames)
+    if within is not None:
+        within = as_array(within, "mask")
+        if tuple(within.shape) == call.geometry.shape:
+            masks = [frame for _, frame in call.geometry.frames(within)]
+        elif tuple(within.shape) == tuple(frames[0][1].shape):
+            masks = [Frame.of(within, (None,) * call.geometry.d)] * len(frames)
+        else:
+            raise ValueError(
+                f"The mask (within) has the shape {tuple(within.shape)}, "
+                f"and the image {call.geometry.shape}."
+            )
+    chosen = (
+        call.background
+        if value is None
+        else checks.whole_number("value", value, -(2**63), 2**64 - 1)
+    )
+    return [
+        (index, Phase(frame, mask, chosen, value is not None))
+        for (index, frame), mask in zip(frames, masks, strict=True)
+    ]
+
+
+def _window_sides(call: ImageArguments, window: float) -> Ints:
+    geometry = call.geometry
+    sides = np.rint(checks.positive_length("window", window) / geometry.spacing).astype(np.int64)
+    if sides.min() < _MIN_WINDOW_VOXELS:
+        raise ValueError(
+            f"window must be at least {_MIN_WINDOW_VOXELS * geometry.scale:.4g} {geometry.unit} "
+            f"({_MIN_WINDOW_VOXELS} voxels), not {window:.4g}."
+        )
+    return sides
+
+
+def _task(
+    call: ImageArguments, phase: Phase, index: tuple[int, ...], box: tuple[Ints, Ints], plan: Plan
+) -> Task:
+    def prepare() -> partial[Arrays]:
+        return partial(
+            sample_block,
+            _shared(call, phase, *block_reach(*box, phase.frame.shape, plan)),
+            *box,
+            plan,
+        )
+
+    return Task("-".join(map(str, (*index, *box[0]))), prepare)
+
+
+def _profile(
+    call: ImageArguments,
+    method: str | None,
+    r_max: float | None,
+    value: int | None,
+    within: Array | None,
+    window: float | None,
+    check: bool,
+) -> PhaseProfiles:
+    geometry, d = call.geometry, call.geometry.d
+    radii = standard_radii(AUTOMATIC_TOP if r_max is None else call.relative(r_max))
+    plan, phases = (
+        Plan(call.settings, geometry.relative_spacing, variants_for(method), radii),
+        _phases(call, value, within),
+    )
+    shape = phases[0][1].frame.shape
+    sides = shape if window is None else _window_sides(call, window)
+    row_count = len(phases) * int(np.prod(-(-shape // sides)))
+    # The sums are kept at twice the width until they are complete.
+    plan.check_memory(4 * row_count)
+    with call.runner.stage(0, _SCAN_SHARE):
+        majority, content = _scan(call, [phase for _, phase in phases], check)
+    # Both sides share one interface, and the parallel sets have more room around the lesser.
+    rows = [
+        (index, phase.complement() if inverted else phase, box)
+        for (index, phase), inverted in zip(phases, majority, strict=True)
+        for box in blocks(0 * shape, shape, sides)
+    ]
+    store = Store(
+        call.resume,
+        lambda: call.describe(
+            content, r_max=radii[-1], method=plan.variants, window=sides.tolist()
+        ),
+    )
+    tasks = [
+        [
+            _task(call, phase, index, (box[0] + low, box[0] + high), plan)
+            for low, high in blocks(0 * shape, box[1] - box[0], BLOCK_SIDE[d])
+        ]
+        for index, phase, box in rows
+    ]
+    counts = np.zeros((len(rows), len(VoxelCounts._fields)))
+    sums = replace(plan.zero_sums(len(rows)), counts=counts)
+    with (
+        call.runner.stage(_SCAN_SHARE, 1),
+        closing(store.run(list(chain(*tasks)), call.runner)) as results,
+    ):
+        for row, own in enumerate(tasks):
+            sums.put(
+                slice(row, row + 1), reduce(add, (Sums.from_stored(next(results)) for _ in own))
+            )
+    places = {}
+    if window is not None:
+        lows, highs = np.moveaxis(np.array([box for _, _, box in rows]), 1, 0)
+        centres = geometry.to_world((lows + highs - 1) / 2)
+        places = {f"window_{axis}": lows[:, axis] // sides[axis] for axis in range(d)}
+        places |= {f"centroid_{axis}": centres[:, axis] for axis in range(d)}
+    frames = np.array([index for index, _, _ in rows], dtype=np.int64)
+    recorded = call.recorded | {"value": value, "window": window, "masked": within is not None}
+    return PhaseProfiles(
+        geometry,
+        plan,
+        recorded,
+        frames,
+        plan.completed(sums, [VoxelCounts(*counts.T).clear_filled[:, None]]),
+        np.full(len(rows), len(radii) - 1),
+        np.repeat(majority, len(rows) // len(phases)),
+        places,
+    )
+
+
+def _phase_arguments(
+    mask: Array, spacing: ArrayLike | None, r: int, s: int, options: ImageOptions
+) -> ImageArguments:
+    call = ImageArguments.of(mask, spacing, r, s, "centroid", options)
+    if r:
+        raise ValueError(
+            "A phase has no position, so r must be 0. Measure its pieces as labels for r > 0."
+        )
+    return call
+
+
+def profile_phase(
+    mask: Array,
+    spacing: ArrayLike | None = None,
+    *,
+    r: int = 0,
+    s: int = 2,
+    r_max: float | None = None,
+    at_least: float | None = None,
+    method: str | None = None,
+    value: int | None = None,
+    within: Array | None = None,
+    window: float | None = None,
+    check_labels: bool = True,
+    **options: Unpack[ImageOptions],
+) -> PhaseProfiles:
+    """Do the costly pass of `measure_phase`, and keep it for refits, like `profile_labels`."""
+    call = _phase_arguments(mask, spacing, r, s, options)
+    if method is not None:
+        check_method(method)
+    if r_max is None and at_least is not None:
+        r_max = max(rung_above(call.relative(at_least)), AUTOMATIC_TOP) * call.geometry.scale
+    return _profile(call, method, r_max, value, within, window, check_labels)
+
+
+def measure_phase(
+    mask: Array,
+    spacing: ArrayLike | None = None,
+    *,
+    method: str = "corrected",
+    r: int = 0,
+    s: int = 2,
+    n: int = 50,
+    r_max: float | None = None,
+    value: int | None = None,
+    within: Array | None = None,
+    window: float | None = None,
+    check_labels: bool = True,
+    **options: Unpack[ImageOptions],
+) -> pd.DataFrame:
+    """Measure a phase as a whole: its densities and its fabric tensors per volume.
+
+    The border of the image, or of ``within``, is no interface. The volume
+    fraction covers the whole sample; the rest leaves out three voxels at the rim
+    of ``within``.
+
+    Parameters
+    ----------
+    mask : array
+        A binary image in 2D or 3D.
+    value : int, optional
+        The value of the phase. By default it is all that is not the background.
+    within : array, optional
+        Not 0 inside the sample, such as a cylindrical core.
+    window : float, optional
+        Map the phase: give a row for each cube of this side, in the unit of
+        ``spacing``.
+    check_labels : bool
+        Refuse an image with several values besides the background.
+
+    The other parameters are those of `measure_labels`; ``r`` must be 0.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row, or one for each frame and window.
+    """
+    call = _phase_arguments(mask, spacing, r, s, options)
+    check_fit(method, n, call.geometry.d)
+    return _profile(call, method, r_max, value, within, window, check_labels).fit(r_max, n, method)

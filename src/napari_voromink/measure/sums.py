@@ -1,0 +1,108 @@
+"""What a pass over an image keeps of each object. Sums of an object's regions add up."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..tasks.resume import Arrays
+from ..tensors.constants import Floats, Ints
+
+# Voronoi tensors are corrected for the lattice, or as in the paper.
+VARIANTS = ("corrected", "published")
+
+
+def variants_for(method: str | None) -> tuple[str, ...]:
+    """The Voronoi tensors that a method needs; None stands for any method."""
+    if method is None:
+        return VARIANTS
+    return ("corrected",) if method == "corrected" else ("published",)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Arrays with a row for each object, in units of the largest spacing.
+
+    Attributes
+    ----------
+    bins
+        By variant, the bins of `VoronoiTensors`: (object, rung, column, rendition).
+    clearances
+        (object, rung): the boundary voxels whose local reach lies in each bin.
+    euler_shift
+        What pinholes and stray voxels take from the Euler characteristic.
+    rim
+        By rank, the sums of powers of the boundary voxels' positions.
+    counts
+        For a phase, the columns of `VoxelCounts`.
+    """
+
+    bins: dict[str, NDArray[np.floating]]
+    clearances: Floats
+    euler_shift: Floats
+    rim: tuple[Floats, ...]
+    counts: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.euler_shift)
+
+    def _named(self) -> Arrays:
+        named = {"clearances": self.clearances, "euler_shift": self.euler_shift, **self.bins}
+        named |= {f"rim_{rank}": moment for rank, moment in enumerate(self.rim)}
+        return named if self.counts is None else named | {"counts": self.counts}
+
+    @classmethod
+    def _from_named(cls, named: Arrays) -> "Sums":
+        ranks = sum(name.startswith("rim_") for name in named)
+        return cls(
+            {variant: named[variant] for variant in VARIANTS if variant in named},
+            named["clearances"],
+            named["euler_shift"],
+            tuple(named[f"rim_{rank}"] for rank in range(ranks)),
+            named.get("counts"),
+        )
+
+    def _mapped(self, change: Callable[[str, NDArray[Any]], NDArray[Any]]) -> "Sums":
+        return self._from_named({name: change(name, own) for name, own in self._named().items()})
+
+    def stored(self) -> Arrays:
+        """The arrays of a resume folder, which has the renditions on axis 1."""
+        moved = {variant: np.moveaxis(bins, -1, 1) for variant, bins in self.bins.items()}
+        return self._named() | moved
+
+    @classmethod
+    def from_stored(cls, stored: Arrays) -> "Sums":
+        """The inverse of `stored`."""
+        moved = {name: np.moveaxis(stored[name], 1, -1) for name in VARIANTS if name in stored}
+        return cls._from_named(stored | moved)
+
+    def __add__(self, other: "Sums") -> "Sums":
+        theirs = other._named()
+        return self._mapped(lambda name, own: own + theirs[name])
+
+    def take(self, objects: Ints) -> "Sums":
+        """Some of the objects."""
+        return self._mapped(lambda _, own: own[objects])
+
+    def only(self, variants: tuple[str, ...]) -> "Sums":
+        """Some of the variants."""
+        return replace(self, bins={variant: self.bins[variant] for variant in variants})
+
+    def put(self, rows: Ints | slice, other: "Sums") -> None:
+        """Write the objects of ``other`` into these rows. Its ladder may be shorter."""
+        own = self._named()
+        for name, part in other._named().items():
+            own[name][(rows, *map(slice, part.shape[1:]))] = part
+
+    @classmethod
+    def join(cls, parts: Sequence["Sums"], places: Ints) -> "Sums":
+        """The objects of all parts, each at its place. Shorter ladders begin the longest."""
+        longest = max(parts, key=lambda part: part.clearances.shape[1])
+        joined = longest._mapped(lambda _, own: np.zeros((len(places), *own.shape[1:]), own.dtype))
+        start = 0
+        for part in parts:
+            joined.put(places[start : start + len(part)], part)
+            start += len(part)
+        return joined

@@ -1,0 +1,1 @@
+"""From a layer to a job, and from a result back to layers."""

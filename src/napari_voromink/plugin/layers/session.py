@@ -1,0 +1,86 @@
+"""The results of each layer. They outlive the dock, and end with the layer."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary, ref
+
+import pandas as pd
+from napari.layers import Layer
+from psygnal import Signal
+
+from ...measure.job import Job
+from ...measure.profiles import Profiles
+from .jobs import TRANSFORMS
+
+
+class Fit(NamedTuple):
+    """The parameters that need no new pass."""
+
+    r_max: float | None
+    n: int
+    method: str
+
+
+@dataclass(eq=False)
+class Result:
+    """A finished pass, and the table last fitted to it.
+
+    ``settings`` are the values of the controls that made it, and ``revision`` is
+    the state of the layer that it describes. ``exact`` is False if the layer was
+    painted while it was being read.
+    """
+
+    job: Job
+    profiles: Profiles
+    table: pd.DataFrame
+    fit: Fit
+    settings: dict[str, Any]
+    revision: int
+    exact: bool = True
+
+
+class Session:
+    """Follows one layer, without keeping it alive."""
+
+    edited = Signal()
+
+    def __init__(self, layer: Layer) -> None:
+        self.result: Result | None = None
+        self.revision = 0
+        self.painted = False
+        self.feature_names: list[str] = []
+        self._layer = ref(layer)
+        self._undone = self._redo_steps()
+        for name in ("data", "paint", *TRANSFORMS):
+            if name in layer.events.emitters:
+                layer.events[name].connect(self._on_edit)
+        layer.events.set_data.connect(self._on_redraw)
+
+    @property
+    def stale(self) -> bool:
+        """Whether the layer changed since its result was made."""
+        return self.result is not None and self.result.revision != self.revision
+
+    def _redo_steps(self) -> int:
+        return len(getattr(self._layer(), "_redo_history", ()))
+
+    def _on_edit(self, event: Any = None) -> None:
+        self.painted |= getattr(event, "type", None) == "paint"
+        self.revision += 1
+        self._undone = self._redo_steps()
+        self.edited.emit()
+
+    def _on_redraw(self, _: object = None) -> None:
+        # Undo and redo have no event of their own.
+        if self._redo_steps() != self._undone:
+            self._on_edit()
+
+
+_SESSIONS: WeakKeyDictionary[Layer, Session] = WeakKeyDictionary()
+
+
+def session_of(layer: Layer) -> Session:
+    """The layer's session, made on first use."""
+    if layer not in _SESSIONS:
+        _SESSIONS[layer] = Session(layer)
+    return _SESSIONS[layer]

@@ -1,0 +1,81 @@
+"""The text of the tab "Tensors": the selected row in full, and the sample as a whole."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...plots.distributions import long_axis_index
+from ...tables.columns import component_name
+from ...tables.summary import (
+    eigensystem_columns,
+    heading,
+    overall_anisotropy,
+    tensor_names,
+)
+from ...tensors.constants import Floats
+from ...tensors.symmetric import components
+from .table_view import format_value
+
+_WHICH_WAY = {
+    "surface": "The largest eigenvalue points across an object, the smallest along it.",
+    "curvature": "The largest eigenvalue points across an object, the smallest along it.",
+    "volume": "The largest eigenvalue points along an object.",
+}
+
+
+def _direction(axis: Floats) -> str:
+    return "(" + ", ".join(f"{value:.2f}" for value in np.round(axis, 2) + 0.0) + ")"
+
+
+def overall_line(table: pd.DataFrame) -> str:
+    """The anisotropy and long axis of the summed surface tensor."""
+    overall = overall_anisotropy(table)
+    if not overall.rows:
+        return ""
+    axis = overall.axes[long_axis_index("surface", table.attrs["dimension"])]
+    return f"Overall β = {overall.beta:.3f}, long axis {_direction(axis)}"
+
+
+def _with_error(cells: dict[Any, Any], name: str) -> str:
+    error = cells.get(f"{name}_se", 0)
+    return format_value(cells[name]) + (f" ± {error:.2g}" if error > 0 else "")
+
+
+def _rank_two(table: pd.DataFrame, cells: dict[Any, Any], name: str) -> list[str]:
+    d = table.attrs["dimension"]
+    numbers = np.reshape([cells[column] for column in eigensystem_columns(name, d)], (-1, d))
+    values, axes = numbers[0], numbers[1:]
+    unit = table.attrs["units"][f"{name}_eigenvalue_0"]
+    return [
+        f"{name.capitalize()} tensor{f' ({unit})' if unit else ''}, "
+        f"β = {_with_error(cells, f'beta_{name}')}",
+        *(
+            "".join(f"{format_value(entry):>11}" for entry in line)
+            for line in axes.T * values @ axes
+        ),
+        *(
+            f"  {format_value(value):>9} along {_direction(axis)}"
+            for value, axis in zip(values, axes, strict=True)
+        ),
+        _WHICH_WAY[name],
+        "",
+    ]
+
+
+def describe_row(table: pd.DataFrame, position: int) -> str:
+    """All tensors of one row. Axes are in array order, and ± is the standard error."""
+    d = table.attrs["dimension"]
+    ranks = table.attrs["r"], table.attrs["s"]
+    # One look-up for all cells: a column at a time is too slow for the slider.
+    cells: dict[Any, Any] = table.iloc[position].to_dict()
+    plain = list(cells)[: list(cells).index("note")]
+    lines = [f"{heading(table, name)}: {_with_error(cells, name)}" for name in plain]
+    lines += [f"Note: {cells['note']}", ""] if cells["note"] else [""]
+    for name in tensor_names(table):
+        lines += _rank_two(table, cells, name)
+    for k, indices in product(range(d + 1), components(d, sum(ranks))):
+        if (name := component_name(k, ranks, indices)) in cells:
+            lines.append(f"{heading(table, name)}: {_with_error(cells, name)}")
+    return "\n".join(lines)

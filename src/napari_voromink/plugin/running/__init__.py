@@ -1,0 +1,1 @@
+"""Passes and refits on napari's threads."""

@@ -1,0 +1,162 @@
+"""Decide between a refit and a new pass, run it, and store the result with the layer."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from napari.layers import Labels, Layer
+from napari.viewer import Viewer
+from psygnal import Signal
+
+from ...measure.job import Job
+from ...measure.profiles import Profiles
+from ...measure.settings import check_fit
+from ..controls import Controls
+from ..layers.jobs import METADATA_KEY, hints, layer_job, placed_like
+from ..layers.session import Fit, Result, session_of
+from .worker import Channel, Control
+
+# Up to this size a layer is copied first, so that painting cannot disturb the pass.
+_COPY_BELOW_BYTES = 2**29
+
+
+def _fitted(job: Job, profiles: Profiles, fit: Fit) -> pd.DataFrame:
+    return profiles.table(fit.r_max, fit.n, job.method_for(fit.method))
+
+
+def _covers(result: Result, fit: Fit) -> bool:
+    profiles = result.profiles
+    return result.job.method_for(fit.method) in profiles.methods and (
+        fit.r_max is None or fit.r_max <= profiles.r_max * (1 + 1e-9)
+    )
+
+
+class Measuring:
+    """All computing behind the table."""
+
+    started = Signal()
+    # The layer that got a new pass; a binary image hands its results to a new Labels layer.
+    measured = Signal(object)
+    refitted = Signal()
+    failed = Signal(object)
+
+    def __init__(self, viewer: Viewer, controls: Controls) -> None:
+        self._viewer, self._controls = viewer, controls
+        self.passes, self.fits = Channel(self.failed.emit), Channel(self.failed.emit)
+        self._running: dict[str, Any] = {}
+
+    def cancel(self) -> None:
+        """Drop all work in progress."""
+        self.passes.cancel()
+        self.fits.cancel()
+
+    def measure(self, layer: Layer) -> None:
+        """Start a pass. Labels that are as they were keep their profiles."""
+        self.cancel()
+        fit, settings, session = self._controls.fit, self._controls.settings, session_of(layer)
+        try:
+            job = layer_job(layer, settings["kind"], self._controls.keywords())
+        except ValueError as error:
+            self.failed.emit(error)
+            return
+        earlier, revision = session.result, session.revision
+        reuse = earlier.profiles if earlier is not None and earlier.exact else None
+        copied = (
+            isinstance(layer, Labels)
+            and isinstance(job.data, np.ndarray)
+            and job.data.nbytes < _COPY_BELOW_BYTES
+        )
+
+        def work(control: Control) -> tuple[Job, bool, Profiles, pd.DataFrame]:
+            decided = job.decided()
+            ready = decided.prepared()
+            check_fit(
+                fit.method, fit.n, ready.geometry.d if ready.kind in ("labels", "phase") else 2
+            )
+            frozen = (
+                replace(ready, data=np.array(ready.data))
+                if copied and decided.kind != "pieces"
+                else ready
+            )
+            profiles = frozen.profile(
+                fit.r_max, reuse, fit.method, progress=control.report, cancel=control.cancel
+            )
+            return ready, decided.kind == "pieces", profiles, _fitted(ready, profiles, fit)
+
+        def deliver(made: tuple[Job, bool, Profiles, pd.DataFrame]) -> None:
+            ready, was_split, profiles, table = made
+            edited = session.revision != revision
+            target, own_settings = layer, settings
+            if ready.kind == "labels" and (was_split or not isinstance(layer, Labels)):
+                target = self._labels_layer(layer, ready.data, "pieces" if was_split else "labels")
+                ready = replace(ready, options=ready.options | {"check_labels": False})
+                own_settings = (
+                    settings | {"kind": "auto"} | ({"background": ""} if was_split else {})
+                )
+            own = session_of(target)
+            own.result = Result(
+                ready,
+                profiles,
+                table,
+                fit,
+                own_settings,
+                own.revision - edited,
+                copied or not edited,
+            )
+            wanted = self._controls.fit
+            self.measured.emit(target)
+            if wanted != fit:
+                self._controls.restore(own_settings, wanted)
+                self.retune(target)
+
+        self._running = settings
+        self.passes.start(work, deliver)
+        self.started.emit()
+
+    def _labels_layer(self, source: Layer, labels: Any, role: str) -> Labels:
+        """Only a Labels layer can be picked, coloured and given features."""
+        tag = {"axes": hints(source).get("axes"), "made_from": (str(source.unique_id), role)}
+        labels = labels if np.dtype(labels.dtype).kind != "f" else labels.astype(np.int64)
+        for layer in self._viewer.layers:
+            # A layer that the user has painted on is theirs, and stays as it is.
+            if layer.metadata.get(METADATA_KEY) == tag and not session_of(layer).painted:
+                layer.data = labels
+                return layer
+        source.visible = False
+        settings = placed_like(source) | {
+            "axis_labels": source.axis_labels,
+            "metadata": {METADATA_KEY: tag},
+        }
+        return self._viewer.add_labels(labels, name=f"{source.name} {role}", **settings)
+
+    def retune(self, layer: Layer | None) -> None:
+        """Follow the controls: refit if the profiles allow it, and measure again if not."""
+        if layer is None:
+            return
+        result, fit, settings = (
+            session_of(layer).result,
+            self._controls.fit,
+            self._controls.settings,
+        )
+
+        def differs(other: dict[str, Any]) -> bool:
+            return any(settings[name] != other[name] for name in Controls.RECOMPUTING)
+
+        if self.passes.busy:
+            # A running pass takes up a changed fit when it ends.
+            if differs(self._running):
+                self.measure(layer)
+            return
+        if result is None:
+            return
+        if differs(result.settings) or not _covers(result, fit):
+            self.measure(layer)
+            return
+
+        def deliver(table: pd.DataFrame) -> None:
+            if session_of(layer).result is result:
+                result.table, result.fit = table, fit
+                self.refitted.emit()
+
+        self.fits.follow(lambda _: _fitted(result.job, result.profiles, fit), deliver)

@@ -1,0 +1,115 @@
+"""Run work on napari's thread pool, so that an old result never replaces a newer one."""
+
+import atexit
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from threading import Event
+from typing import Any
+from weakref import WeakSet
+
+from napari.qt.threading import create_worker
+from qtpy.QtCore import QThreadPool
+
+from ...tasks.runner import CancelledError
+
+# Qt repaints with the GIL held, so a moving slider would starve a short refit.
+_PATIENCE_SECONDS = 0.1
+
+
+@dataclass
+class Control:
+    """What a running function shares with the window, which polls it."""
+
+    cancel: Event = field(default_factory=Event)
+    done: Event = field(default_factory=Event)
+    progress: float = 0.0
+
+    def report(self, fraction: float) -> None:
+        """The progress callback."""
+        self.progress = fraction
+
+    def checkpoint(self) -> None:
+        """Raise if the work is no longer wanted."""
+        if self.cancel.is_set():
+            raise CancelledError
+
+
+Work = Callable[[Control], Any]
+Deliver = Callable[[Any], None]
+
+
+def _outcome(work: list[Work], control: Control) -> tuple[Any, Exception | None]:
+    """Errors travel as results: napari's worker swallows a RuntimeError."""
+    try:
+        return work.pop()(control), None
+    except Exception as error:
+        return None, error
+    finally:
+        control.done.set()
+
+
+class Channel:
+    """One kind of work, with at most one result awaited at a time."""
+
+    def __init__(self, on_error: Callable[[Exception], None]) -> None:
+        self._on_error = on_error
+        self._queued: tuple[Work, Deliver] | None = None
+        self._deliver: Deliver | None = None
+        self.control: Control | None = None
+        _CHANNELS.add(self)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a result is awaited."""
+        return self.control is not None
+
+    def cancel(self) -> None:
+        """Forget the work at once. Its thread ends at its next checkpoint."""
+        if self.control is not None:
+            self.control.cancel.set()
+        self.control = self._deliver = self._queued = None
+
+    def start(self, work: Work, deliver: Deliver, patience: float = 0.0) -> None:
+        """Replace whatever is running. The window waits up to ``patience`` seconds for it."""
+        self.cancel()
+        control = self.control = Control()
+        # napari keeps finished workers, so they must not hold on to the data.
+        self._deliver = deliver
+        worker = create_worker(_outcome, [work], control, _start_thread=False)
+        worker.started.connect(lambda: control.done.wait(patience))
+        worker.returned.connect(lambda outcome: self._finish(control, *outcome))
+        worker.start()
+
+    def follow(self, work: Work, deliver: Deliver) -> None:
+        """Let running work finish, then do only the latest that was asked for.
+
+        While a slider is dragged, this gives results as fast as they can be made.
+        """
+        if self.busy:
+            self._queued = work, deliver
+        else:
+            self.start(work, deliver, _PATIENCE_SECONDS)
+
+    def _finish(self, control: Control, result: Any, error: Exception | None) -> None:
+        queued, deliver = self._queued, self._deliver
+        if control is not self.control or deliver is None:
+            return
+        self.control = self._deliver = self._queued = None
+        if queued is not None:
+            self.follow(*queued)
+        if error is None:
+            deliver(result)
+        else:
+            self._on_error(error)
+
+
+_CHANNELS: WeakSet[Channel] = WeakSet()
+
+
+@atexit.register
+def _end_all_work() -> None:
+    """A worker that outlives Qt's objects aborts the process."""
+    for channel in _CHANNELS:
+        channel.cancel()
+    if (pool := QThreadPool.globalInstance()) is not None:
+        pool.waitForDone(5000)

@@ -1,0 +1,1 @@
+"""The registry of columns, building tables, and summaries of them."""

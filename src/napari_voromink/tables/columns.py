@@ -1,0 +1,188 @@
+"""Turn per-rendition tensors into columns with standard errors."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..estimators.point_clouds import standard_error
+from ..tensors.anisotropy import beta, eigensystem, structure_metric
+from ..tensors.constants import Bools, Floats
+from ..tensors.symmetric import components, expand, transform_matrix
+from ..voronoi.moments import Ranks
+from .registry import unit_of
+
+VERSION = version("napari-voromink")
+# By rank pair: (object, k, rendition, component).
+Estimates = dict[Ranks, Floats]
+
+
+def in_world(tensors: Floats, ranks: Ranks, scale: float, direction: Floats) -> Floats:
+    """Scale estimates from the engine's unit, and turn them from the array's axes."""
+    scaled = tensors * (scale ** (np.arange(tensors.shape[1]) + float(ranks[0])))[:, None, None]
+    return turned(scaled, sum(ranks), direction)
+
+
+def turned(tensors: Floats, rank: int, direction: Floats) -> Floats:
+    """Tensors in the world's axes."""
+    return (
+        tensors
+        if (direction == np.eye(len(direction))).all()
+        else tensors @ transform_matrix(direction, rank)
+    )
+
+
+class _Units(dict[str, str]):
+    """pandas copies ``attrs`` deeply at every column access; for these, that takes longest."""
+
+    def __deepcopy__(self, _: object) -> "_Units":
+        return _Units(self)
+
+
+class Columns:
+    """The columns of a table in the making. Samples have the renditions on axis 1."""
+
+    def __init__(self, d: int) -> None:
+        self.d = d
+        self.values: dict[str, NDArray[Any]] = {}
+        self.errors: dict[str, Floats] = {}
+
+    def add(self, name: str, samples: Floats, value: Floats | None = None) -> None:
+        """The mean (or ``value``) and the standard error of the samples."""
+        self.add_estimate(
+            name, samples.mean(axis=1) if value is None else value, standard_error(samples, 1)
+        )
+
+    def add_estimate(self, name: str, value: Floats, error: Floats) -> None:
+        """A value with a known standard error."""
+        self.values[name], self.errors[f"{name}_se"] = value, error
+
+    def add_exact(self, name: str, value: Floats) -> None:
+        """A value that the sampling does not affect."""
+        self.add_estimate(name, value, value * 0.0)
+
+    def extend(self, other: "Columns") -> None:
+        """Copy in the columns of another."""
+        self.values |= other.values
+        self.errors |= other.errors
+
+    def add_sizes(self, scalars: Floats) -> None:
+        """The plain quantities, from the intrinsic volumes (object, k, rendition)."""
+        if self.d == 3:
+            named = {
+                "volume": scalars[:, 3],
+                "surface_area": 2 * scalars[:, 2],
+                "mean_width": scalars[:, 1] / 2,
+            }
+        else:
+            named = {"area": scalars[:, 2], "perimeter": 2 * scalars[:, 1]}
+        for name, samples in (named | {"euler": scalars[:, 0]}).items():
+            self.add(name, samples)
+
+    def add_eigensystem(self, name: str, samples: Floats) -> None:
+        """Beta, eigenvalues and axes of the mean tensor, with errors to first order."""
+        values, axes = eigensystem(samples.mean(axis=1), self.d)
+        count, renditions = samples.shape[:2]
+        # Each rendition in the frame of the mean, as one product per object.
+        pairs = (axes[:, :, None, :, None] * axes[:, None, :, None, :]).reshape(
+            count, self.d**2, self.d**2
+        )
+        full = expand(samples, self.d, 2).reshape(count, renditions, self.d**2)
+        local = (full @ np.swapaxes(pairs, 1, 2)).reshape(count, renditions, self.d, self.d)
+        diagonal = np.diagonal(local, axis1=2, axis2=3)
+        ratio = beta(values)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            sizes = diagonal * np.sign(values)[:, None]
+            linear = (sizes[..., 0] - ratio[:, None] * sizes[..., -1]) / np.abs(values[:, -1:])
+            noise = standard_error(local, 1)
+            tilts = np.where(noise == 0, 0, noise / (values[:, :, None] - values[:, None, :]))
+        tilts[:, range(self.d), range(self.d)] = 0
+        self.add(f"beta_{name}", linear, ratio)
+        for i in range(self.d):
+            self.add(f"{name}_eigenvalue_{i}", diagonal[..., i], values[:, i])
+        for i in range(self.d):
+            self.values |= {f"{name}_axis_{i}_{axis}": axes[:, i, axis] for axis in range(self.d)}
+            self.errors[f"{name}_axis_{i}_se"] = np.degrees(
+                np.arctan(np.linalg.norm(tilts[:, i], axis=1))
+            )
+
+    def add_anisotropy(
+        self, estimates: Estimates, *, curvature: bool = True, defined: Bools | None = None
+    ) -> None:
+        """The surface and curvature eigensystems, and the indices q_s, where ``defined``."""
+        d = self.d
+        if defined is not None:
+            estimates = {
+                ranks: np.where(defined[:, None, None, None], tensors, np.nan)
+                for ranks, tensors in estimates.items()
+            }
+        self.add_eigensystem("surface", estimates[0, 2][:, d - 1])
+        if d > 2 and curvature:
+            self.add_eigensystem("curvature", estimates[0, 2][:, d - 2])
+        half_area = estimates[0, 0][:, d - 1, :, 0]
+        for s in sorted(s for r, s in estimates if r == 0 and s >= 2):
+            samples = estimates[0, s][:, d - 1]
+            mean, mean_area = (
+                samples.mean(axis=1, keepdims=True),
+                half_area.mean(axis=1, keepdims=True),
+            )
+            # Shrinking the deviations and stretching the answer is the first order.
+            step = 1e-4
+            nearby = structure_metric(
+                mean + step * (samples - mean), mean_area + step * (half_area - mean_area), d, s
+            )
+            self.add(f"q{s}", nearby / step, structure_metric(mean, mean_area, d, s)[:, 0])
+
+    def add_components(self, tensors: Floats, ranks: Ranks, orders: range) -> None:
+        """The independent components of the chosen ranks."""
+        means, errors = tensors.mean(axis=2), standard_error(tensors, 2)
+        for k in orders:
+            for i, indices in enumerate(components(self.d, sum(ranks))):
+                name = component_name(k, ranks, indices)
+                self.add_estimate(name, means[:, k, i], errors[:, k, i])
+
+    def table(self, unit: str, parameters: Mapping[str, Any], *, kind: str) -> pd.DataFrame:
+        """Values first, the most used of them in front, then the errors."""
+        details = ("_eigenvalue_", "_axis_", "phi_")
+        order = sorted(
+            self.values,
+            key=lambda name: (
+                any(part in name for part in details),
+                name in ("r_max", "note"),
+                name[0] == "q",
+            ),
+        )
+        frame = pd.DataFrame({name: self.values[name] for name in order} | self.errors)
+        frame.attrs = {
+            "software": f"napari-voromink {VERSION}",
+            "kind": kind,
+            "dimension": self.d,
+            "unit": unit,
+            "units": _Units(
+                {
+                    name: unit_of(name, unit, self.d, per_volume=kind == "phase")
+                    for name in frame.columns
+                }
+            ),
+        }
+        frame.attrs.update(parameters.items())
+        return frame
+
+
+def component_name(k: int, ranks: Ranks, indices: tuple[int, ...]) -> str:
+    """The column of one component of ``Phi_k^{r,s}``."""
+    suffix = "_" + "".join(map(str, indices)) if indices else ""
+    return f"phi_{k}_r{ranks[0]}_s{ranks[1]}{suffix}"
+
+
+def join_notes(notes: Mapping[str, Bools]) -> NDArray[np.object_]:
+    """For each row, the texts whose flag is set."""
+    codes = sum(flags.astype(np.int64) << bit for bit, flags in enumerate(notes.values()))
+    distinct, rows = np.unique(codes, return_inverse=True)
+    texts = [
+        "; ".join(text for bit, text in enumerate(notes) if code >> bit & 1) for code in distinct
+    ]
+    return np.array(texts, dtype=object)[rows]

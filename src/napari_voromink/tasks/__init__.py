@@ -1,0 +1,1 @@
+"""Threads, the cluster, progress, cancelling and resume folders."""

@@ -1,0 +1,117 @@
+"""Keep finished tasks in a folder, so that an interrupted run can go on.
+
+The format is described in docs/large-volumes.md.
+"""
+
+import hashlib
+import json
+import os
+import zipfile
+from collections.abc import Callable, Generator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .runner import Checkpoint, Runner
+
+FORMAT_VERSION = 1
+Arrays = dict[str, NDArray[Any]]
+
+
+class Task(NamedTuple):
+    """``prepare`` is only called if the result stored under ``name`` is missing."""
+
+    name: str
+    prepare: Callable[[], Callable[[Checkpoint], Arrays]]
+
+
+def digest(*arrays: NDArray[Any]) -> str:
+    """A short hash of integer arrays, whatever their width or byte order."""
+    hashed = hashlib.sha256()
+    for array in arrays:
+        hashed.update(np.ascontiguousarray(array).astype("<u8").tobytes())
+    return hashed.hexdigest()[:32]
+
+
+def _publish(path: Path, write: Callable[[Any], object]) -> None:
+    unfinished = path.with_name(f"{path.name}.{os.getpid()}.part")
+    with unfinished.open("wb") as file:
+        write(file)
+    unfinished.replace(path)
+
+
+class Store:
+    """The finished tasks of one run. Without a folder, nothing is kept."""
+
+    def __init__(
+        self, folder: str | os.PathLike[str] | None, describe: Callable[[], dict[str, Any]]
+    ) -> None:
+        self._folder = None if folder is None else Path(folder)
+        if self._folder is not None:
+            self._claim(self._folder, json.loads(json.dumps(describe())))
+
+    @staticmethod
+    def _claim(folder: Path, run: dict[str, Any]) -> None:
+        manifest = folder / "run.json"
+        if not manifest.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            if any(entry.suffix != ".part" for entry in folder.iterdir()):
+                raise ValueError(
+                    f"The resume folder {folder} holds other files. Choose a new or empty one."
+                )
+            text = json.dumps({"format": FORMAT_VERSION, "run": run}, indent=1)
+            _publish(manifest, lambda file: file.write(text.encode()))
+            return
+        try:
+            stored = json.loads(manifest.read_text("utf-8"))
+            version, earlier = stored["format"], dict(stored["run"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise ValueError(
+                f"Cannot resume: {manifest} is damaged. Choose another folder."
+            ) from error
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"Cannot resume: {folder} has format {version}, and this version reads format "
+                f"{FORMAT_VERSION}. Update napari-voromink, or choose another folder."
+            )
+        changed = [key for key in run if earlier.get(key) != run[key]]
+        if changed:
+            raise ValueError(
+                f"Cannot resume from {folder}: the {', '.join(changed)} changed since "
+                "it was written. "
+                "Choose another folder, or delete this one to start afresh."
+            )
+
+    def _finished(self, task: Task) -> bool:
+        if self._folder is None:
+            return False
+        try:
+            with zipfile.ZipFile(self._folder / f"{task.name}.npz") as archive:
+                return archive.testzip() is None
+        except (OSError, zipfile.BadZipFile):
+            return False
+
+    def run(self, tasks: Sequence[Task], runner: Runner) -> Generator[Arrays, None, None]:
+        """Yield each task's result in order, computing only what is missing."""
+        finished = [self._finished(task) for task in tasks]
+        missing = [task for task, done in zip(tasks, finished, strict=True) if not done]
+        fresh = runner.run((task.prepare() for task in missing), len(missing))
+        try:
+            for task, done in zip(tasks, finished, strict=True):
+                yield self._load(task) if done else self._keep(task, next(fresh))
+        finally:
+            fresh.close()
+
+    def _load(self, task: Task) -> Arrays:
+        with np.load(f"{self._folder}/{task.name}.npz", allow_pickle=False) as archive:
+            return dict(archive)
+
+    def _keep(self, task: Task, result: Arrays) -> Arrays:
+        if self._folder is not None:
+            _publish(
+                self._folder / f"{task.name}.npz",
+                lambda file: np.savez(file, allow_pickle=False, **result),
+            )
+        return result

@@ -1,0 +1,133 @@
+"""Run tasks on threads or on a dask cluster, with progress and cancelling."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from threading import Event
+from typing import Any, Protocol, Self, TypeVar
+
+from ..estimators.checks import worker_count
+from ..tensors.constants import Ints
+from ..voronoi.sampling import carry_on
+
+Progress = Callable[[float], None]
+Checkpoint = Callable[[], None]
+_Result = TypeVar("_Result")
+
+# Finished results wait in memory until it is their turn, so few are run ahead.
+_AHEAD_PER_WORKER = 4
+_POLL_SECONDS = 0.1
+
+
+class Portable(Protocol):
+    """An image that can be cut down for another process."""
+
+    def portable(self, low: Ints, high: Ints) -> Self:
+        """The same image for a process that will read only this box."""
+        ...
+
+
+_Image = TypeVar("_Image", bound=Portable)
+
+
+class CancelledError(Exception):
+    """The run was stopped through its ``cancel`` event."""
+
+
+def _active_client() -> Any:
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed.default_client() if distributed else None
+    except ValueError:
+        return None
+
+
+class Runner:
+    """Tasks are functions of a checkpoint. Results come in order, whatever runs them."""
+
+    def __init__(
+        self, jobs: int = -1, progress: Progress | None = None, cancel: Event | None = None
+    ) -> None:
+        self.workers = worker_count(jobs)
+        self._progress, self._cancel = progress, cancel
+        self._client = _active_client()
+        self._span = (0.0, 1.0)
+
+    def checkpoint(self) -> None:
+        """Raise if the run was cancelled."""
+        if self._cancel is not None and self._cancel.is_set():
+            raise CancelledError("The measurement was cancelled.")
+
+    def report(self, fraction: float) -> None:
+        """Pass on how much of the current stage is done."""
+        if self._progress is not None:
+            self._progress(min(self._span[0] + fraction * self._span[1], 1.0))
+
+    @contextmanager
+    def stage(self, start: float, stop: float) -> Iterator[None]:
+        """Let progress inside count for this part of the current stage."""
+        outer = first, size = self._span
+        self._span = first + start * size, (stop - start) * size
+        try:
+            yield
+            self.report(1.0)
+        finally:
+            self._span = outer
+
+    def share(self, image: _Image, low: Ints, high: Ints) -> _Image:
+        """The image as a task needs it, if it reads only this box."""
+        return image if self._client is None else image.portable(low, high)
+
+    def run(
+        self, tasks: Iterable[Callable[[Checkpoint], _Result]], count: int
+    ) -> Generator[_Result, None, None]:
+        """Yield the results of ``count`` tasks."""
+        pending: deque[Future[_Result]] = deque()
+        with self._submitter() as (submit, workers):
+            queue = iter(tasks)
+            try:
+                for done in range(count):
+                    while len(pending) < _AHEAD_PER_WORKER * workers and (
+                        task := next(queue, None)
+                    ):
+                        pending.append(submit(task))
+                    yield self._wait(pending)
+                    self.report((done + 1) / count)
+            finally:
+                for future in pending:
+                    future.cancel()
+
+    def _wait(self, pending: deque[Future[_Result]]) -> _Result:
+        while True:
+            self.checkpoint()
+            try:
+                result = pending[0].result(_POLL_SECONDS)
+            except TimeoutError:
+                # A task that itself timed out must not be waited for forever.
+                if pending[0].done():
+                    return pending.popleft().result()
+            else:
+                pending.popleft()
+                return result
+
+    @contextmanager
+    def _submitter(self) -> Iterator[tuple[Callable[..., Any], int]]:
+        if self._client is not None:
+            threads = max(sum(self._client.nthreads().values()), 1)
+            yield (lambda task: self._client.submit(partial(task), carry_on, pure=False)), threads
+            return
+        abandoned = Event()
+
+        def checkpoint() -> None:
+            self.checkpoint()
+            if abandoned.is_set():
+                raise CancelledError("Another task failed.")
+
+        with ThreadPoolExecutor(self.workers, thread_name_prefix="voromink") as pool:
+            try:
+                yield (lambda task: pool.submit(task, checkpoint)), self.workers
+            finally:
+                abandoned.set()

@@ -1,0 +1,74 @@
+"""Programs written against release 0.1.0 keep working. Its list is only ever added to."""
+
+import argparse
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import napari_voromink as vm
+from napari_voromink import io
+from napari_voromink.command.options import make_parser
+from napari_voromink.measure.arguments import ImageOptions
+
+RELEASED = json.loads((Path(__file__).parent / "released_interface.json").read_text("utf-8"))
+
+
+def cube(d):
+    return np.pad(np.ones((12,) * d, dtype=int), 4)
+
+
+def test_names_and_image_options():
+    assert all(hasattr(vm, name) for name in RELEASED["names"])
+    assert set(RELEASED["image_options"]) <= set(ImageOptions.__annotations__)
+
+
+@pytest.mark.parametrize("name", RELEASED["functions"])
+def test_arguments_keep_their_place_and_default(name):
+    function = getattr(io if name.startswith("io.") else vm, name.removeprefix("io."))
+    now = dict(inspect.signature(function).parameters)
+    places = list(now)
+    for place, (argument, kind, default) in enumerate(RELEASED["functions"][name]):
+        parameter = now.pop(argument)
+        if kind != "KEYWORD_ONLY":
+            assert (parameter.kind.name, places.index(argument)) == (kind, place), argument
+        assert default in (None, repr(parameter.default)), argument
+    assert all(new.default is not new.empty or new.kind == new.VAR_KEYWORD for new in now.values())
+
+
+def test_flags():
+    (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    assert {"measure", "view"} <= set(commands.choices)
+    now = commands.choices["measure"]._option_string_actions
+    for flag, released in RELEASED["flags"].items():
+        assert now[flag].nargs == released["nargs"], flag
+        if now[flag].choices is not None:
+            assert set(released["choices"]) <= set(now[flag].choices), flag
+
+
+@pytest.mark.parametrize("case", RELEASED["columns"])
+def test_columns_and_attrs(case):
+    kind, d = case.split()
+    table = {
+        "labels": lambda: vm.measure_labels(cube(int(d))),
+        "phase": lambda: vm.measure_phase(cube(int(d)), window=10),
+        "points": lambda: vm.profile_points(np.argwhere(cube(int(d)))).fit(),
+        "surface": lambda: vm.measure_surface(0.3 * np.indices((30, 30))[0], 1),
+    }[kind]()
+    released = RELEASED["columns"][case].split()
+    assert [name for name in table if name in released] == released
+    assert set(RELEASED["attrs"][case].split()) <= set(table.attrs)
+
+
+def test_members_of_results():
+    profiles = vm.profile_labels(cube(2))
+    assert profiles.methods == ("corrected", "lsq", "fd")
+    assert profiles.smallest < profiles.bound < profiles.r_max == profiles.radii[-1]
+    assert profiles.fit(r_max=8, n=20, method="lsq").r_max[0] == 8
+    assert vm.overall_anisotropy(profiles.fit())._fields[:3] == ("beta", "axes", "rows")
+    tensors = vm.voronoi_lsq(np.argwhere(cube(2)))
+    assert isinstance(tensors, vm.MinkowskiTensors)
+    assert (tensors.r, tensors.s, tensors.r_max, tensors.a, tensors.av) == (0, 2, 24, 1, 1)
+    assert tensors[1].shape == tensors.stderr[1].shape == (2, 2)
