@@ -44,7 +44,7 @@ def _edges(values: Floats, column: str, binning: Binning) -> Floats:
         return np.geomspace(
             *((low, high) if high > low * (1 + 1e-9) else (low / 2, high * 2)), binning.bins + 1
         )
-    if column.startswith("beta_") and not column.endswith("_se"):
+    if column.startswith("beta_") and not column.endswith(("_se", "_uncertainty")):
         low, high = 0, 1
     elif high - low <= 1e-9 * abs(high):
         low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2

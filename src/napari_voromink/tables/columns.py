@@ -13,7 +13,7 @@ from ..tensors.anisotropy import beta, eigensystem, structure_metric
 from ..tensors.constants import Bools, Floats
 from ..tensors.symmetric import components, expand, transform_matrix
 from ..voronoi.moments import Ranks
-from .registry import unit_of
+from .registry import has_uncertainty, unit_of
 
 VERSION = version("napari-voromink")
 # By rank pair: (object, k, rendition, component).
@@ -49,6 +49,7 @@ class Columns:
         self.d = d
         self.values: dict[str, NDArray[Any]] = {}
         self.errors: dict[str, Floats] = {}
+        self.uncertainties: dict[str, Floats] = {}
 
     def add(self, name: str, samples: Floats, value: Floats | None = None) -> None:
         """The mean (or ``value``) and the standard error of the samples."""
@@ -63,6 +64,15 @@ class Columns:
     def add_exact(self, name: str, value: Floats) -> None:
         """A value that the sampling does not affect."""
         self.add_estimate(name, value, value * 0.0)
+
+    def add_uncertainties(self, systematic: Mapping[str, Floats | float]) -> None:
+        """u = √(systematic² + se²) for the sizes and betas; NaN where none is given.
+
+        ``systematic`` is one standard deviation of the error that no seed changes.
+        """
+        for name in filter(has_uncertainty, self.values):
+            whole = np.hypot(systematic.get(name, np.nan), self.errors[f"{name}_se"])
+            self.uncertainties[f"{name}_uncertainty"] = whole + 0.0 * self.values[name]
 
     def extend(self, other: "Columns") -> None:
         """Copy in the columns of another."""
@@ -145,7 +155,7 @@ class Columns:
                 self.add_estimate(name, means[:, k, i], errors[:, k, i])
 
     def table(self, unit: str, parameters: Mapping[str, Any], *, kind: str) -> pd.DataFrame:
-        """Values first, the most used of them in front, then the errors."""
+        """Values first, the most used of them in front, then the errors and uncertainties."""
         details = ("_eigenvalue_", "_axis_", "phi_")
         order = sorted(
             self.values,
@@ -155,7 +165,9 @@ class Columns:
                 name[0] == "q",
             ),
         )
-        frame = pd.DataFrame({name: self.values[name] for name in order} | self.errors)
+        frame = pd.DataFrame(
+            {name: self.values[name] for name in order} | self.errors | self.uncertainties
+        )
         frame.attrs = {
             "software": f"napari-voromink {VERSION}",
             "kind": kind,

@@ -57,21 +57,32 @@ _COLUMNS: list[tuple[str, str, str]] = [
     ("r_max", "1", "R_n, the largest radius of the fit"),
     ("note", "", "Why a value is missing or doubtful"),
 ]
+_WITH_UNCERTAINTY = (
+    "volume", "area", "surface_area", "perimeter", "mean_width", "volume_fraction",
+    "surface_density", "curvature_density", "beta_surface", "beta_curvature", "beta_volume",
+)  # fmt: skip
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @cache
 def _entry(column: str) -> tuple[str, str]:
-    name = column.removesuffix("_se")
+    name = column.removesuffix("_se").removesuffix("_uncertainty")
     for pattern, power, meaning in _COLUMNS:
         if re.fullmatch(pattern, name):
             return power, meaning
     raise KeyError(f"{column} is not a result column")
 
 
+def has_uncertainty(column: str) -> bool:
+    """Whether labels, phases and clouds state an uncertainty for this column."""
+    return column in _WITH_UNCERTAINTY
+
+
 def describe(column: str) -> str:
     """The meaning of a column, in plain words."""
     meaning = _entry(column)[1]
+    if column.endswith("_uncertainty"):
+        return f"Uncertainty (one standard deviation of the whole error) of: {meaning}"
     return (
         f"Standard error (sampling noise only) of: {meaning}" if column.endswith("_se") else meaning
     )

@@ -66,7 +66,9 @@ def passes_filters(table: pd.DataFrame, min_voxels: int = 0, exclude_border: boo
 def quantities(table: pd.DataFrame) -> list[str]:
     """The columns that make sense in a plot, the anisotropy indices first."""
     names = [name for name in table.select_dtypes("number").columns if name != "label"]
-    return sorted(names, key=lambda name: not re.fullmatch(r"beta_[a-z_]+(?<!_se)", name))
+    return sorted(
+        names, key=lambda name: not re.fullmatch(r"beta_[a-z_]+(?<!_se)(?<!_uncertainty)", name)
+    )
 
 
 def heading(table: pd.DataFrame, column: str) -> str:
