@@ -23,7 +23,7 @@ from qtpy.QtWidgets import QComboBox
 from ..estimators.checks import MAX_RADII, MAX_RANK, MAX_RENDITIONS
 from ..images.masks import CONNECTIVITIES
 from .layers.jobs import finest
-from .layers.session import Fit
+from .layers.state import Fit
 
 _KINDS = [
     ("automatic", "auto"),
@@ -315,8 +315,8 @@ class Options(Container[Widget]):
 class Controls:
     """Both sets of controls as one state."""
 
-    # A change of these measures again by itself. Typed options wait for Measure.
-    RECOMPUTING = ("r", "s", "about", "renditions", "seed", "rotate")
+    # A change of these starts a pass by itself. Typed options wait for Measure.
+    START_A_PASS = ("r", "s", "about", "renditions", "seed", "rotate")
     # These describe a particular image, so they do not carry over to another layer.
     _OF_THE_LAYER = (
         "kind",
@@ -359,7 +359,7 @@ class Controls:
         for widget in (
             self.main.n,
             self.options.method,
-            *(self._of_the_pass[name] for name in self.RECOMPUTING),
+            *(self._of_the_pass[name] for name in self.START_A_PASS),
         ):
             widget.changed.connect(retune)
 

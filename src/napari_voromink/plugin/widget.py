@@ -26,11 +26,11 @@ from qtpy.QtWidgets import (
 from ..tables.summary import describe_table
 from .controls import Controls, MainControls, Options
 from .layers.jobs import is_measurable, radius_range
-from .layers.session import Session, session_of
+from .layers.state import LayerState, state_of
 from .results.panel import Results
 from .results.saving import FIGURE_FORMATS, TABLE_FORMATS, ask_for_path
 from .running.measuring import Measuring
-from .running.worker import Channel
+from .running.worker import Lane
 
 _STALE = "The layer has changed, so these results are stale. Press Measure."
 _ERROR_STYLE = "color: #e8552b"
@@ -54,9 +54,9 @@ def _line(*widgets: QWidget) -> QWidget:
     return line
 
 
-def _cancel_all(channels: list[Channel], *_: object) -> None:
-    for channel in channels:
-        channel.cancel()
+def _cancel_all(lanes: list[Lane], *_: object) -> None:
+    for lane in lanes:
+        lane.cancel()
 
 
 class MinkowskiWidget(QWidget):
@@ -95,13 +95,13 @@ class MinkowskiWidget(QWidget):
         self.measuring.refitted.connect(self._on_refitted)
         self.measuring.failed.connect(self.show_error)
         self.results.plots.radius_clicked.connect(self._set_radius)
-        self._channels = [
+        self._lanes = [
             self.measuring.passes,
             self.measuring.fits,
-            self.results.curve_channel,
-            self.results.view.channel,
+            self.results.curve_lane,
+            self.results.view.lane,
         ]
-        self.destroyed.connect(partial(_cancel_all, self._channels))
+        self.destroyed.connect(partial(_cancel_all, self._lanes))
         self._attach()
 
     def _lay_out(self) -> None:
@@ -160,7 +160,7 @@ class MinkowskiWidget(QWidget):
     @property
     def busy(self) -> bool:
         """Whether any result is still awaited."""
-        return any(channel.busy for channel in self._channels)
+        return any(lane.busy for lane in self._lanes)
 
     def _viewer_events(self) -> list[tuple[Any, Callable[..., None]]]:
         layers = self.viewer.layers
@@ -191,7 +191,7 @@ class MinkowskiWidget(QWidget):
 
     def event(self, event: QEvent | None) -> bool:
         # Removing a dock sends no close event; it only takes the parent away.
-        kind = None if event is None or not hasattr(self, "_channels") else event.type()
+        kind = None if event is None or not hasattr(self, "_lanes") else event.type()
         if kind == QEvent.Type.Close or (
             kind == QEvent.Type.ParentChange and self.parent() is None
         ):
@@ -209,7 +209,7 @@ class MinkowskiWidget(QWidget):
     def _on_layer_removed(self, event: Any) -> None:
         self._on_layers_changed()
         # napari's own controls keep a removed layer alive, and profiles are large.
-        session_of(event.value).result = None
+        state_of(event.value).result = None
 
     def _on_active_layer(self, _: object = None) -> None:
         """The dock follows the layer list, but not away from a run."""
@@ -228,17 +228,17 @@ class MinkowskiWidget(QWidget):
             self._turn_to(self.main.layer.value)
 
     @property
-    def _session(self) -> Session | None:
-        return None if self._layer is None else session_of(self._layer)
+    def _state(self) -> LayerState | None:
+        return None if self._layer is None else state_of(self._layer)
 
     def _turn_to(self, layer: Layer | None) -> None:
         self.measuring.cancel()
         if self._layer is not None:
-            session_of(self._layer).edited.disconnect(self._on_edited, missing_ok=True)
+            state_of(self._layer).edited.disconnect(self._on_edited, missing_ok=True)
         self._layer = layer
-        result = None if layer is None else session_of(layer).result
+        result = None if layer is None else state_of(layer).result
         if layer is not None:
-            session_of(layer).edited.connect(self._on_edited)
+            state_of(layer).edited.connect(self._on_edited)
         self.controls.restore(*((result.settings, result.fit) if result else (None, None)))
         self._show_radius_range()
         self.main.show_radius(result.fit.r_max if result else None)
@@ -251,7 +251,7 @@ class MinkowskiWidget(QWidget):
     def _show_radius_range(self) -> None:
         if self._layer is None:
             return
-        result = session_of(self._layer).result
+        result = state_of(self._layer).result
         try:
             self.main.set_radius_range(
                 *radius_range(
@@ -275,20 +275,20 @@ class MinkowskiWidget(QWidget):
             self.status.setStyleSheet(style)
 
     def _show_status(self) -> None:
-        session = self._session
-        if session is None:
+        state = self._state
+        if state is None:
             self._say(
                 "Open labels, a mask, a height map or points; or File > Open Sample > Voromink."
             )
-        elif session.result is None:
+        elif state.result is None:
             self._say("")
-        elif session.stale:
+        elif state.stale:
             self._say(_STALE, urgent=True)
         else:
-            table, radius = session.result.table, session.result.fit.r_max
+            table, radius = state.result.table, state.result.fit.r_max
             low = (
                 radius is not None
-                and radius < session.result.profiles.bound
+                and radius < state.result.profiles.bound
                 and table.attrs["method"] != "fd"
             )
             text = describe_table(table)
@@ -312,7 +312,7 @@ class MinkowskiWidget(QWidget):
         self._show_progress()
 
     def _show_progress(self) -> None:
-        control = self.measuring.passes.control
+        control = self.measuring.passes.handle
         self._running.setVisible(control is not None)
         self.main.measure.visible = control is None
         if control is None:
@@ -366,9 +366,7 @@ class MinkowskiWidget(QWidget):
 
     def export_table(self) -> None:
         """Ask for a file, and write the rows on show."""
-        write = partial(
-            self.results.export, stale=self._session is not None and self._session.stale
-        )
+        write = partial(self.results.export, stale=self._state is not None and self._state.stale)
         self._save("Export the table", TABLE_FORMATS, write)
 
     def export_figure(self) -> None:

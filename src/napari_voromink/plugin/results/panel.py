@@ -21,12 +21,12 @@ from ...tables.summary import passes_filters
 from ..controls import caption, row
 from ..layers.features import write_features
 from ..layers.picking import look_at, pick_on_click
-from ..layers.session import Result, session_of
-from ..running.worker import Channel, Control
+from ..layers.state import Result, state_of
+from ..running.worker import Handle, Lane
 from .details import describe_row, overall_line
 from .plot_panel import AGAINST_RADIUS, RESIDUALS, PlotData, PlotPanel, Span
 from .python_call import python_call
-from .table_view import ResultsView
+from .table_view import TableView
 from .view_panel import ViewPanel, rows_in_frame
 
 # The population's curve takes this many rows, evenly spread over the table.
@@ -49,8 +49,8 @@ class Results(QObject):
         self.span: Span | None = None
         self.shown = self._filtered = self._in_frame = np.zeros(0, dtype=bool)
         self._curves: tuple[object, tuple[Curves, Curves | None] | None] = None, None
-        self.table_view, self.plots = ResultsView(), PlotPanel(lambda: viewer.theme)
-        self.view, self.curve_channel = ViewPanel(viewer, on_error), Channel(on_error)
+        self.table_view, self.plots = TableView(), PlotPanel(lambda: viewer.theme)
+        self.view, self.curve_lane = ViewPanel(viewer, on_error), Lane(on_error)
         self.details, self.overall = QPlainTextEdit(), QLabel()
         self.details.setReadOnly(True)
         self.details.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
@@ -116,7 +116,7 @@ class Results(QObject):
             # A second dock on the same layer may have removed it.
             with suppress(ValueError):
                 self.layer.mouse_drag_callbacks.remove(pick_on_click)
-        self.curve_channel.cancel()
+        self.curve_lane.cancel()
         self.view.release()
         self.layer = self.result = None
         self._curves = None, None
@@ -162,8 +162,8 @@ class Results(QObject):
             and "label" in self.result.table
         ):
             try:
-                session, rows = session_of(self.layer), self.result.table[self._in_frame]
-                session.feature_names = write_features(self.layer, rows, session.feature_names)
+                state, rows = state_of(self.layer), self.result.table[self._in_frame]
+                state.feature_names = write_features(self.layer, rows, state.feature_names)
             except ValueError as error:
                 self._on_error(error)
 
@@ -252,7 +252,7 @@ class Results(QObject):
         fit = self.plots.column.value, result.fit.n, result.table.attrs["method"]
         wanted = result.profiles, rows.tobytes(), selected, fit
 
-        def work(control: Control) -> tuple[Curves, Curves | None]:
+        def work(control: Handle) -> tuple[Curves, Curves | None]:
             population = radius_curves(result.profiles, rows, *fit, control.checkpoint)
             return population, None if selected is None else radius_curves(
                 result.profiles, np.array([selected]), *fit
@@ -264,7 +264,7 @@ class Results(QObject):
 
         if self._curves[0] != wanted:
             self._curves = wanted, None
-            self.curve_channel.start(work, deliver)
+            self.curve_lane.start(work, deliver)
         return self._curves[1]
 
     def _conditions(self) -> list[str]:

@@ -37,7 +37,7 @@ def format_value(value: Any) -> str:
     return str(value)
 
 
-class ResultsModel(QAbstractTableModel):
+class TableModel(QAbstractTableModel):
     """Shows ``rows`` of a table, in sorted order."""
 
     def __init__(self) -> None:
@@ -118,14 +118,14 @@ class ResultsModel(QAbstractTableModel):
         return describe(self.columns[section]) if role == Qt.ItemDataRole.ToolTipRole else None
 
 
-class ResultsView(QTableView):
+class TableView(QTableView):
     """Speaks of rows by their position in the whole table, whatever the sorting."""
 
     row_picked = Signal(int)
 
     def __init__(self) -> None:
         super().__init__()
-        self.results = ResultsModel()
+        self.results = TableModel()
         self._selected: int | None = None
         self._selecting = False
         self.setModel(self.results)

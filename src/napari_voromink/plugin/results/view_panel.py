@@ -18,8 +18,8 @@ from ...tensors.constants import Bools
 from ..controls import narrow
 from ..layers.colouring import ColourBar, Painter, value_colours
 from ..layers.overlays import Overlays
-from ..layers.session import Result
-from ..running.worker import Channel
+from ..layers.state import Result
+from ..running.worker import Lane
 
 NO_COLOUR = "(own colours)"
 # More make napari slow to turn, and hide each other anyway.
@@ -83,7 +83,7 @@ class ViewPanel(Container[Widget]):
         hint.setWordWrap(True)
         self.native.layout().addWidget(hint)
         self.colour_bar = ColourBar()
-        self.painter, self.overlays, self.channel = Painter(), Overlays(viewer), Channel(on_error)
+        self.painter, self.overlays, self.lane = Painter(), Overlays(viewer), Lane(on_error)
         self._on_error = on_error
         self._drawn: Any = None
 
@@ -109,7 +109,7 @@ class ViewPanel(Container[Widget]):
 
     def release(self) -> None:
         """Leave the layer as it was found. Overlays are the user's to keep or delete."""
-        self.channel.cancel()
+        self.lane.cancel()
         self.painter.restore()
         self.colour_bar.show_scale("", None)
         self._drawn = None
@@ -166,7 +166,7 @@ class ViewPanel(Container[Widget]):
             if not keep:
                 self.overlays.remove(layer, role)
         if selected is None or not (cloud or parallel):
-            self.channel.cancel()
+            self.lane.cancel()
             return
         if cloud and table["n_voxels"].iloc[selected] > _MOST_POINTS:
             self._on_error(
@@ -194,7 +194,7 @@ class ViewPanel(Container[Widget]):
             if made[1] is not None:
                 self.overlays.show_parallel_set(layer, *made[1])
 
-        self.channel.start(work, deliver)
+        self.lane.start(work, deliver)
 
 
 def rows_in_frame(viewer: Viewer, layer: Layer, result: Result) -> Bools:

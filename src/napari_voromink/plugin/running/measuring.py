@@ -14,8 +14,8 @@ from ...measure.profiles import Profiles
 from ...measure.settings import check_fit
 from ..controls import Controls
 from ..layers.jobs import METADATA_KEY, hints, layer_job, placed_like
-from ..layers.session import Fit, Result, session_of
-from .worker import Channel, Control
+from ..layers.state import Fit, Result, state_of
+from .worker import Handle, Lane
 
 # Up to this size a layer is copied first, so that painting cannot disturb the pass.
 _COPY_BELOW_BYTES = 2**29
@@ -25,7 +25,7 @@ def _fitted(job: Job, profiles: Profiles, fit: Fit) -> pd.DataFrame:
     return profiles.table(fit.r_max, fit.n, job.method_for(fit.method))
 
 
-def _covers(result: Result, fit: Fit) -> bool:
+def _can_refit(result: Result, fit: Fit) -> bool:
     profiles = result.profiles
     return result.job.method_for(fit.method) in profiles.methods and (
         fit.r_max is None or fit.r_max <= profiles.r_max * (1 + 1e-9)
@@ -43,8 +43,8 @@ class Measuring:
 
     def __init__(self, viewer: Viewer, controls: Controls) -> None:
         self._viewer, self._controls = viewer, controls
-        self.passes, self.fits = Channel(self.failed.emit), Channel(self.failed.emit)
-        self._running: dict[str, Any] = {}
+        self.passes, self.fits = Lane(self.failed.emit), Lane(self.failed.emit)
+        self._settings_of_pass: dict[str, Any] = {}
 
     def cancel(self) -> None:
         """Drop all work in progress."""
@@ -54,13 +54,13 @@ class Measuring:
     def measure(self, layer: Layer) -> None:
         """Start a pass. Labels that are as they were keep their profiles."""
         self.cancel()
-        fit, settings, session = self._controls.fit, self._controls.settings, session_of(layer)
+        fit, settings, state = self._controls.fit, self._controls.settings, state_of(layer)
         try:
             job = layer_job(layer, settings["kind"], self._controls.keywords())
         except ValueError as error:
             self.failed.emit(error)
             return
-        earlier, revision = session.result, session.revision
+        earlier, revision = state.result, state.revision
         reuse = earlier.profiles if earlier is not None and earlier.exact else None
         copied = (
             isinstance(layer, Labels)
@@ -68,7 +68,7 @@ class Measuring:
             and job.data.nbytes < _COPY_BELOW_BYTES
         )
 
-        def work(control: Control) -> tuple[Job, bool, Profiles, pd.DataFrame]:
+        def work(handle: Handle) -> tuple[Job, bool, Profiles, pd.DataFrame]:
             decided = job.decided()
             ready = decided.prepared()
             check_fit(
@@ -80,13 +80,13 @@ class Measuring:
                 else ready
             )
             profiles = frozen.profile(
-                fit.r_max, reuse, fit.method, progress=control.report, cancel=control.cancel
+                fit.r_max, reuse, fit.method, progress=handle.report, cancel=handle.cancel
             )
             return ready, decided.kind == "pieces", profiles, _fitted(ready, profiles, fit)
 
         def deliver(made: tuple[Job, bool, Profiles, pd.DataFrame]) -> None:
             ready, was_split, profiles, table = made
-            edited = session.revision != revision
+            edited = state.revision != revision
             target, own_settings = layer, settings
             if ready.kind == "labels" and (was_split or not isinstance(layer, Labels)):
                 target = self._labels_layer(layer, ready.data, "pieces" if was_split else "labels")
@@ -94,7 +94,7 @@ class Measuring:
                 own_settings = (
                     settings | {"kind": "auto"} | ({"background": ""} if was_split else {})
                 )
-            own = session_of(target)
+            own = state_of(target)
             own.result = Result(
                 ready,
                 profiles,
@@ -110,7 +110,7 @@ class Measuring:
                 self._controls.restore(own_settings, wanted)
                 self.retune(target)
 
-        self._running = settings
+        self._settings_of_pass = settings
         self.passes.start(work, deliver)
         self.started.emit()
 
@@ -120,7 +120,7 @@ class Measuring:
         labels = labels if np.dtype(labels.dtype).kind != "f" else labels.astype(np.int64)
         for layer in self._viewer.layers:
             # A layer that the user has painted on is theirs, and stays as it is.
-            if layer.metadata.get(METADATA_KEY) == tag and not session_of(layer).painted:
+            if layer.metadata.get(METADATA_KEY) == tag and not state_of(layer).painted:
                 layer.data = labels
                 return layer
         source.visible = False
@@ -135,27 +135,27 @@ class Measuring:
         if layer is None:
             return
         result, fit, settings = (
-            session_of(layer).result,
+            state_of(layer).result,
             self._controls.fit,
             self._controls.settings,
         )
 
         def differs(other: dict[str, Any]) -> bool:
-            return any(settings[name] != other[name] for name in Controls.RECOMPUTING)
+            return any(settings[name] != other[name] for name in Controls.START_A_PASS)
 
         if self.passes.busy:
             # A running pass takes up a changed fit when it ends.
-            if differs(self._running):
+            if differs(self._settings_of_pass):
                 self.measure(layer)
             return
         if result is None:
             return
-        if differs(result.settings) or not _covers(result, fit):
+        if differs(result.settings) or not _can_refit(result, fit):
             self.measure(layer)
             return
 
         def deliver(table: pd.DataFrame) -> None:
-            if session_of(layer).result is result:
+            if state_of(layer).result is result:
                 result.table, result.fit = table, fit
                 self.refitted.emit()
 

@@ -17,7 +17,7 @@ _PATIENCE_SECONDS = 0.1
 
 
 @dataclass
-class Control:
+class Handle:
     """What a running function shares with the window, which polls it."""
 
     cancel: Event = field(default_factory=Event)
@@ -34,50 +34,50 @@ class Control:
             raise CancelledError
 
 
-Work = Callable[[Control], Any]
+Work = Callable[[Handle], Any]
 Deliver = Callable[[Any], None]
 
 
-def _outcome(work: list[Work], control: Control) -> tuple[Any, Exception | None]:
+def _outcome(work: list[Work], handle: Handle) -> tuple[Any, Exception | None]:
     """Errors travel as results: napari's worker swallows a RuntimeError."""
     try:
-        return work.pop()(control), None
+        return work.pop()(handle), None
     except Exception as error:
         return None, error
     finally:
-        control.done.set()
+        handle.done.set()
 
 
-class Channel:
+class Lane:
     """One kind of work, with at most one result awaited at a time."""
 
     def __init__(self, on_error: Callable[[Exception], None]) -> None:
         self._on_error = on_error
         self._queued: tuple[Work, Deliver] | None = None
         self._deliver: Deliver | None = None
-        self.control: Control | None = None
-        _CHANNELS.add(self)
+        self.handle: Handle | None = None
+        _LANES.add(self)
 
     @property
     def busy(self) -> bool:
         """Whether a result is awaited."""
-        return self.control is not None
+        return self.handle is not None
 
     def cancel(self) -> None:
         """Forget the work at once. Its thread ends at its next checkpoint."""
-        if self.control is not None:
-            self.control.cancel.set()
-        self.control = self._deliver = self._queued = None
+        if self.handle is not None:
+            self.handle.cancel.set()
+        self.handle = self._deliver = self._queued = None
 
     def start(self, work: Work, deliver: Deliver, patience: float = 0.0) -> None:
         """Replace whatever is running. The window waits up to ``patience`` seconds for it."""
         self.cancel()
-        control = self.control = Control()
+        handle = self.handle = Handle()
         # napari keeps finished workers, so they must not hold on to the data.
         self._deliver = deliver
-        worker = create_worker(_outcome, [work], control, _start_thread=False)
-        worker.started.connect(lambda: control.done.wait(patience))
-        worker.returned.connect(lambda outcome: self._finish(control, *outcome))
+        worker = create_worker(_outcome, [work], handle, _start_thread=False)
+        worker.started.connect(lambda: handle.done.wait(patience))
+        worker.returned.connect(lambda outcome: self._finish(handle, *outcome))
         worker.start()
 
     def follow(self, work: Work, deliver: Deliver) -> None:
@@ -90,11 +90,11 @@ class Channel:
         else:
             self.start(work, deliver, _PATIENCE_SECONDS)
 
-    def _finish(self, control: Control, result: Any, error: Exception | None) -> None:
+    def _finish(self, handle: Handle, result: Any, error: Exception | None) -> None:
         queued, deliver = self._queued, self._deliver
-        if control is not self.control or deliver is None:
+        if handle is not self.handle or deliver is None:
             return
-        self.control = self._deliver = self._queued = None
+        self.handle = self._deliver = self._queued = None
         if queued is not None:
             self.follow(*queued)
         if error is None:
@@ -103,13 +103,13 @@ class Channel:
             self._on_error(error)
 
 
-_CHANNELS: WeakSet[Channel] = WeakSet()
+_LANES: WeakSet[Lane] = WeakSet()
 
 
 @atexit.register
 def _end_all_work() -> None:
     """A worker that outlives Qt's objects aborts the process."""
-    for channel in _CHANNELS:
-        channel.cancel()
+    for lane in _LANES:
+        lane.cancel()
     if (pool := QThreadPool.globalInstance()) is not None:
         pool.waitForDone(5000)

@@ -39,7 +39,7 @@ class Result:
     exact: bool = True
 
 
-class Session:
+class LayerState:
     """Follows one layer, without keeping it alive."""
 
     edited = Signal()
@@ -76,11 +76,11 @@ class Session:
             self._on_edit()
 
 
-_SESSIONS: WeakKeyDictionary[Layer, Session] = WeakKeyDictionary()
+_STATES: WeakKeyDictionary[Layer, LayerState] = WeakKeyDictionary()
 
 
-def session_of(layer: Layer) -> Session:
-    """The layer's session, made on first use."""
-    if layer not in _SESSIONS:
-        _SESSIONS[layer] = Session(layer)
-    return _SESSIONS[layer]
+def state_of(layer: Layer) -> LayerState:
+    """The layer's state, made on first use."""
+    if layer not in _STATES:
+        _STATES[layer] = LayerState(layer)
+    return _STATES[layer]
