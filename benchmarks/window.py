@@ -33,15 +33,15 @@ def report() -> str:
         return perf_counter() - start
 
     until_drawn(lambda: sleep(1))
-    first = until_drawn(widget.measure, lambda: results.result is None)
+    first = until_drawn(widget.presenter.measure, lambda: widget.shown.result is None)
     viewer.layers.clear()
     viewer.add_labels(polycrystal((160, 160, 160), 2000, (1, 1, 1)))
-    until_drawn(widget.measure)
-    results.view.colour_by.value = "beta_surface"
-    radii, profiles = np.arange(6.0, 24), results.result.profiles
+    until_drawn(widget.presenter.measure)
+    results.show_tab.colour_by.value = "beta_surface"
+    radii, profiles = np.arange(6.0, 24), widget.shown.result.profiles
     refit = np.median([until_drawn(lambda radius=radius: profiles.fit(radius)) for radius in radii])
     updates: list[float] = []
-    widget.measuring.refitted.connect(lambda: updates.append(perf_counter()))
+    widget.presenter.measuring.refitted.connect(lambda: updates.append(perf_counter()))
     start = perf_counter()
     while len(updates) <= 100:
         # The slider follows the clock, as it follows a hand, whatever the window is doing.
@@ -50,7 +50,7 @@ def report() -> str:
         QApplication.processEvents()
     update = np.diff(updates[:101]).reshape(5, 20).mean(axis=1).min()
     until_drawn(lambda: None)
-    many = pd.concat([results.result.table] * 50, ignore_index=True)
+    many = pd.concat([widget.shown.result.table] * 50, ignore_index=True)
     view.show_table(many, np.arange(len(many)), False)
     sort = until_drawn(lambda: view.sortByColumn(1, Qt.SortOrder.DescendingOrder))
     scroll = np.median(

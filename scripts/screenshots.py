@@ -41,27 +41,27 @@ viewer.mouse_over_canvas = False
 viewer.fit_to_view()
 widget.main.measure.native.click()
 settle()
-inner = results.result.table.query("note == ''")
+inner = widget.shown.result.table.query("note == ''")
 results.table_view.selectRow(int(inner.n_voxels.idxmax()))
 viewer.fit_to_view()
 shoot("measured")
 
-results.view.colour_by.value = "beta_surface"
-results.view.parallel_set.value = True
+results.show_tab.colour_by.value = "beta_surface"
+results.show_tab.parallel_set.value = True
 results.plots.kind.value = "Against R_n"
 settle()
-widget.main.radius = 2 * results.result.profiles.bound
+widget.main.radius = 2 * widget.shown.result.profiles.bound
 shoot("tuning")
 
 widget.main.automatic.value = True
-results.view.parallel_set.value = False
+results.show_tab.parallel_set.value = False
 viewer.theme = "light"
 viewer.dims.ndisplay = 3
 widget.tabs.setCurrentIndex(2)
-results.view.ellipsoids.value = True
-results.view.axes.value = 1
+results.show_tab.ellipsoids.value = True
+results.show_tab.axes.value = 1
 results.plots.kind.value = "Orientation"
-results.layer.visible = False
+widget.shown.layer.visible = False
 viewer.scene.camera.angles = (-15, 25, -20)
 viewer.fit_to_view()
 shoot("ellipsoids")

@@ -41,6 +41,7 @@ class User:
             self.widget.options,
             self.widget.results,
         )
+        self.shown = self.widget.shown
         self.qtbot.wait(1)
 
     def close_dock(self):
@@ -60,7 +61,7 @@ class User:
 
     @property
     def table(self):
-        return self.results.result and self.results.result.table
+        return self.shown.result and self.shown.result.table
 
     @property
     def status(self):

@@ -72,7 +72,7 @@ def test_clicking_a_grain_in_the_canvas_selects_its_row(user, layer):
     layer.selected_label = 5
     canvas = user.viewer.window._qt_viewer.canvas.native
     user.qtbot.mouseClick(canvas, LEFT, pos=canvas.rect().center())
-    assert user.results.selected == 1
+    assert user.shown.selected == 1
 
 
 def test_dragging_over_a_histogram_shows_only_that_range(user, layer):
@@ -105,23 +105,23 @@ def test_histograms_redrawn_in_place_look_like_a_full_redraw(user, layer, log_y)
 
 
 def test_filters_reach_the_table_the_plot_and_the_colours(user, layer):
-    user.results.min_voxels.value, user.results.exclude_border.value = 1000, True
+    user.results.filters.min_voxels.value, user.results.filters.exclude_border.value = 1000, True
     assert (user.cells("label"), visible(layer)) == (["9"], [False, True, False])
     assert next(iter(user.results.plots.histogram_axes)).patches[0].get_data()[0].sum() == 1
-    user.results.min_voxels.value = 10**6
+    user.results.filters.min_voxels.value = 10**6
     assert (user.results.count.value, visible(layer)) == ("0 of 3 shown", [False] * 3)
 
 
 def test_colours_follow_the_column_and_the_radius_and_come_off_again(user, layer):
-    original, view = layer.colormap, user.results.view
+    original, view = layer.colormap, user.results.show_tab
     view.colour_by.value = "beta_surface"
     user.main.r_max.value = 6
     user.wait()
     values = user.table.beta_surface.to_numpy()
     expected = mpl.colormaps["viridis"]((values - values.min()) / np.ptp(values))
     assert_allclose(layer.colormap.map(np.array(IDS)), expected, atol=0.01)
-    assert view.colour_bar.isVisible()
-    assert view.colour_bar.limits == (values.min(), values.max())
+    assert user.results.in_viewer.colour_bar.isVisible()
+    assert user.results.in_viewer.colour_bar.limits == (values.min(), values.max())
     view.colour_by.value = view.colour_by.choices[0]
     assert layer.colormap is original
     view.colour_by.value = "volume"
@@ -176,7 +176,7 @@ def test_axes_and_ellipsoids_lie_on_their_grain(user, d):
     )
     user.viewer.dims.ndisplay = d
     user.measure()
-    user.results.view.axes.value, user.results.view.ellipsoids.value = 1, True
+    user.results.show_tab.axes.value, user.results.show_tab.ellipsoids.value = 1, True
     voxels = np.array([layer.data_to_world(index) for index in np.argwhere(data == 5)])
     centre, long_axis = voxels.mean(axis=0), np.linalg.eigh(np.cov(voxels.T))[1][:, -1]
     vectors, surface = overlay(user, "axes"), overlay(user, "ellipsoids")
@@ -186,15 +186,15 @@ def test_axes_and_ellipsoids_lie_on_their_grain(user, d):
     vertices = np.array([surface.data_to_world(point) for point in np.split(surface.data[0], 3)[0]])
     assert cdist(vertices, voxels).min(axis=1).max() < 1.1
     assert abs(np.linalg.eigh(np.cov(vertices.T))[1][:, -1] @ long_axis) > 0.98
-    user.results.exclude_border.value = True
+    user.results.filters.exclude_border.value = True
     assert len(vectors.data) == 2
     assert user.viewer.layers.selection.active is layer
-    user.results.view.axes.value, user.results.view.ellipsoids.value = 0, False
+    user.results.show_tab.axes.value, user.results.show_tab.ellipsoids.value = 0, False
     assert list(user.viewer.layers) == [layer]
 
 
 def test_the_selected_labels_cloud_and_parallel_set(user, layer):
-    user.results.view.cloud.value = user.results.view.parallel_set.value = True
+    user.results.show_tab.cloud.value = user.results.show_tab.parallel_set.value = True
     layer.selected_label = 5
     user.main.r_max.value = 10
     user.wait()
@@ -210,9 +210,9 @@ def test_colours_and_features_follow_the_frame(user):
     user.viewer.dims.set_point(0, 0)
     user.measure()
     assert user.cells("frame") == ["0", "0", "0", "1"]
-    user.results.view.colour_by.value = "volume"
+    user.results.show_tab.colour_by.value = "volume"
     click_row(user, 3)
-    assert (user.viewer.dims.point[0], user.results.selected, visible(layer)) == (
+    assert (user.viewer.dims.point[0], user.shown.selected, visible(layer)) == (
         1,
         3,
         [False, True, False],
@@ -250,7 +250,7 @@ def test_the_table_formats_only_what_is_on_screen(user, layer, monkeypatch):
 def test_everything_fits_a_small_screen(user, layer, theme):
     layer.name = "a very long layer name " * 9
     user.viewer.theme = theme
-    user.results.view.colour_by.value = "beta_surface"
+    user.results.show_tab.colour_by.value = "beta_surface"
     window = user.widget.window()
     for tab in range(user.widget.tabs.count()):
         user.widget.tabs.setCurrentIndex(tab)

@@ -185,8 +185,8 @@ def test_a_runtime_error_in_the_worker_is_shown(user, monkeypatch):
 def test_cancel_acts_while_the_worker_is_stuck(user, sampled):
     user.viewer.add_labels(GRAINS)
     start_and_hold(user, sampled)
-    assert user.widget.progress_bar.isVisible()
-    user.click(user.widget.cancel_button)
+    assert user.widget.progress.bar.isVisible()
+    user.click(user.widget.progress.cancel_button)
     assert (user.status, user.widget.busy, user.table) == ("Cancelled.", False, None)
     sampled.gate.set()
     assert len(user.measure()) == 3
@@ -232,7 +232,7 @@ def test_tuning_refits_without_sampling_and_the_last_value_wins(user, sampled):
 def test_only_the_chosen_method_is_sampled_and_another_starts_a_pass(user, sampled):
     user.viewer.add_labels(GRAINS)
     user.measure()
-    assert (len(sampled), user.results.result.profiles.methods) == (3, ("corrected",))
+    assert (len(sampled), user.shown.result.profiles.methods) == (3, ("corrected",))
     user.options.method.value = "lsq"
     user.wait()
     assert len(sampled) == 6
@@ -267,7 +267,7 @@ def test_results_stay_with_their_layer_and_end_with_it(user, sampled):
     user.main.layer.value = second
     assert user.table is flat
     assert (user.main.radius, sampled) == (8, [])
-    profiles = weakref.ref(user.results.result.profiles)
+    profiles = weakref.ref(user.shown.result.profiles)
     user.viewer.layers.remove(second)
     del second
     user.qtbot.wait(400)
@@ -300,18 +300,18 @@ def test_copy_as_python_reproduces_the_table(user, kind):
     user.main.r_max.value = 7.3
     user.options.seed.value = 5
     user.measure()
-    user.results.exclude_border.value = True
-    user.widget.copy_as_python()
+    user.results.filters.exclude_border.value = True
+    user.results.export_button.copy_as_python()
     names = {"viewer": user.viewer}
     exec(QApplication.clipboard().text(), names)
-    assert_same_table(names["table"], user.table[user.results.shown], rtol=1e-6)
+    assert_same_table(names["table"], user.table[user.shown.rows], rtol=1e-6)
 
 
 def test_exports_follow_the_filters(user, tmp_path, monkeypatch):
     user.viewer.add_labels(GRAINS, name="=grains")
     user.measure()
-    user.results.exclude_border.value = True
-    table_action, figure_action, _ = user.widget.export_button.menu().actions()
+    user.results.filters.exclude_border.value = True
+    table_action, figure_action, _ = user.results.export_button.menu().actions()
     for name, action in (
         ("t", table_action),
         ("f.png", figure_action),

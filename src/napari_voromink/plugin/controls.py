@@ -23,7 +23,7 @@ from qtpy.QtWidgets import QComboBox
 from ..estimators.checks import MAX_RADII, MAX_RANK, MAX_RENDITIONS
 from ..images.masks import CONNECTIVITIES
 from .layers.jobs import finest
-from .layers.state import Fit
+from .model.state import Fit
 
 _KINDS = [
     ("automatic", "auto"),

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from napari.components import ViewerModel
 from napari.layers import Layer
-from napari.viewer import Viewer
 
 from ...images.geometry import Geometry
 from ...plots import glyphs
@@ -20,7 +20,7 @@ _AXIS_COLOURS = np.array([(1, 0.2, 0.2, 1), (1, 0.65, 0.1, 1), (1, 0.5, 1, 1)])
 class Overlays:
     """Finds its layers by their metadata, so they are taken over by a reopened dock."""
 
-    def __init__(self, viewer: Viewer) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
 
     def find(self, source: Layer, role: str) -> Layer | None:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
 from napari.layers import Labels, Layer
-from napari.viewer import Viewer
 
 from ...tensors.constants import Floats
 
@@ -28,7 +28,7 @@ def pick_on_click(layer: Labels, event: Any) -> Iterator[None]:
             layer.selected_label = int(value)
 
 
-def look_at(viewer: Viewer, layer: Layer, index: Floats) -> None:
+def look_at(viewer: ViewerModel, layer: Layer, index: Floats) -> None:
     """Centre the view, and the sliders, on the voxel nearest to an index of the layer."""
     dims = viewer.dims
     world = np.array(dims.point, dtype=float)

@@ -1,1 +1,1 @@
-"""The views of a result, and its exports."""
+"""The views of what is shown, and its exports."""

@@ -16,7 +16,7 @@ from ...tables.summary import (
 )
 from ...tensors.constants import Floats
 from ...tensors.symmetric import components
-from .table_view import format_value
+from .formatting import format_value
 
 _WHICH_WAY = {
     "surface": "The largest eigenvalue points across an object, the smallest along it.",

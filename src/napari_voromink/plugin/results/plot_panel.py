@@ -23,12 +23,12 @@ from ...plots.saving import new_figure, save_figure
 from ...tables.summary import heading, quantities
 from ...tensors.constants import Floats
 from ..controls import caption, narrow, row
+from ..model.choices import Span
 from .plot_canvas import PlotCanvas
 
 ANISOTROPY, HISTOGRAM, SCATTER, ORIENTATION = "Anisotropy", "Histogram", "Scatter", "Orientation"
 AGAINST_RADIUS, RESIDUALS = "Against R_n", "Residuals"
 _DRAG_PIXELS = 4
-Span = tuple[str, float, float]
 
 
 @dataclass
@@ -52,7 +52,7 @@ def theme_style(theme_name: str) -> dict[Any, Any]:
 
 
 class PlotPanel(QWidget):
-    """Draws what it is given; the widget decides what that is."""
+    """Draws what it is given; `Plotting` decides what that is."""
 
     choice_changed = Signal()
     span_dragged = Signal(object)
@@ -191,8 +191,9 @@ class PlotPanel(QWidget):
                     value := float(data.selected[name].iloc[0])
                 ):
                     axes.axvline(value, color=MARK_COLOUR, gid="selected")
-                if data.span is not None and data.span[0] == name:
-                    axes.axvspan(*data.span[1:], color=MARK_COLOUR, alpha=0.2, linewidth=0)
+                if data.span is not None and data.span.column == name:
+                    low, high = data.span.low, data.span.high
+                    axes.axvspan(low, high, color=MARK_COLOUR, alpha=0.2, linewidth=0)
             return shown
         if kind == ORIENTATION:
             distributions.orientation(figure, table, self.tensor.value, self.bins.value)
@@ -250,7 +251,7 @@ class PlotPanel(QWidget):
     def _on_release(self, event: Any) -> None:
         dragged, pressed, self._pressed = self._dragged(event), self._pressed, None
         if dragged is not None:
-            self.span_dragged.emit((self.histogram_axes[dragged[0]], *dragged[1:]))
+            self.span_dragged.emit(Span(self.histogram_axes[dragged[0]], *dragged[1:]))
         elif pressed is not None and pressed.inaxes in self.histogram_axes:
             self.span_dragged.emit(None)
         elif (

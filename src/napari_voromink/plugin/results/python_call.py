@@ -5,7 +5,7 @@ from typing import Any
 from napari.layers import Layer, Points
 
 from ..layers.jobs import points_transform
-from ..layers.state import Result
+from ..model.state import Result
 
 _DEFAULTS = {"renditions": 10, "rotate": False, "about": "centroid"}
 

@@ -13,6 +13,7 @@ from ...plots.distributions import MARK_COLOUR
 from ...tables.registry import describe
 from ...tables.summary import heading
 from ...tensors.constants import Ints
+from .formatting import format_value
 
 _KEY_COLUMNS = (
     "frame", "channel", "slice", "label", "window_0", "window_1", "window_2", "area_ratio",
@@ -20,21 +21,6 @@ _KEY_COLUMNS = (
     "volume", "area", "surface_density", "surface_area", "perimeter", "r_max", "note",
 )  # fmt: skip
 _ROOT = QModelIndex()
-
-
-def format_value(value: Any) -> str:
-    """Four digits, whole numbers in full, and a dash for a missing value."""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        return (
-            "–"
-            if np.isnan(value)
-            else f"{value:.0f}"
-            if 1e4 <= abs(float(value)) < 1e7
-            else f"{value:.4g}"
-        )
-    return str(value)
 
 
 class TableModel(QAbstractTableModel):
@@ -125,10 +111,10 @@ class TableView(QTableView):
 
     def __init__(self) -> None:
         super().__init__()
-        self.results = TableModel()
+        self._model = TableModel()
         self._selected: int | None = None
         self._selecting = False
-        self.setModel(self.results)
+        self.setModel(self._model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
@@ -143,30 +129,35 @@ class TableView(QTableView):
         self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
         self.selectionModel().selectionChanged.connect(self._on_selection)
-        self.results.modelReset.connect(lambda: self.select(self._selected, scroll=False))
+        self._model.modelReset.connect(lambda: self.select(self._selected, scroll=False))
+
+    @property
+    def rows(self) -> Ints:
+        """The rows on show, in the order on show."""
+        return self._model.rows
 
     def show_table(self, table: pd.DataFrame, rows: Ints, all_columns: bool) -> None:
         """Show these rows; the columns are fitted only when they change."""
         before = [
-            self.results.headerData(i, Qt.Orientation.Horizontal)
-            for i in range(len(self.results.columns))
+            self._model.headerData(i, Qt.Orientation.Horizontal)
+            for i in range(len(self._model.columns))
         ]
-        self.results.show(table, rows, all_columns)
-        if before != [heading(table, name) for name in self.results.columns]:
+        self._model.show(table, rows, all_columns)
+        if before != [heading(table, name) for name in self._model.columns]:
             self.resizeColumnsToContents()
-            name, order = self.results.sorting or ("", Qt.SortOrder.AscendingOrder)
+            name, order = self._model.sorting or ("", Qt.SortOrder.AscendingOrder)
             self.horizontalHeader().setSortIndicator(
-                self.results.columns.index(name) if name in self.results.columns else -1, order
+                self._model.columns.index(name) if name in self._model.columns else -1, order
             )
 
     def select(self, row: int | None, *, scroll: bool = True) -> None:
         """Select a row without announcing it."""
         self._selected, self._selecting = row, True
-        places = np.flatnonzero(self.results.rows == row)
+        places = np.flatnonzero(self._model.rows == row)
         sideways, down = self.horizontalScrollBar().value(), self.verticalScrollBar().value()
         if len(places):
             self.selectRow(int(places[0]))
-            self.scrollTo(self.results.index(int(places[0]), 0))
+            self.scrollTo(self._model.index(int(places[0]), 0))
         else:
             self.clearSelection()
         self.horizontalScrollBar().setValue(sideways)
@@ -177,5 +168,5 @@ class TableView(QTableView):
     def _on_selection(self) -> None:
         chosen = self.selectionModel().selectedRows()
         if chosen and not self._selecting:
-            self._selected = int(self.results.rows[chosen[0].row()])
+            self._selected = int(self._model.rows[chosen[0].row()])
             self.row_picked.emit(self._selected)

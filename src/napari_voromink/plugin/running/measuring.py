@@ -14,7 +14,7 @@ from ...measure.profiles import Profiles
 from ...measure.settings import check_fit
 from ..controls import Controls
 from ..layers.jobs import METADATA_KEY, hints, layer_job, placed_like
-from ..layers.state import Fit, Result, state_of
+from ..model.state import Fit, Result, state_of
 from .worker import Handle, Lane
 
 # Up to this size a layer is copied first, so that painting cannot disturb the pass.

@@ -1,4 +1,4 @@
-"""The results of each layer. They outlive the dock, and end with the layer."""
+"""The result of each layer. It outlives the dock, and ends with the layer."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from psygnal import Signal
 
 from ...measure.job import Job
 from ...measure.profiles import Profiles
-from .jobs import TRANSFORMS
+from ..layers.jobs import TRANSFORMS
 
 
 class Fit(NamedTuple):

@@ -1,0 +1,66 @@
+"""What the user chooses to see of a table."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...tables.summary import passes_filters
+from ...tensors.constants import Bools
+
+
+class Span(NamedTuple):
+    """A range that was dragged over the histogram of a column."""
+
+    column: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Filters:
+    """Which rows reach the table, the plots, the colours and the exports."""
+
+    min_voxels: int = 0
+    exclude_border: bool = False
+    span: Span | None = None
+
+    def passed_without_span(self, table: pd.DataFrame) -> Bools:
+        """The rows that are large enough, and clear of the border if that is asked for."""
+        return passes_filters(table, self.min_voxels, self.exclude_border)
+
+    def in_span(self, table: pd.DataFrame) -> Bools:
+        """The rows inside the dragged range; without one, all."""
+        if self.span is None:
+            return np.ones(len(table), dtype=bool)
+        return table[self.span.column].between(self.span.low, self.span.high).to_numpy()
+
+    def conditions(self, table: pd.DataFrame) -> list[str]:
+        """The filters that apply, as Python expressions on ``table``."""
+        conditions = []
+        if "label" in table and self.min_voxels:
+            conditions.append(f"table['n_voxels'] >= {self.min_voxels}")
+        if "label" in table and self.exclude_border:
+            conditions.append("~table['touches_border']")
+        if self.span is not None:
+            column, low, high = self.span
+            conditions.append(f"table[{column!r}].between({low!r}, {high!r})")
+        return conditions
+
+
+@dataclass(frozen=True)
+class Appearance:
+    """What the results add to the viewer. Without ``colour_by``, labels keep their colours."""
+
+    colour_by: str | None = None
+    tensor: str = "surface"
+    n_axes: int = 0
+    ellipsoids: bool = False
+    cloud: bool = False
+    parallel_set: bool = False
+
+    @property
+    def column(self) -> str:
+        """The column that colours maps and ellipsoids, which have no colours of their own."""
+        return self.colour_by or f"beta_{self.tensor}"

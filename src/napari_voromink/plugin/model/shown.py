@@ -1,0 +1,191 @@
+"""The layer on show, with its result, filters, appearance and selection."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from napari.components import ViewerModel
+from napari.layers import Labels, Layer
+from psygnal import Signal
+
+from ...measure.image_profiles import ImageProfiles
+from ...plots.glyphs import array_centres
+from ...tables.summary import quantities, tensor_names
+from ...tensors.constants import Bools
+from ..layers.overlays import Overlays
+from ..layers.picking import look_at
+from .choices import Appearance, Filters
+from .state import Result, state_of
+
+
+class Shown:
+    """All that the views display. A row is a position in the whole table.
+
+    ``rows`` marks those that pass the filters. Histograms count ``rows_without_span``,
+    so that a range can be dragged anew. ``in_frame`` marks those of the viewer's frame.
+    """
+
+    # The layer and its result are about to be let go.
+    leaving = Signal()
+    # Another layer, or a new pass. ``changed`` follows.
+    turned = Signal()
+    # A new fit, or another frame: each label has other values. ``changed`` follows.
+    values_changed = Signal()
+    # Anything but the selection alone.
+    changed = Signal()
+    selection_changed = Signal()
+    # The layer was painted or moved.
+    edited = Signal()
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self._filters, self._appearance = Filters(), Appearance()
+        self.layer: Layer | None = None
+        self.result: Result | None = None
+        self.selected: int | None = None
+        self.rows = self.rows_without_span = self.in_frame = np.zeros(0, dtype=bool)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The whole table; without a result, an empty one."""
+        return pd.DataFrame() if self.result is None else self.result.table
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the rows are labels."""
+        return "label" in self.table
+
+    @property
+    def stale(self) -> bool:
+        """Whether the layer changed since its result was made."""
+        return self.layer is not None and state_of(self.layer).stale
+
+    @property
+    def filters(self) -> Filters:
+        """They carry over to another layer, except for the span."""
+        return self._filters
+
+    @filters.setter
+    def filters(self, filters: Filters) -> None:
+        self._filters = filters
+        self._apply_filters()
+        self.changed.emit()
+
+    @property
+    def appearance(self) -> Appearance:
+        """Its column and tensor carry over to another table that has them."""
+        return self._appearance
+
+    @appearance.setter
+    def appearance(self, appearance: Appearance) -> None:
+        self._appearance = appearance
+        self.changed.emit()
+
+    def turn_to(self, layer: Layer | None) -> None:
+        """Show another layer, or this one's new pass. The selected label stays selected."""
+        result = None if layer is None else state_of(layer).result
+        span = self._filters.span
+        if layer is not self.layer or result is None:
+            self.leaving.emit()
+            span = None
+        self._stop_listening()
+        self.layer, self.result = layer, result
+        self._listen()
+        self._filters = replace(
+            self._filters, span=span if span and span.column in self.table else None
+        )
+        if layer is not None and result is not None:
+            self._appearance = self._appearance_for(layer, result.table)
+        self.in_frame = self._rows_in_frame()
+        self.selected = 0 if len(self.table) == 1 else self._row_of_selected_label()
+        self._apply_filters()
+        self.turned.emit()
+        self.changed.emit()
+
+    def refitted(self) -> None:
+        """Show the result's new table."""
+        self._apply_filters()
+        self.values_changed.emit()
+        self.changed.emit()
+
+    def select(self, row: int) -> None:
+        """Select a row and its label, and move the viewer there."""
+        layer, result = self.layer, self.result
+        if layer is None or result is None:
+            return
+        chosen = result.table.iloc[[row]]
+        if isinstance(result.profiles, ImageProfiles) and "centroid_0" in chosen:
+            look_at(self._viewer, layer, array_centres(chosen, result.profiles.geometry)[0])
+        self.selected = row
+        if isinstance(layer, Labels) and self.has_labels:
+            layer.selected_label = int(chosen["label"].iloc[0])
+        self.selection_changed.emit()
+
+    def _listen(self) -> None:
+        if self.layer is not None:
+            state_of(self.layer).edited.connect(self._on_edited)
+            self._viewer.dims.events.point.connect(self._on_point)
+        if isinstance(self.layer, Labels):
+            self.layer.events.selected_label.connect(self._on_selected_label)
+
+    def _stop_listening(self) -> None:
+        if self.layer is not None:
+            state_of(self.layer).edited.disconnect(self._on_edited)
+            self._viewer.dims.events.point.disconnect(self._on_point)
+        if isinstance(self.layer, Labels):
+            self.layer.events.selected_label.disconnect(self._on_selected_label)
+
+    def _on_edited(self) -> None:
+        self.edited.emit()
+
+    def _on_point(self, _: object = None) -> None:
+        """Ids repeat from frame to frame, so colours and features follow the slider."""
+        before, self.in_frame = self.in_frame, self._rows_in_frame()
+        if (before != self.in_frame).any():
+            if self.has_labels:
+                self.selected = self._row_of_selected_label()
+            self.values_changed.emit()
+            self.changed.emit()
+
+    def _on_selected_label(self, _: object = None) -> None:
+        if self.has_labels and (row := self._row_of_selected_label()) != self.selected:
+            self.selected = row
+            self.selection_changed.emit()
+
+    def _apply_filters(self) -> None:
+        self.rows_without_span = self._filters.passed_without_span(self.table)
+        self.rows = self.rows_without_span & self._filters.in_span(self.table)
+
+    def _rows_in_frame(self) -> Bools:
+        here = np.ones(len(self.table), dtype=bool)
+        if self.layer is None or self.result is None:
+            return here
+        profiles = self.result.profiles
+        if isinstance(profiles, ImageProfiles) and profiles.geometry.frame_axes:
+            position = np.rint(self.layer.world_to_data(self._viewer.dims.point))
+            for name, axis in profiles.geometry.frame_axes.items():
+                here &= self.table[name].to_numpy() == position[axis]
+        return here
+
+    def _row_of_selected_label(self) -> int | None:
+        if not isinstance(self.layer, Labels) or not self.has_labels:
+            return None
+        is_selected = self.table["label"].to_numpy() == self.layer.selected_label
+        rows = np.flatnonzero(self.in_frame & is_selected)
+        return int(rows[0]) if len(rows) else None
+
+    def _appearance_for(self, layer: Layer, table: pd.DataFrame) -> Appearance:
+        """Keep the choices that the table allows, and take over the layer's overlays."""
+        before, tensors = self._appearance, tensor_names(table)
+
+        def has(role: str) -> bool:
+            return Overlays(self._viewer).find(layer, role) is not None
+
+        return Appearance(
+            colour_by=before.colour_by if before.colour_by in quantities(table) else None,
+            tensor=before.tensor if before.tensor in tensors else next(iter(tensors), "surface"),
+            n_axes=(before.n_axes or 1) if has("axes") or table.attrs.get("window") else 0,
+            ellipsoids=has("ellipsoids"),
+            cloud=has("voxel centres"),
+            parallel_set=has("parallel set"),
+        )

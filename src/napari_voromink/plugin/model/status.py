@@ -1,0 +1,52 @@
+"""The words of the status line."""
+
+from typing import NamedTuple
+
+from ...tables.summary import describe_table
+from .shown import Shown
+
+# Their messages are written for the user, and need no type in front.
+EXPECTED_ERRORS = (ValueError, OSError, MemoryError, ImportError)
+
+
+class Status(NamedTuple):
+    """A line of text. An urgent one stands out."""
+
+    text: str
+    urgent: bool = False
+
+
+MEASURING = Status(
+    "Measuring. The first run after installing also compiles, which takes up to a minute."
+)
+CANCELLED = Status("Cancelled.")
+
+
+def status_of(shown: Shown) -> Status:
+    """What was measured, or what to do next."""
+    result = shown.result
+    if shown.layer is None:
+        return Status(
+            "Open labels, a mask, a height map or points; or File > Open Sample > Voromink."
+        )
+    if result is None:
+        return Status("")
+    if shown.stale:
+        return Status(
+            "The layer has changed, so these results are stale. Press Measure.", urgent=True
+        )
+    text, radius = describe_table(result.table), result.fit.r_max
+    sentence = f"{text[0].upper()}{text[1:]}."
+    if (
+        radius is not None
+        and radius < result.profiles.bound
+        and result.table.attrs["method"] != "fd"
+    ):
+        return Status(f"{sentence} R_n is below the recommended (d + 1)·av.", urgent=True)
+    return Status(sentence)
+
+
+def error_status(error: Exception) -> Status:
+    """What went wrong."""
+    kind = "" if isinstance(error, EXPECTED_ERRORS) else f"{type(error).__name__}: "
+    return Status(f"{kind}{error}", urgent=True)

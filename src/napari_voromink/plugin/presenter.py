@@ -1,0 +1,181 @@
+"""Keep the controls, the passes and the status in step with the layer on show."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+from napari.viewer import Viewer
+from qtpy.QtCore import QObject, QTimer
+
+from .controls import Controls
+from .layers.jobs import radius_range
+from .model.shown import Shown
+from .model.state import state_of
+from .model.status import CANCELLED, MEASURING, error_status, status_of
+from .running.measuring import Measuring
+from .status_line import ProgressLine, StatusLine
+
+_POLL_MS = 100
+
+
+class Presenter(QObject):
+    """Decides which layer is on show, and acts on it."""
+
+    def __init__(
+        self,
+        viewer: Viewer,
+        shown: Shown,
+        controls: Controls,
+        status: StatusLine,
+        progress: ProgressLine,
+        parent: QObject,
+    ) -> None:
+        super().__init__(parent)
+        self._viewer, self._shown, self._controls = viewer, shown, controls
+        self._main, self._options = controls.main, controls.options
+        self._status, self._progress = status, progress
+        self._attached = False
+        self.measuring = Measuring(viewer, controls)
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._show_progress)
+
+        self._main.measure.clicked.connect(self.measure)
+        self._main.layer.changed.connect(self._turn_to_chosen_layer)
+        progress.cancel_button.clicked.connect(self.cancel)
+        controls.connect(self._retune)
+        for signal in (self._options.spacing.changed, self._options.unit.changed, shown.edited):
+            signal.connect(self._show_radius_range)
+        shown.edited.connect(self._show_status)
+        shown.turned.connect(self._on_turned)
+        self.measuring.started.connect(self._show_progress)
+        self.measuring.measured.connect(self._on_measured)
+        self.measuring.refitted.connect(self._on_refitted)
+        self.measuring.failed.connect(self.show_error)
+
+    def attach(self) -> None:
+        """Follow the viewer's layers."""
+        if not self._attached:
+            self._attached = True
+            for event, callback in self._viewer_events():
+                event.connect(callback)
+            self._on_layers_changed()
+            self._on_active_layer()
+            self._turn_to(self._main.layer.value)
+
+    def detach(self) -> None:
+        """Stop all work, and let go of the viewer."""
+        if self._attached:
+            self._attached = False
+            for event, callback in self._viewer_events():
+                event.disconnect(callback)
+            self._turn_to(None)
+
+    def measure(self) -> None:
+        """Start a pass over the layer on show."""
+        if self._shown.layer is not None:
+            self.measuring.measure(self._shown.layer)
+
+    def cancel(self) -> None:
+        """Stop the pass; an earlier result stays, and the controls go back to it."""
+        self.measuring.cancel()
+        self._show_progress()
+        if (result := self._shown.result) is not None:
+            self._controls.restore(result.settings, result.fit)
+        self._status.say(CANCELLED)
+
+    def set_radius(self, radius: float) -> None:
+        """Move the slider of R_n, as the user would."""
+        self._main.radius = radius
+
+    def show_error(self, error: Exception) -> None:
+        """Say what went wrong, and stay usable."""
+        self._status.say(error_status(error))
+        self._show_progress()
+
+    def _viewer_events(self) -> list[tuple[Any, Callable[..., None]]]:
+        layers = self._viewer.layers
+        return [
+            (layers.events.inserted, self._on_layers_changed),
+            (layers.events.removed, self._on_layer_removed),
+            (layers.events.renamed, self._on_layers_changed),
+            (layers.selection.events.active, self._on_active_layer),
+        ]
+
+    def _on_layers_changed(self, _: object = None) -> None:
+        with self._main.layer.changed.blocked():
+            self._main.layer.reset_choices()
+        self._options.within.reset_choices()
+        self._turn_to_chosen_layer()
+
+    def _on_layer_removed(self, event: Any) -> None:
+        self._on_layers_changed()
+        # napari's own controls keep a removed layer alive, and profiles are large.
+        state_of(event.value).result = None
+
+    def _on_active_layer(self, _: object = None) -> None:
+        """The dock follows the layer list, but not away from a pass."""
+        active = self._viewer.layers.selection.active
+        if active in self._main.layer.choices and not self.measuring.passes.busy:
+            self._main.layer.value = active
+
+    def _turn_to_chosen_layer(self) -> None:
+        if self._main.layer.value is not self._shown.layer:
+            self._turn_to(self._main.layer.value)
+
+    def _turn_to(self, layer: Layer | None) -> None:
+        self.measuring.cancel()
+        self._shown.turn_to(layer)
+
+    def _retune(self) -> None:
+        self.measuring.retune(self._shown.layer)
+
+    def _on_measured(self, layer: Layer) -> None:
+        with self._main.layer.changed.blocked():
+            self._main.layer.value = layer
+        self._turn_to(layer)
+
+    def _on_refitted(self) -> None:
+        # First, so that what the views have to say stays on show.
+        self._show_status()
+        self._shown.refitted()
+
+    def _on_turned(self) -> None:
+        result = self._shown.result
+        self._controls.restore(*((result.settings, result.fit) if result else (None, None)))
+        self._show_radius_range()
+        self._main.show_radius(result.fit.r_max if result else None)
+        self._main.measure.enabled = self._shown.layer is not None
+        self._show_progress()
+        self._show_status()
+
+    def _show_radius_range(self) -> None:
+        layer, result = self._shown.layer, self._shown.result
+        if layer is None:
+            return
+        kind, profiles = self._options.kind.value, result.profiles if result else None
+        try:
+            self._main.set_radius_range(
+                *radius_range(layer, kind, self._controls.keywords(), profiles)
+            )
+        except ValueError:  # half-typed options; Measure will say what is wrong
+            return
+
+    def _show_status(self) -> None:
+        self._status.say(status_of(self._shown))
+        result = self._shown.result
+        if result is None or self._shown.stale or result.fit.r_max is not None:
+            return
+        radii = result.table["r_max"]
+        if self._main.automatic.value and np.isfinite(radii).any():
+            self._main.show_radius(None, float(radii.median()))
+
+    def _show_progress(self) -> None:
+        handle = self.measuring.passes.handle
+        self._progress.show_fraction(None if handle is None else handle.progress)
+        self._main.measure.visible = handle is None
+        if handle is None:
+            self._timer.stop()
+        elif not self._timer.isActive():
+            self._status.say(MEASURING)
+            self._timer.start(_POLL_MS)

@@ -1,0 +1,181 @@
+"""What is shown for which layer, without a window."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import three_grains
+from napari.components import ViewerModel
+
+from napari_voromink.plugin.layers.jobs import layer_job
+from napari_voromink.plugin.layers.overlays import Overlays
+from napari_voromink.plugin.model.choices import Appearance, Filters, Span
+from napari_voromink.plugin.model.shown import Shown
+from napari_voromink.plugin.model.state import Fit, Result, state_of
+from napari_voromink.plugin.model.status import Status, error_status, status_of
+
+GRAINS = three_grains()
+SIGNALS = "leaving", "turned", "values_changed", "changed", "selection_changed", "edited"
+
+
+@pytest.fixture
+def viewer():
+    return ViewerModel()
+
+
+@pytest.fixture
+def shown(viewer):
+    return Shown(viewer)
+
+
+@pytest.fixture
+def layer(viewer, shown):
+    layer = measured(viewer.add_labels(GRAINS.copy()))
+    shown.turn_to(layer)
+    return layer
+
+
+def measured(layer, kind="auto"):
+    job, state = layer_job(layer, kind, {}), state_of(layer)
+    profiles, fit = job.profile(None, method="corrected"), Fit(None, 50, "corrected")
+    state.result = Result(job, profiles, profiles.table(*fit), fit, {}, state.revision)
+    return layer
+
+
+def refit(shown, r_max):
+    result = shown.result
+    result.fit = result.fit._replace(r_max=r_max)
+    result.table = result.profiles.table(*result.fit)
+    shown.refitted()
+
+
+def listen(shown):
+    heard = []
+    for name in SIGNALS:
+        getattr(shown, name).connect(lambda name=name: heard.append(name), max_args=0)
+    return heard
+
+
+def labels(shown, rows):
+    return shown.table.label[rows].tolist()
+
+
+def test_the_model_imports_no_qt():
+    code = """
+import importlib, pkgutil, sys
+from napari_voromink.plugin import model
+for module in pkgutil.iter_modules(model.__path__):
+    importlib.import_module(f"{model.__name__}.{module.name}")
+print(*sys.modules)
+"""
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "napari_voromink.plugin.model.shown" in loaded
+    assert not [name for name in loaded if name.startswith(("qtpy", "PyQt", "PySide", "superqt"))]
+
+
+def test_filters_combine_and_their_conditions_give_the_same_rows(shown, layer):
+    volume = float((GRAINS == 9).sum())
+    shown.filters = Filters(1, True, Span("volume", volume - 1, volume + 1))
+    assert labels(shown, shown.rows_without_span) == [5, 9]
+    assert labels(shown, shown.rows) == [9]
+    conditions = shown.filters.conditions(shown.table)
+    passed = [eval(condition, {"table": shown.table}) for condition in conditions]
+    assert len(passed) == 3
+    assert np.all(passed, axis=0).tolist() == shown.rows.tolist()
+
+
+def test_a_refit_applies_the_filters_to_the_new_table(shown, layer):
+    refit(shown, 8)
+    shown.filters = Filters(span=Span("r_max", 7, 9))
+    assert shown.rows.all()
+    heard = listen(shown)
+    refit(shown, 10)
+    assert not shown.rows.any()
+    assert heard == ["values_changed", "changed"]
+
+
+def test_the_selected_row_and_the_selected_label_follow_each_other(viewer, shown, layer):
+    heard = listen(shown)
+    layer.selected_label = 20
+    assert shown.selected == 2
+    shown.select(0)
+    assert (shown.selected, layer.selected_label) == (0, 5)
+    assert viewer.dims.point[0] == round(shown.table.centroid_0[0])
+    layer.selected_label = 77
+    assert shown.selected is None
+    assert heard == ["selection_changed"] * 3
+
+
+def test_the_selection_follows_the_frame(viewer, shown):
+    layer = measured(viewer.add_labels(np.stack([GRAINS, GRAINS * (GRAINS == 9)])))
+    viewer.dims.set_point(0, 0)
+    layer.selected_label = 9
+    shown.turn_to(layer)
+    assert (labels(shown, shown.in_frame), shown.selected) == ([5, 9, 20], 1)
+    heard = listen(shown)
+    viewer.dims.set_point(1, 3)
+    assert heard == []
+    viewer.dims.set_point(0, 1)
+    assert (labels(shown, shown.in_frame), shown.selected) == ([9], 3)
+    assert heard == ["values_changed", "changed"]
+
+
+def test_a_new_pass_keeps_the_span_and_the_selected_label(shown, layer):
+    layer.selected_label = 9
+    shown.filters = filters = Filters(span=Span("volume", 0, 1e9))
+    layer.data = np.where(GRAINS == 5, 0, GRAINS)
+    heard = listen(shown)
+    shown.turn_to(measured(layer))
+    assert (shown.filters, labels(shown, [shown.selected])) == (filters, [9])
+    assert heard == ["turned", "changed"]
+
+
+def test_another_layer_keeps_only_the_choices_that_suit_it(viewer, shown, layer):
+    shown.filters = Filters(10, True, Span("beta_surface", 0, 1))
+    shown.appearance = Appearance("volume", "volume", ellipsoids=True)
+    shown.turn_to(measured(viewer.add_labels(GRAINS[12])))
+    assert (shown.filters, shown.appearance) == (Filters(10, True), Appearance(None, "volume"))
+    shown.turn_to(measured(viewer.add_labels(GRAINS[12]), "phase"))
+    assert (shown.appearance.column, shown.selected) == ("beta_surface", 0)
+    assert (shown.rows.tolist(), shown.filters.conditions(shown.table)) == ([True], [])
+
+
+def test_overlays_that_a_layer_has_are_taken_over(viewer, shown, layer):
+    Overlays(viewer).show_cloud(layer, np.argwhere(GRAINS == 5))
+    reopened = Shown(viewer)
+    reopened.turn_to(layer)
+    assert reopened.appearance == replace(shown.appearance, cloud=True)
+
+
+def test_a_layer_that_was_left_is_no_longer_followed(shown, layer):
+    heard = listen(shown)
+    shown.turn_to(None)
+    layer.selected_label = 9
+    layer.paint((12, 27, 40), 9)
+    assert heard == ["leaving", "turned", "changed"]
+    assert (shown.result, shown.selected, len(shown.rows)) == (None, None, 0)
+
+
+def test_the_status_says_what_was_measured_or_what_to_do(viewer, shown):
+    assert status_of(shown).text.startswith("Open labels")
+    layer = viewer.add_labels(GRAINS.copy())
+    shown.turn_to(layer)
+    assert status_of(shown) == Status("")
+    shown.turn_to(measured(layer))
+    assert status_of(shown) == Status("3 labels, lengths in voxels (not calibrated).")
+    refit(shown, 3)
+    assert status_of(shown).urgent
+    assert status_of(shown).text.endswith("). R_n is below the recommended (d + 1)·av.")
+    heard = listen(shown)
+    layer.paint((12, 27, 40), 9)
+    assert (heard, status_of(shown).urgent) == (["edited"], True)
+    assert "stale" in status_of(shown).text
+
+
+def test_only_an_unexpected_error_is_named():
+    assert error_status(ValueError("No labels.")) == Status("No labels.", urgent=True)
+    assert error_status(RuntimeError("boom")) == Status("RuntimeError: boom", urgent=True)
