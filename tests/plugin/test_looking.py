@@ -267,3 +267,37 @@ def test_everything_fits_a_small_screen(user, layer, theme):
     assert (np.mean(user.results.plots.canvas.figure.get_facecolor()[:3]) > 0.5) == (
         theme == "light"
     )
+
+
+def test_the_uncertainty_follows_the_value_and_else_the_standard_error_does(user, layer):
+    table = user.table.drop(columns=user.table.filter(like="_uncertainty").columns)
+    user.shown.result.table = table.assign(
+        surface_area=1500.0,
+        surface_area_se=0.5,
+        surface_area_uncertainty=[123.0, np.nan, 7.0],
+        beta_surface=0.5,
+        beta_surface_se=0.001,
+        beta_surface_uncertainty=[0.02, np.nan, 0.03],
+        beta_curvature=0.25,
+        beta_curvature_se=0.004,
+    )
+    user.shown.refitted()
+    model = user.results.table_view.model()
+
+    def tooltip(row, column):
+        cell = model.index(row, model.columns.index(column))
+        return cell.data(Qt.ItemDataRole.ToolTipRole).splitlines()
+
+    for row, area, beta, meaning in (
+        (0, "1500 ± 120 (uncertainty)", "0.5 ± 0.02 (uncertainty)", "whole error"),
+        (1, "1500 ± 0.5 (standard error)", "0.5 ± 0.001 (standard error)", "sampling noise"),
+    ):
+        click_row(user, row)
+        text = user.results.details.toPlainText()
+        assert (tooltip(row, "surface_area")[0], tooltip(row, "beta_surface")[0]) == (area, beta)
+        assert meaning in tooltip(row, "surface_area")[1]
+        assert tooltip(row, "beta_curvature")[0] == "0.25 ± 0.004 (standard error)"
+        assert "±" not in tooltip(row, "volume")[0]
+        assert all(part in text for part in (f": {area}\n", f"β = {beta}\n", meaning))
+        assert ("uncertainty" in text) == (row == 0)
+    assert tooltip(2, "surface_area")[-1] == table.note[2] != ""

@@ -16,7 +16,7 @@ from ...tables.summary import (
 )
 from ...tensors.constants import Floats
 from ...tensors.symmetric import components
-from .formatting import format_value
+from .formatting import ERROR_MEANINGS, format_value, format_with_error
 
 _WHICH_WAY = {
     "surface": "The largest eigenvalue points across an object, the smallest along it.",
@@ -38,11 +38,6 @@ def overall_line(table: pd.DataFrame) -> str:
     return f"Overall β = {overall.beta:.3f}, long axis {_direction(axis)}"
 
 
-def _with_error(cells: dict[Any, Any], name: str) -> str:
-    error = cells.get(f"{name}_se", 0)
-    return format_value(cells[name]) + (f" ± {error:.2g}" if error > 0 else "")
-
-
 def _rank_two(table: pd.DataFrame, cells: dict[Any, Any], name: str) -> list[str]:
     d = table.attrs["dimension"]
     numbers = np.reshape([cells[column] for column in eigensystem_columns(name, d)], (-1, d))
@@ -50,7 +45,7 @@ def _rank_two(table: pd.DataFrame, cells: dict[Any, Any], name: str) -> list[str
     unit = table.attrs["units"][f"{name}_eigenvalue_0"]
     return [
         f"{name.capitalize()} tensor{f' ({unit})' if unit else ''}, "
-        f"β = {_with_error(cells, f'beta_{name}')}",
+        f"β = {format_with_error(cells, f'beta_{name}')}",
         *(
             "".join(f"{format_value(entry):>11}" for entry in line)
             for line in axes.T * values @ axes
@@ -65,17 +60,19 @@ def _rank_two(table: pd.DataFrame, cells: dict[Any, Any], name: str) -> list[str
 
 
 def describe_row(table: pd.DataFrame, position: int) -> str:
-    """All tensors of one row. Axes are in array order, and ± is the standard error."""
+    """All tensors of one row. Axes are in array order."""
     d = table.attrs["dimension"]
     ranks = table.attrs["r"], table.attrs["s"]
     # One look-up for all cells: a column at a time is too slow for the slider.
     cells: dict[Any, Any] = table.iloc[position].to_dict()
     plain = list(cells)[: list(cells).index("note")]
-    lines = [f"{heading(table, name)}: {_with_error(cells, name)}" for name in plain]
+    lines = [f"{heading(table, name)}: {format_with_error(cells, name)}" for name in plain]
     lines += [f"Note: {cells['note']}", ""] if cells["note"] else [""]
     for name in tensor_names(table):
         lines += _rank_two(table, cells, name)
     for k, indices in product(range(d + 1), components(d, sum(ranks))):
         if (name := component_name(k, ranks, indices)) in cells:
-            lines.append(f"{heading(table, name)}: {_with_error(cells, name)}")
-    return "\n".join(lines)
+            lines.append(f"{heading(table, name)}: {format_with_error(cells, name)}")
+    text = "\n".join(lines).rstrip()
+    legend = [meaning for kind, meaning in ERROR_MEANINGS.items() if f"({kind})" in text]
+    return "\n".join([text, "", *legend]).rstrip()

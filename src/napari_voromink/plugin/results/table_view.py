@@ -13,7 +13,7 @@ from ...plots.distributions import MARK_COLOUR
 from ...tables.registry import describe
 from ...tables.summary import heading
 from ...tensors.constants import Ints
-from .formatting import format_value
+from .formatting import ERROR_MEANINGS, format_value, format_with_error, stated_error
 
 _KEY_COLUMNS = (
     "frame", "channel", "slice", "label", "window_0", "window_1", "window_2", "area_ratio",
@@ -81,18 +81,18 @@ class TableModel(QAbstractTableModel):
         ):
             # The note is far to the right, so the first column shows that there is one.
             return QColor(MARK_COLOUR)
-        if role == Qt.ItemDataRole.ToolTipRole:
-            error = (
-                f" ± {format_value(self._column(f'{name}_se')[row])}"
-                if f"{name}_se" in self._table
-                else ""
-            )
-            return "\n".join(
-                dict.fromkeys(
-                    [f"{format_value(self._column(name)[row])}{error}", self._column("note")[row]]
-                )
-            ).strip()
-        return None
+        return self._tooltip(name, row) if role == Qt.ItemDataRole.ToolTipRole else None
+
+    def _tooltip(self, name: str, row: int) -> str:
+        names = name, f"{name}_uncertainty", f"{name}_se", "note"
+        cells = {column: self._column(column)[row] for column in names if column in self._table}
+        error = stated_error(cells, name)
+        lines = [
+            format_with_error(cells, name),
+            "" if error is None else ERROR_MEANINGS[error[1]],
+            "" if name == "note" else cells["note"],
+        ]
+        return "\n".join(filter(None, lines))
 
     def headerData(
         self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
