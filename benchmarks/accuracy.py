@@ -1,131 +1,214 @@
-"""Measure the tables of docs/accuracy.md."""
+"""Measure the tables of docs/accuracy.md. Arguments choose some: see `TABLES`."""
+
+import sys
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import affine_transform
-from scipy.spatial.transform import Rotation
+from scipy.ndimage import find_objects
 
 import napari_voromink as vm
 from napari_voromink.io import read
+from napari_voromink.shapes.polytopes import Box
+from napari_voromink.shapes.random_bodies import placed
+from napari_voromink.tensors.anisotropy import structure_metric
+from napari_voromink.tensors.symmetric import components
 
-from . import peer
-from .families import FAMILIES, Family, Figures, errors, exact_figures, rms, table_figures
+from . import peer, phases
+from .families import GEOMETRIC, REALISTIC, Family, covered, errors, rms, table_figures
 from .pages import DATA, markdown, publish
+from .realistic import rotated
 
-# Kept for this table: the correction was developed and is tested on other seeds.
+# Kept for this page: the method was developed and is tested on other seeds.
 SEED = 20261220
 BODIES = 100
+PHASE_SIDE = 160
 REAL_FILES = ("aluminium_grains.tif", "sand_grains.tif", "nuclei_3d.tif")
+ROCKS = ("berea_sandstone.tif", "ketton_limestone.tif")
 BETAS = ["beta_surface", "beta_curvature"]
+Method = Callable[[np.ndarray, tuple[float, ...]], np.ndarray]
+MESHES: dict[str, Method] = {"Smoothed mesh": peer.on_smoothed_mesh, "pykarambola": peer.on_voxels}
 
 
-def _corrected(mask: np.ndarray, spacing: tuple[float, ...]) -> Figures:
-    return table_figures(vm.measure_labels(mask, spacing))
-
-
-def _published(mask: np.ndarray, spacing: tuple[float, ...]) -> Figures:
+def _published(mask: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
     return table_figures(vm.measure_labels(mask, spacing, method="lsq", r_max=24))
 
 
-METHODS = {
-    "Corrected": _corrected,
-    "LSQ as published, R_n = 24": _published,
-    "pykarambola": peer.on_voxels,
-    "pykarambola, smoothed mesh": peer.on_smoothed_mesh,
-}
-
-
-def _cell(values: np.ndarray, marks: list[str]) -> str:
-    texts = [
-        f"{value:.2f}" if i < 2 else f"{value:.3f}"[1:] if value < 1 else f"{value:.1f}"
-        for i, value in enumerate(values)
+def _cells(found: np.ndarray, sizes: int, sign: str = "") -> list[str]:
+    """A cell for each row of errors, whose first columns are sizes. The least are bold."""
+    digits = np.where(np.arange(found.shape[1]) < sizes, 2, 3)
+    shown = np.rint(found * 10.0**digits) / 10.0**digits + 0.0
+    best = np.abs(shown) == np.fmin.reduce(np.abs(shown), axis=0)
+    return [
+        ", ".join(
+            ("**{}**" if wins else "{}").format(
+                f"{value:{sign}.{places}f}".replace("0.", ".", int(places == 3))
+            )
+            for value, wins, places in zip(row, winners, digits, strict=True)
+            if np.isfinite(value)
+        )
+        or "–"
+        for row, winners in zip(shown, best, strict=True)
     ]
-    return ", ".join(
-        mark.format(text)
-        for mark, text, value in zip(marks, texts, values, strict=True)
-        if np.isfinite(value)
-    )
 
 
-def family_row(family: Family) -> list[str]:
-    bodies = list(family.bodies(SEED, BODIES))
-    masks, exact = (
-        [body.digitise(family.spacing)[0] for body in bodies],
-        [exact_figures(body) for body in bodies],
-    )
-    methods = list(METHODS.values())[: 4 if len(family.spacing) == 3 else 2]
-    found = np.array(
-        [rms(errors([method(mask, family.spacing) for mask in masks], exact)) for method in methods]
-    )
-    marks = [["**{}**" if best else "{}" for best in row] for row in found == found.min(axis=0)]
-    marks[0] = [
-        mark + " (over)" * bool(over)
-        for mark, over in zip(marks[0], found[0] > family.limits, strict=True)
-    ]
-    limits = ", ".join(
-        f"{limit:g}".replace("0.0", ".0") for limit in family.limits if np.isfinite(limit)
-    )
-    row = [family.name, limits, *map(_cell, found, marks), *["3D only"] * (4 - len(methods))]
-    print(*row, sep=" | ", flush=True)
-    return row
+@cache
+def _measured(family: Family) -> list[pd.DataFrame]:
+    return [vm.measure_labels(mask, family.spacing) for mask in family.samples(SEED, BODIES)[0]]
 
 
-def rotated(labels: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """Nearest-neighbour resampling on a turned lattice of the same spacing."""
-    turn = Rotation.from_rotvec([0.5, 0.3, -0.4]).as_matrix()
-    matrix = turn * spacing / spacing[:, None]
-    shape = np.ceil(np.abs(np.linalg.inv(matrix)) @ labels.shape).astype(int)
-    offset = (np.array(labels.shape) - matrix @ shape) / 2
-    return affine_transform(labels, matrix, offset, tuple(shape), order=0)
+def _family_table(families: list[Family], others: dict[str, Method], columns: list[int]) -> str:
+    rows = []
+    for family in families:
+        masks, exact = family.samples(SEED, BODIES)
+        found = [[table_figures(table) for table in _measured(family)]]
+        for name, method in others.items():
+            usable = len(family.spacing) == 3 or name not in MESHES
+            found.append(
+                [method(m, family.spacing) if usable else exact[0] * np.nan for m in masks]
+            )
+        table = np.array([rms(errors(own, exact))[columns] for own in found])
+        rows.append([family.name, *_cells(table, 2)])
+        print(*rows[-1], sep=" | ", flush=True)
+    return markdown(["Bodies", "Corrected", *others], rows)
+
+
+def realistic() -> str:
+    return _family_table(REALISTIC, {"Crofton": peer.by_crofton} | MESHES, [1, 2, 3, 4])
+
+
+def geometric() -> str:
+    others = {"Crofton": peer.by_crofton} | MESHES | {"LSQ as published, R_n = 24": _published}
+    return _family_table(GEOMETRIC, others, [0, 1, 3, 4])
+
+
+def coverage() -> str:
+    rows = []
+    for name, families in ("Realistic", REALISTIC), ("Geometric", GEOMETRIC):
+        shares = np.vstack([covered(_measured(f), f.samples(SEED, BODIES)[1]) for f in families])
+        rows.append([name, *(f"{share:.0%}" for share in np.nanmean(shares, axis=0))])
+        for family in families:
+            print(family.name, covered(_measured(family), family.samples(SEED, BODIES)[1]).mean(0))
+    names = ["Volume", "Area", "Mean width", "`beta_surface`", "`beta_curvature`", "`beta_volume`"]
+    return markdown(["Families", *names], rows)
+
+
+def phase_errors() -> str:
+    rows = []
+    for phase in phases.PHASES:
+        mask, exact = phase.sample(SEED, PHASE_SIDE)
+        row = vm.measure_phase(mask).iloc[0]
+        # Crofton's lines join voxel centres, so they span one voxel less.
+        crofton = peer.crofton_area(mask, (1, 1, 1), border=False) / (PHASE_SIDE - 1) ** 3
+        found = [row[phases.FIGURES], [crofton, *[np.nan] * 3], peer.smoothed_phase(mask)]
+        table = np.array([phases.errors(np.array(own, dtype=float), exact) for own in found])
+        stated = row[[f"{name}_uncertainty" for name in phases.FIGURES]].to_numpy(dtype=float)
+        stated[:2] *= 100 / np.abs(exact[:2])
+        # A density that is about 0 has no error in per cent.
+        if stated[1] > 50:
+            table[:, 1] = stated[1] = np.nan
+        cells = _cells(table, 2, "+")
+        rows.append([phase.name, cells[0], _cells(stated[None], 2)[0].replace("*", ""), *cells[1:]])
+    return markdown(["Phase", "Corrected", "Its uncertainty", "Crofton", "Smoothed mesh"], rows)
+
+
+def rocks() -> str:
+    rows = []
+    for name in ROCKS:
+        solid = np.asarray(read(DATA / name).data) > 0
+        row, inner = vm.measure_phase(solid).iloc[0], np.prod(np.subtract(solid.shape, 1))
+        ours = f"{row.surface_density:.4f} ± {row.surface_density_uncertainty:.4f}"
+        crofton = peer.crofton_area(solid, (1, 1, 1), border=False) / inner
+        mesh = peer.smoothed_phase(solid)
+        with_border = f"{peer.crofton_area(solid, (1, 1, 1)):,.0f}"
+        rows.append(
+            [
+                name.split("_")[0].capitalize(),
+                ours,
+                f"{crofton:.4f}",
+                f"{mesh[0]:.4f}",
+                row.note or "–",
+            ]
+        )
+        print(
+            name,
+            with_border,
+            row.surface_density * solid.size,
+            crofton * inner,
+            row.beta_surface,
+            mesh[2],
+        )
+    return markdown(["Rock", "Corrected", "Crofton", "Smoothed mesh", "Note"], rows)
+
+
+def structure_metrics() -> str:
+    named = {family.name: family for family in (*REALISTIC, *GEOMETRIC)}
+    makers = {"cubes of side 20": lambda _: Box([20] * 3)} | {
+        name: named[name].make
+        for name in (
+            "Voronoi cells, size 10",
+            "ellipsoids, size 10",
+            "dented, size 10",
+            "scanned sand",
+        )
+    }
+    rows = []
+    for name, make in makers.items():
+        rng, exact, found = np.random.default_rng(SEED), [], []
+        for _ in range(BODIES // 4):
+            body = placed(rng, make(rng))
+            found.append(vm.measure_labels(body.digitise()[0], s=6)[["q4", "q6"]].to_numpy()[0])
+            packed = {s: body.tensor(2, 0, s)[*np.transpose(components(3, s))] for s in (4, 6)}
+            exact.append([structure_metric(packed[s], body.tensor(2), 3, s) for s in packed])
+        gaps = np.subtract(found, exact)
+        columns = np.mean(exact, axis=0), gaps.mean(axis=0), rms(gaps)
+        rows.append([name, *(f"{q4:.3f}, {q6:.3f}" for q4, q6 in columns)])
+    return markdown(["Bodies", "Mean exact value", "Mean error", "RMS error"], rows)
 
 
 def _ours(labels: np.ndarray, spacing: np.ndarray) -> pd.DataFrame:
     return vm.measure_labels(labels, spacing).set_index("label")
 
 
-def _peers(labels: np.ndarray, spacing: np.ndarray) -> pd.DataFrame:
-    results = peer.measure_labels(labels, tuple(spacing))
-    return pd.DataFrame(
-        {label: peer.figures(result)[2:] for label, result in results.items()}, BETAS
-    ).T
+def _by_label(method: Method, labels: np.ndarray, spacing: np.ndarray, ids: pd.Index) -> np.ndarray:
+    boxes = find_objects(labels)
+    return np.array([method(np.pad(labels[boxes[i - 1]] == i, 1), tuple(spacing)) for i in ids])
 
 
-def real_rows(name: str) -> list[list[str]]:
-    dataset = read(DATA / name)
-    labels, spacing = dataset.data, np.array(dataset.spacing or (1.0, 1.0, 1.0))
-    chosen = _ours(labels, spacing).query("n_voxels >= 500 and not touches_border").index
-    changes = {
-        "flipped and transposed": (labels[::-1].transpose(2, 0, 1), spacing[[2, 0, 1]]),
-        "resampled under a rotation": (rotated(labels, spacing), spacing),
-        "half the resolution": (labels[::2, ::2, ::2], 2 * spacing),
-    }
-    before = {method: method(labels, spacing).loc[chosen, BETAS] for method in (_ours, _peers)}
+def real_labels() -> str:
     rows = []
-    for change, image in changes.items():
-        shifts = [
-            rms((method(*image).loc[chosen, BETAS] - own).dropna().to_numpy())
-            for method, own in before.items()
-        ]
+    for name in REAL_FILES:
+        dataset = read(DATA / name)
+        labels, spacing = np.asarray(dataset.data), np.array(dataset.spacing or (1.0, 1.0, 1.0))
+        table = _ours(labels, spacing).query("n_voxels >= 500 and not touches_border")
+        changed = (rotated(labels, spacing), spacing), (labels[::2, ::2, ::2], 2 * spacing)
+        mesh, crofton = (
+            _by_label(method, labels, spacing, table.index)
+            for method in (peer.on_smoothed_mesh, peer.by_crofton)
+        )
+        pairs = [(table[BETAS], mesh[:, 3:5])]
+        for image in changed:
+            pairs.append((_ours(*image).loc[table.index, BETAS], table[BETAS]))
+            pairs.append(
+                (_by_label(peer.on_smoothed_mesh, *image, table.index)[:, 3:5], mesh[:, 3:5])
+            )
+        gaps = [np.sqrt(np.nanmean((np.array(a) - np.array(b)) ** 2, axis=0)) for a, b in pairs]
+        area = 100 * (table.surface_area / crofton[:, 1] - 1)
         rows.append(
             [
-                f"{name.split('_')[0]}, {len(chosen)} labels",
-                change,
-                *(f"{a:.3f}, {b:.3f}" for a, b in shifts),
+                f"{name.split('_')[0]}, {len(table)} labels",
+                f"{area.mean():+.1f} ± {area.std():.1f} %",
+                *(f"{a:.3f}, {b:.3f}" for a, b in gaps),
             ]
         )
-    return rows
+    header = ["Data", "Area over Crofton's", "Betas from the mesh's", "Rotated"]
+    return markdown([*header, "The mesh, rotated", "Halved", "The mesh, halved"], rows)
 
 
-def main() -> None:
-    publish(
-        "accuracy.md", "families", markdown(["Bodies", "Aim", *METHODS], map(family_row, FAMILIES))
-    )
-    if DATA.is_dir():
-        rows = [row for name in REAL_FILES for row in real_rows(name)]
-        publish(
-            "accuracy.md", "real", markdown(["Data", "Change", "Corrected", "pykarambola"], rows)
-        )
-
+TABLES = (realistic, geometric, coverage, phase_errors, structure_metrics, real_labels, rocks)
 
 if __name__ == "__main__":
-    main()
+    for make_table in TABLES:
+        if make_table.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            publish("accuracy.md", make_table.__name__, make_table())

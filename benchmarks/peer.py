@@ -1,4 +1,4 @@
-"""pykarambola, the mesh-based peer, called through its public functions."""
+"""The peers, called through their public functions: pykarambola and SimpleITK."""
 
 import importlib
 import os
@@ -12,10 +12,11 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+import SimpleITK
 from scipy.ndimage import gaussian_filter
 from skimage.measure import marching_cubes
 
-from .families import Figures, beta_of
+from .families import beta_of
 
 QUANTITIES = ["w000", "w100", "w200", "w102", "w202"]
 
@@ -45,19 +46,49 @@ def measure_labels(labels: np.ndarray, spacing: tuple[float, ...] = (1, 1, 1)) -
         )
 
 
-def figures(result: dict) -> Figures:
-    """The peer's w100 is a third of the area."""
-    return abs(result["w000"]), 3 * result["w100"], beta_of(result["w102"]), beta_of(result["w202"])
+def figures(result: dict) -> np.ndarray:
+    """As `FIGURES`. The peer's w100 is a third of the area, and w200 of the mean curvature."""
+    sizes = abs(result["w000"]), 3 * result["w100"], 3 * result["w200"] / (2 * np.pi)
+    return np.array([*sizes, beta_of(result["w102"]), beta_of(result["w202"]), np.nan])
 
 
-def on_voxels(mask: np.ndarray, spacing: tuple[float, ...]) -> Figures:
+def on_voxels(mask: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
     return figures(measure_labels(mask.astype(np.uint8), spacing)[1])
 
 
-def on_smoothed_mesh(mask: np.ndarray, spacing: tuple[float, ...]) -> Figures:
+def on_smoothed_mesh(mask: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
     smooth = gaussian_filter(np.pad(mask, 4).astype(float), 1)
     vertices, faces, _, _ = marching_cubes(
         smooth, 0.5, spacing=spacing, gradient_direction="ascent"
     )
     with warnings.catch_warnings(action="ignore"):
         return figures(library().minkowski_tensors(vertices, faces, compute=QUANTITIES))
+
+
+def crofton_area(mask: np.ndarray, spacing: tuple[float, ...], *, border: bool = True) -> float:
+    """SimpleITK's area, by Crofton's formula; without ``border``, less that of the image's cut."""
+    image = SimpleITK.GetImageFromArray(mask.astype(np.uint8))
+    image.SetSpacing([float(side) for side in spacing[::-1]])
+    shapes = SimpleITK.LabelShapeStatisticsImageFilter()
+    shapes.ComputePerimeterOn()
+    shapes.Execute(image)
+    if border:
+        return shapes.GetPerimeter(1)
+    # Both sides have the interface, and together they have the border once.
+    whole, rest = (crofton_area(other, spacing) for other in (np.ones_like(mask), ~mask))
+    return (shapes.GetPerimeter(1) + rest - whole) / 2
+
+
+def by_crofton(mask: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
+    return np.array([np.nan, crofton_area(mask, spacing), *[np.nan] * 4])
+
+
+def smoothed_phase(mask: np.ndarray) -> np.ndarray:
+    """Surface density and beta_surface of the smoothed mesh, in the places of a phase's figures."""
+    vertices, faces, _, _ = marching_cubes(gaussian_filter(mask.astype(np.float32), 1), 0.5)
+    corners = vertices[faces].astype(float)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+    tensor = normals.T / (np.linalg.norm(normals, axis=1) + 1e-30) @ normals
+    return np.array(
+        [np.trace(tensor) / np.prod(np.subtract(mask.shape, 1)), np.nan, beta_of(tensor), np.nan]
+    )

@@ -7,8 +7,8 @@ from pathlib import Path
 import napari_voromink
 
 FOLDERS = [
-    "tensors", "shapes", "voronoi", "estimators", "tasks", "tables", "images", "measure", "io",
-    "plots", "plugin", "command",
+    "tensors", "shapes", "voronoi", "faces", "estimators", "tasks", "tables", "images", "measure",
+    "io", "plots", "plugin", "command",
 ]  # fmt: skip
 ROOT = Path(napari_voromink.__file__).parent
 

@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -72,3 +73,8 @@ def test_members_of_results():
     assert isinstance(tensors, vm.MinkowskiTensors)
     assert (tensors.r, tensors.s, tensors.r_max, tensors.a, tensors.av) == (0, 2, 24, 1, 1)
     assert tensors[1].shape == tensors.stderr[1].shape == (2, 2)
+
+
+def test_the_units_of_a_table_that_the_release_pickled_still_load():
+    stored = b"cnapari_voromink.measure.tabulate\n_Units\n)RVarea\nVmm2\ns."
+    assert pickle.loads(stored) == {"area": "mm2"}

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+from functools import partial
 from pathlib import Path
 from threading import Event
 
@@ -163,19 +164,35 @@ def test_resuming_refuses_other_input_parameters_and_formats(tmp_path):
         with pytest.raises(ValueError, match=f"the {cause} changed"):
             vm.measure_labels(**{"labels": GRAINS, "resume": tmp_path} | arguments)
     manifest = json.loads((tmp_path / "run.json").read_text())
-    (tmp_path / "run.json").write_text(json.dumps(manifest | {"format": 2}))
-    with pytest.raises(ValueError, match="has format 2"):
+    (tmp_path / "run.json").write_text(json.dumps(manifest | {"format": 3}))
+    with pytest.raises(ValueError, match="has format 3"):
         vm.measure_labels(GRAINS, resume=tmp_path)
     (tmp_path / "run.json").unlink()
     with pytest.raises(ValueError, match="holds other files"):
         vm.measure_labels(GRAINS, resume=tmp_path)
 
 
-def test_a_folder_written_in_format_1_still_resumes(tmp_path, monkeypatch):
-    """The stored folder is never made again: it stands for what users have."""
-    shutil.copytree(Path(__file__).parent / "resume_format_1", tmp_path / "run")
-    y, x = np.indices((30, 40))
-    disc = np.hypot(y - 14.3, x - 19.6) < 10
+DISC = np.hypot(*(np.indices((30, 40)).T - [14.3, 19.6]).T) < 10
+BALL = ((np.indices((16, 18, 20)).T - [7.3, 8.6, 9.2]) ** 2).sum(axis=-1).T < 40
+HALVES = BALL * (1 + (np.arange(20) > 9))
+
+
+@pytest.mark.parametrize(
+    ("folder", "measure"),
+    [
+        ("resume_format_1", partial(vm.measure_labels, DISC, 0.5)),
+        ("resume_format_1_labels", partial(vm.measure_labels, HALVES, r=1, s=1, r_max=4)),
+        ("resume_format_1_phase", partial(vm.measure_phase, ~BALL)),
+    ],
+)
+def test_a_folder_of_format_1_keeps_its_sums_and_gives_a_fresh_table(
+    folder, measure, tmp_path, monkeypatch
+):
+    """The stored folders are never made again: they stand for what users have."""
+    run = shutil.copytree(Path(__file__).parent / folder, tmp_path / "run")
+    fresh = measure(renditions=2)
     monkeypatch.setattr(Plan, "sample", None)
-    found = vm.measure_labels(disc, 0.5, renditions=2, resume=tmp_path / "run")
-    assert found.perimeter[0] == pytest.approx(np.pi * 10, rel=0.02)
+    assert_same_table(measure(renditions=2, resume=run), fresh, rtol=1e-6)
+    assert json.loads((run / "run.json").read_text())["format"] == 2
+    monkeypatch.setattr(Plan, "with_faces", None)
+    assert_same_table(measure(renditions=2, resume=run), fresh, rtol=1e-6)

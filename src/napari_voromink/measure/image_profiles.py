@@ -7,6 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.blend import (
+    Traits,
+    blended,
+    disagreement,
+    fit_shares,
+    local_tensors,
+    share_terms,
+    traits_of,
+)
 from ..estimators.corrected import (
     effective_euler,
     estimate_corrected,
@@ -15,17 +24,23 @@ from ..estimators.corrected import (
 )
 from ..estimators.published import default_epsilon, estimate_fd, estimate_lsq, lsq_residuals
 from ..estimators.reach import Reach, find_reach
+from ..faces.summing import Texture
 from ..images.geometry import Geometry
 from ..tables.columns import Columns, Estimates, in_world
 from ..tensors.constants import Bools, Floats, Ints
 from ..voronoi.ladder import nearest_rungs
+from ..voronoi.moments import Ranks
 from ..voronoi.voronoi_tensors import VoronoiTensors
 from .plan import Plan
 from .profiles import BELOW_BOUND, Profiles
 from .settings import METHODS, check_fit, placement, relative_radius
 from .sums import Sums, variants_for
+from .uncertainty import Values, error_scales, error_terms, systematic_errors
 
-BEYOND_REACH = "R_n is beyond the reach: concave parts are filled in"
+FILLED_IN = "R_n is beyond the reach: concave parts are filled in"
+ONLY_LOCAL = "R_n is beyond the reach: values rest on the local estimate"
+ROUGH = "rough at the scale of a voxel: taken for noise"
+_ROUGH_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +90,7 @@ class ImageProfiles(Profiles):
         bins = self.sums.bins[variants_for(method)[0]]
         return VoronoiTensors(self.plan.layout, self.plan.radii, bins)
 
-    @property
+    @cached_property
     def _hidden(self) -> Floats:
         """The (object, rung) share of the surface that a ball of that radius cannot reach."""
         return np.cumsum(self.sums.clearances, axis=1) / np.maximum(self.sums.rim[0], 1)
@@ -127,6 +142,32 @@ class ImageProfiles(Profiles):
             radii, depths = lsq_residuals(voronoi, row, last, n)
         return radii * self.geometry.scale, depths * self.geometry.scale
 
+    @property
+    def _texture(self) -> Texture:
+        return Texture(*np.asarray(self.sums.texture).T)
+
+    @cached_property
+    def _traits(self) -> Traits:
+        return traits_of(self._texture, self.plan.spacing)
+
+    def _share_terms(self, last: Ints, fitted: Estimates) -> Floats:
+        scalars = fitted[0, 0].mean(axis=(2, 3)), self._local((0, 0))[..., 0]
+        hidden = self._hidden[np.arange(len(last)), last]
+        gaps = disagreement(*scalars, self._texture)
+        return share_terms(self._traits, self.plan.radii[last], hidden, gaps)
+
+    def _steiner_fit(self, last: Ints, n: int, voxel_moments: list[Floats]) -> Estimates:
+        voronoi = self._voronoi("corrected")
+        scalar = scalar_coefficients(voronoi, last, n, self._fit_euler(last))
+        return {
+            ranks: estimate_corrected(voronoi, ranks, last, n, scalar, voxel_moments[ranks[0]])
+            for ranks in self.plan.layout.ranks
+        }
+
+    def _local(self, ranks: Ranks) -> Floats:
+        integrals = np.asarray(self.sums.faces)[..., self.plan.layout.columns[ranks]]
+        return local_tensors(integrals, ranks)
+
     def _fitted(self, method: str, last: Ints, n: int, voxel_moments: list[Floats]) -> Estimates:
         """All rank pairs, in the engine's unit and the array's axes."""
         voronoi, pairs = self._voronoi(method), self.plan.layout.ranks
@@ -134,11 +175,9 @@ class ImageProfiles(Profiles):
             return {ranks: estimate_lsq(voronoi, ranks, last, n) for ranks in pairs}
         if method == "fd":
             return {ranks: estimate_fd(voronoi, ranks, last) for ranks in pairs}
-        scalar = scalar_coefficients(voronoi, last, n, self._fit_euler(last))
-        return {
-            ranks: estimate_corrected(voronoi, ranks, last, n, scalar, voxel_moments[ranks[0]])
-            for ranks in pairs
-        }
+        fitted = self._steiner_fit(last, n, voxel_moments)
+        shares = fit_shares(self._share_terms(last, fitted), self.geometry.d)
+        return {ranks: blended(fitted[ranks], self._local(ranks), shares, ranks) for ranks in pairs}
 
     def _estimates(self, method: str, last: Ints, n: int, voxel_moments: list[Floats]) -> Estimates:
         scale, direction = self.geometry.scale, self.geometry.direction
@@ -147,11 +186,22 @@ class ImageProfiles(Profiles):
             for ranks, tensors in self._fitted(method, last, n, voxel_moments).items()
         }
 
-    def _radius_notes(self, r_max: float | None, last: Ints, method: str) -> dict[str, Bools]:
-        chosen_by_user = r_max is not None and method != "fd"
+    def _systematic_errors(self, values: Values, per: Floats | float = 1.0) -> dict[str, Floats]:
+        """Those of the corrected method, for sizes that were divided by ``per``."""
+        d, voxel, texture = self.geometry.d, self.geometry.scale, self._texture
+        scales = error_scales(values, d, voxel, texture.gross_curvature * voxel ** (d - 2) / per)
+        terms = error_terms(self._traits, values["beta_surface"])
+        return systematic_errors(scales, terms, texture.faces, d)
+
+    def _fit_notes(self, r_max: float | None, last: Ints, method: str) -> dict[str, Bools]:
+        chosen_by_user, passed = r_max is not None and method != "fd", self._reach.is_passed(last)
+        low = chosen_by_user & (self.plan.radii[last] < self.geometry.d + 1 - 1e-9)
+        if method != "corrected":
+            return {FILLED_IN: passed, BELOW_BOUND: low}
         return {
-            BEYOND_REACH: self._reach.is_passed(last),
-            BELOW_BOUND: chosen_by_user & (self.plan.radii[last] < self.geometry.d + 1 - 1e-9),
+            ROUGH: self._texture.roughness > _ROUGH_SHARE,
+            ONLY_LOCAL: passed & (last > self._reach.rung),
+            BELOW_BOUND: low,
         }
 
     def _start_columns(self) -> Columns:

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..estimators.reach import find_reach
+from ..faces.summing import Texture, open_faces, sum_faces
 from ..tasks.runner import Checkpoint
 from ..tensors.constants import Bools, Floats, Ints
-from ..voronoi.boundary import find_boundary
+from ..voronoi.boundary import Boundary, find_boundary
 from ..voronoi.clearance import count_clearances
 from ..voronoi.correction import MAX_DEPTH, calibration
 from ..voronoi.grids import CORRECTED_GRADING, PUBLISHED_GRADING, graded_grids, random_rotations
@@ -38,7 +39,8 @@ class Region(NamedTuple):
     """A padded mask that is sampled in one go: an object, or its share of a block.
 
     ``origin`` and ``owns`` are as in `find_boundary`, ``centre`` and ``shift`` as in
-    `Sampler.sample_boundary`, and ``orientation`` as in `Grids.turned`.
+    `Sampler.sample_boundary`, and ``orientation`` as in `Grids.turned`. A phase is
+    ``continued`` beyond the mask.
     """
 
     mask: Bools
@@ -47,6 +49,7 @@ class Region(NamedTuple):
     centre: Floats
     shift: Floats | float = 0.0
     orientation: tuple[Ints, Ints] | None = None
+    continued: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,11 @@ class Plan:
     def layout(self) -> Layout:
         """The columns of the Voronoi tensors."""
         return self.settings.layout(len(self.spacing))
+
+    @property
+    def has_faces(self) -> bool:
+        """Whether the local estimate is summed too."""
+        return "corrected" in self.variants
 
     @property
     def bytes_per_object(self) -> int:
@@ -91,6 +99,8 @@ class Plan:
             clearances=np.zeros((count, len(self.radii))),
             euler_shift=np.zeros(count),
             rim=tuple(np.zeros((count, len(moment))) for moment in rim),
+            faces=np.zeros((count, self.layout.d, self.layout.width)) if self.has_faces else None,
+            texture=np.zeros((count, len(Texture._fields))) if self.has_faces else None,
         )
 
     def sampler(self, variant: str, top: int) -> Sampler:
@@ -128,7 +138,20 @@ class Plan:
             else np.empty((len(rim), 0))
         )
         moments = tuple(moment[None] for moment in point_moments(sites, self.settings.r))
-        return Sums(bins, clearances[None], np.zeros(1), moments)
+        return self.with_faces(Sums(bins, clearances[None], np.zeros(1), moments), region, boundary)
+
+    def with_faces(self, sums: Sums, region: Region, boundary: Boundary | None = None) -> Sums:
+        """Add the local estimate to the Voronoi sums of a region, if the plan has one."""
+        if not self.has_faces:
+            return sums
+        boundary = boundary or find_boundary(region.mask, region.origin, region.owns)
+        if not boundary.owned:
+            empty = self.zero_sums(1)
+            return replace(sums, faces=empty.faces, texture=empty.texture)
+        seen = open_faces(region.mask, region.origin, boundary, continued=region.continued)
+        corner = region.shift - region.centre * self.spacing
+        faces, texture = sum_faces(*seen, self.layout, self.spacing, corner)
+        return replace(sums, faces=faces[None], texture=texture[None])
 
     def completed(self, sums: Sums, whole: list[Floats]) -> Sums:
         """Add the interior voxels of objects with the point moments ``whole``, ready to be kept."""
@@ -145,5 +168,5 @@ class Plan:
 
 
 def halo_width(top: float, spacing: tuple[float, ...]) -> Ints:
-    """How far away, in voxels, a voxel can still bound a sampled Voronoi cell."""
+    """How far away, in voxels, a voxel can still bound a sampled cell. Faces see less."""
     return np.asarray(np.ceil(2 * (top + MAX_DEPTH) / np.array(spacing)).astype(np.int64) + 1)

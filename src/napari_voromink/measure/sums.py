@@ -12,6 +12,7 @@ from ..tensors.constants import Floats, Ints
 
 # Voronoi tensors are corrected for the lattice, or as in the paper.
 VARIANTS = ("corrected", "published")
+_OPTIONAL = ("faces", "texture", "counts", "phase_euler")
 
 
 def variants_for(method: str | None) -> tuple[str, ...]:
@@ -35,15 +36,22 @@ class Sums:
         What pinholes and stray voxels take from the Euler characteristic.
     rim
         By rank, the sums of powers of the boundary voxels' positions.
-    counts
-        For a phase, the columns of `VoxelCounts`.
+    faces, texture
+        Beside the corrected variant, what `sum_faces` gives: (object, k, column), and the
+        columns of `Texture`.
+    counts, phase_euler
+        For a phase, the columns of `VoxelCounts`, and its own Euler characteristic whichever
+        side was sampled.
     """
 
     bins: dict[str, NDArray[np.floating]]
     clearances: Floats
     euler_shift: Floats
     rim: tuple[Floats, ...]
+    faces: Floats | None = None
+    texture: Floats | None = None
     counts: Floats | None = None
+    phase_euler: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.euler_shift)
@@ -51,7 +59,7 @@ class Sums:
     def _named(self) -> Arrays:
         named = {"clearances": self.clearances, "euler_shift": self.euler_shift, **self.bins}
         named |= {f"rim_{rank}": moment for rank, moment in enumerate(self.rim)}
-        return named if self.counts is None else named | {"counts": self.counts}
+        return named | {name: own for name in _OPTIONAL if (own := getattr(self, name)) is not None}
 
     @classmethod
     def _from_named(cls, named: Arrays) -> "Sums":
@@ -61,7 +69,7 @@ class Sums:
             named["clearances"],
             named["euler_shift"],
             tuple(named[f"rim_{rank}"] for rank in range(ranks)),
-            named.get("counts"),
+            **{name: named.get(name) for name in _OPTIONAL},
         )
 
     def _mapped(self, change: Callable[[str, NDArray[Any]], NDArray[Any]]) -> "Sums":
@@ -88,7 +96,8 @@ class Sums:
 
     def only(self, variants: tuple[str, ...]) -> "Sums":
         """Some of the variants."""
-        return replace(self, bins={variant: self.bins[variant] for variant in variants})
+        kept = replace(self, bins={variant: self.bins[variant] for variant in variants})
+        return kept if "corrected" in variants else replace(kept, faces=None, texture=None)
 
     def put(self, rows: Ints | slice, other: "Sums") -> None:
         """Write the objects of ``other`` into these rows. Its ladder may be shorter."""

@@ -2,21 +2,15 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.stats import t as student
 
 from ..estimators.point_clouds import standard_error
-from ..measure.curves import Curves
+from ..measure.curves import Curves, interval_factor
 from ..tensors.constants import Floats
 from .distributions import DATA_COLOUR, MARK_COLOUR, say
 
 
-def interval_factor(renditions: int) -> float:
-    """Standard errors on either side of a 95 % interval."""
-    return float(student.ppf(0.975, renditions - 1))
-
-
 def against_radius(
-    axes: Axes, population: Curves, selected: Curves | None, renditions: int, current: float | None
+    axes: Axes, population: Curves, selected: Curves | None, current: float | None
 ) -> None:
     """The median and quartiles of many rows, and one row with its 95 % band."""
     known = np.isfinite(population.values[:, population.radii >= population.bound]).all(axis=1)
@@ -28,7 +22,7 @@ def against_radius(
         axes.plot(population.radii, median, color=DATA_COLOUR, label="median, quartiles")
         axes.axvline(np.median(population.automatic[known]), color=DATA_COLOUR, linestyle=":")
     if selected is not None and np.isfinite(selected.values).any():
-        values, margin = selected.values[0], interval_factor(renditions) * selected.errors[0]
+        values, margin = selected.values[0], selected.margins[0]
         axes.fill_between(
             selected.radii,
             values - margin,

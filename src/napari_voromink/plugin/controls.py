@@ -115,7 +115,7 @@ class MainControls(Container[Widget]):
         self.r_max = FloatSlider(
             name="r_max", value=24, min=1.5, max=64, step=0.01,
             tooltip="R_n: how far around each object is sampled. Larger is less noisy, "
-            "but fills in dents and gaps.",
+            "but misses dents and gaps.",
         )  # fmt: skip
         self.automatic = CheckBox(
             name="automatic",

@@ -74,6 +74,12 @@ class Columns:
             whole = np.hypot(systematic.get(name, np.nan), self.errors[f"{name}_se"])
             self.uncertainties[f"{name}_uncertainty"] = whole + 0.0 * self.values[name]
 
+    def withhold(self, name: str, rows: Bools) -> None:
+        """Make a value NaN in some rows, with its standard error and its uncertainty."""
+        owners = self.values, self.errors, self.uncertainties
+        for owner, key in zip(owners, (name, f"{name}_se", f"{name}_uncertainty"), strict=True):
+            owner[key] = np.where(rows, np.nan, owner[key])
+
     def extend(self, other: "Columns") -> None:
         """Copy in the columns of another."""
         self.values |= other.values

@@ -7,7 +7,7 @@ import hashlib
 import json
 import os
 import zipfile
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,15 +16,20 @@ from numpy.typing import NDArray
 
 from .runner import Checkpoint, Runner
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Format 1 differs only in that its tasks lack some arrays.
+_READABLE = (1, 2)
 Arrays = dict[str, NDArray[Any]]
 
 
 class Task(NamedTuple):
-    """``prepare`` is only called if the result stored under ``name`` is missing."""
+    """``prepare`` is only called if the result stored under ``name`` is missing or incomplete.
+
+    It gets what an earlier format stored of the result, or None.
+    """
 
     name: str
-    prepare: Callable[[], Callable[[Checkpoint], Arrays]]
+    prepare: Callable[[Arrays | None], Callable[[Checkpoint], Arrays]]
 
 
 def digest(*arrays: NDArray[Any]) -> str:
@@ -40,6 +45,11 @@ def _publish(path: Path, write: Callable[[Any], object]) -> None:
     with unfinished.open("wb") as file:
         write(file)
     unfinished.replace(path)
+
+
+def _write_manifest(manifest: Path, run: dict[str, Any]) -> None:
+    text = json.dumps({"format": FORMAT_VERSION, "run": run}, indent=1)
+    _publish(manifest, lambda file: file.write(text.encode()))
 
 
 class Store:
@@ -61,8 +71,7 @@ class Store:
                 raise ValueError(
                     f"The resume folder {folder} holds other files. Choose a new or empty one."
                 )
-            text = json.dumps({"format": FORMAT_VERSION, "run": run}, indent=1)
-            _publish(manifest, lambda file: file.write(text.encode()))
+            _write_manifest(manifest, run)
             return
         try:
             stored = json.loads(manifest.read_text("utf-8"))
@@ -71,10 +80,10 @@ class Store:
             raise ValueError(
                 f"Cannot resume: {manifest} is damaged. Choose another folder."
             ) from error
-        if version != FORMAT_VERSION:
+        if version not in _READABLE:
             raise ValueError(
-                f"Cannot resume: {folder} has format {version}, and this version reads format "
-                f"{FORMAT_VERSION}. Update napari-voromink, or choose another folder."
+                f"Cannot resume: {folder} has format {version}, and this version reads up to "
+                f"format {FORMAT_VERSION}. Update napari-voromink, or choose another folder."
             )
         changed = [key for key in run if earlier.get(key) != run[key]]
         if changed:
@@ -83,24 +92,33 @@ class Store:
                 "it was written. "
                 "Choose another folder, or delete this one to start afresh."
             )
+        if version != FORMAT_VERSION:
+            _write_manifest(manifest, run)
 
-    def _finished(self, task: Task) -> bool:
+    def _stored_names(self, task: Task) -> set[str]:
+        """The arrays in the task's file; none if it is missing or damaged."""
         if self._folder is None:
-            return False
+            return set()
         try:
             with zipfile.ZipFile(self._folder / f"{task.name}.npz") as archive:
-                return archive.testzip() is None
+                names = archive.namelist() if archive.testzip() is None else []
         except (OSError, zipfile.BadZipFile):
-            return False
+            return set()
+        return {name.removesuffix(".npy") for name in names}
 
-    def run(self, tasks: Sequence[Task], runner: Runner) -> Generator[Arrays, None, None]:
-        """Yield each task's result in order, computing only what is missing."""
-        finished = [self._finished(task) for task in tasks]
-        missing = [task for task, done in zip(tasks, finished, strict=True) if not done]
-        fresh = runner.run((task.prepare() for task in missing), len(missing))
+    def run(
+        self, tasks: Sequence[Task], needed: Iterable[str], runner: Runner
+    ) -> Generator[Arrays, None, None]:
+        """Yield each task's result in order, computing only what lacks the ``needed`` arrays."""
+        stored, wanted = [self._stored_names(task) for task in tasks], set(needed)
+        unfinished = [pair for pair in zip(tasks, stored, strict=True) if not pair[1] >= wanted]
+        fresh = runner.run(
+            (task.prepare(self._load(task) if names else None) for task, names in unfinished),
+            len(unfinished),
+        )
         try:
-            for task, done in zip(tasks, finished, strict=True):
-                yield self._load(task) if done else self._keep(task, next(fresh))
+            for task, names in zip(tasks, stored, strict=True):
+                yield self._load(task) if names >= wanted else self._keep(task, next(fresh))
         finally:
             fresh.close()
 

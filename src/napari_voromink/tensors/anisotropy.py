@@ -40,15 +40,19 @@ def beta(values: Floats) -> Floats:
 
 
 @cache
-def _harmonic_projection(d: int, rank: int) -> Floats:
-    """Keep the traceless part: the top eigenspace of the sphere's Laplacian."""
-    laplacian = sphere_laplacian(d, rank)
+def harmonic_projection(d: int, rank: int, degree: int | None = None) -> Floats:
+    """Keep the harmonics of one degree: an eigenspace of the sphere's Laplacian.
+
+    By default it is the highest, which is the traceless part.
+    """
+    degree, laplacian = rank if degree is None else degree, sphere_laplacian(d, rank)
     identity = np.eye(len(laplacian))
     projection = identity
-    for lower in range(rank - 2, -1, -2):
-        eigenvalue = lower * (lower + d - 2)
-        projection = projection @ (laplacian + eigenvalue * identity)
-        projection /= eigenvalue - rank * (rank + d - 2)
+    for other in range(rank, -1, -2):
+        if other != degree:
+            eigenvalue = other * (other + d - 2)
+            projection = projection @ (laplacian + eigenvalue * identity)
+            projection /= eigenvalue - degree * (degree + d - 2)
     return projection
 
 
@@ -63,6 +67,6 @@ def structure_metric(surface_tensor: Floats, half_area: Floats, d: int, s: int) 
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         mean_power = surface_tensor * (factorial(s) * omega(s + 1) / 2) / half_area[..., None]
-    traceless = mean_power @ _harmonic_projection(d, s)
+    traceless = mean_power @ harmonic_projection(d, s)
     single_normal = prod((d - 2 + i) / (d - 2 + 2 * i) for i in range(1, s))
     return np.asarray(np.sqrt(traceless**2 @ multiplicities(d, s) / single_normal))

@@ -7,7 +7,7 @@ The formulas use these terms:
 - e = |(h_0 u_0, h_1 u_1, ...)|, the voxel's extent along u for the spacing h;
 - c, the share of the surrounding 5**d voxels that are in the body, less one half.
 
-The constants a and b come from ``scripts/calibrate.py``, and are in ``calibration.json``.
+The constants a and b come from ``python -m calibration lattice``, and are in ``calibration.json``.
 """
 
 import json

@@ -1,10 +1,14 @@
+from functools import cache
+
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import assert_same_table
 from scipy.ndimage import gaussian_filter
-from skimage.measure import find_contours, marching_cubes
+from skimage.measure import euler_number, find_contours, marching_cubes
 
 import napari_voromink as vm
+from benchmarks.phases import FIGURES, PHASES, errors
 
 
 def field(sigma, side=128):
@@ -113,3 +117,42 @@ def test_a_refit_is_the_table_of_measure_phase(method):
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(ValueError, match=message):
         vm.measure_phase(**{"mask": np.eye(20, dtype=bool)} | arguments)
+
+
+@cache
+def measured(phase):
+    mask, exact = phase.sample(seed=77, side=96)
+    return vm.measure_phase(mask).iloc[0], exact
+
+
+@pytest.mark.parametrize("phase", PHASES, ids=lambda phase: phase.name)
+def test_each_phase_meets_its_limits(phase):
+    row, exact = measured(phase)
+    found, limits = errors(row[FIGURES].to_numpy(dtype=float), exact), np.array(phase.limits)
+    lost = "the curvature tensor is lost in its error" in row.note
+    assert np.isnan(found).tolist() == [False, False, False, lost]
+    assert not (np.abs(found) > limits).any(), found
+    # Only where convex and concave parts cancel.
+    assert lost == any(word in phase.name for word in ("50 %", "gyroid", "10, 70 %"))
+
+
+def test_twice_the_uncertainty_covers_most_errors_of_phases():
+    rows, exact = zip(*map(measured, PHASES), strict=True)
+    table = pd.DataFrame(rows)
+    stated = table[[f"{name}_uncertainty" for name in FIGURES]].to_numpy()
+    ratios = np.abs(table[FIGURES].to_numpy() - exact) / stated
+    ratios = ratios[np.isfinite(ratios)]
+    assert (ratios < 2).mean() >= 0.9
+    assert (ratios > 0.5).mean() > 0.2
+
+
+@pytest.mark.parametrize("method", ["corrected", "fd"])
+@pytest.mark.parametrize("level", [-0.5, 0.5])
+@pytest.mark.parametrize("d", [2, 3])
+def test_the_phase_connects_at_corners_however_much_it_fills(d, level, method):
+    mask = np.pad(field((0.7,) * d, 40 if d == 3 else 150) > level, 1)
+    assert (mask.mean() > 0.5) == (level == -0.5)
+    row = vm.measure_phase(mask, s=0, method=method, renditions=2).iloc[0]
+    assert row.euler_density * mask.size == pytest.approx(euler_number(mask, d))
+    if method == "corrected":
+        assert row.phi_0_r0_s0 == pytest.approx(row.euler_density)

@@ -10,10 +10,11 @@ import pandas as pd
 
 from ...images.survey import Survey
 from ...tables.columns import Columns, join_notes, turned
-from ...tensors.constants import Floats, Ints
+from ...tensors.constants import Bools, Floats, Ints
 from ...voronoi.ladder import nearest_rungs
 from ..image_profiles import ImageProfiles
 from ..sums import Sums
+from ..uncertainty import state_uncertainties
 from .sampling import automatic_tops, centroids_from_origin, is_resolved, label_sizes
 
 # Fewer voxels across than this, and errors exceed those in docs/accuracy.md.
@@ -89,9 +90,9 @@ class LabelProfiles(ImageProfiles):
         )
         return columns
 
-    def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
+    def _fitted_columns(self, method: str, last: Ints, n: int) -> tuple[Columns, Bools]:
+        """The values with their standard errors, and the rows whose fit failed."""
         geometry, labels, d = self.geometry, self.survey, self.geometry.d
-        last = self._last_rungs(r_max, n, method)
         estimates = self._estimates(method, last, n, self._voxel_moments)
         resolved = is_resolved(labels)
         failed = resolved & ~(estimates[0, 0][:, d - 1].mean(axis=(1, 2)) > 0)
@@ -119,6 +120,14 @@ class LabelProfiles(ImageProfiles):
         columns.extend(self._volume_shape)
         ranks = self.plan.settings.r, self.plan.settings.s
         columns.add_components(estimates[ranks], ranks, range(d + 1))
+        return columns, failed
+
+    def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
+        geometry, labels, resolved = self.geometry, self.survey, is_resolved(self.survey)
+        last = self._last_rungs(r_max, n, method)
+        columns, failed = self._fitted_columns(method, last, n)
+        systematic = self._systematic_errors(columns.values) if method == "corrected" else {}
+        lost = state_uncertainties(columns, systematic)
         columns.values["r_max"] = np.where(resolved, self.plan.radii[last] * geometry.scale, np.nan)
         columns.values["note"] = join_notes(
             {
@@ -128,9 +137,10 @@ class LabelProfiles(ImageProfiles):
                 & (labels.chords.min(axis=1) < _DOUBTFUL_CHORD),
                 "touches the border": labels.touches_border,
                 "in several pieces": labels.pieces > 1,
+                **lost,
                 **{
                     text: flags & resolved
-                    for text, flags in self._radius_notes(r_max, last, method).items()
+                    for text, flags in self._fit_notes(r_max, last, method).items()
                 },
             }
         )

@@ -119,16 +119,22 @@ def _euler_without_specks(mask: Bools, euler: int) -> int:
 
 
 def _sample_cutouts(
-    frame: Frame, cutouts: list[_Cutout], plan: Plan, checkpoint: Checkpoint
+    frame: Frame, cutouts: list[_Cutout], plan: Plan, earlier: Arrays | None, checkpoint: Checkpoint
 ) -> Arrays:
+    """The stored sums of some regions. ``earlier`` ones lack only the faces."""
     sums = plan.zero_sums(len(cutouts))
+    known = None if earlier is None else Sums.from_stored(earlier)
     if cutouts[0].own is None:
         frame = frame.loaded(*_extent(cutouts))
     for i, cutout in enumerate(cutouts):
         if _is_interior(frame, cutout):
             continue
         region = _read_region(frame, cutout)
-        sums.put(slice(i, i + 1), plan.sample(region, cutout.top, checkpoint))
+        if known is None:
+            own = plan.sample(region, cutout.top, checkpoint)
+        else:
+            own = plan.with_faces(known.take(np.array([i])), region)
+        sums.put(slice(i, i + 1), own)
         if cutout.euler != 1 and cutout.own is None:
             sums.euler_shift[i] = _euler_without_specks(region.mask, cutout.euler) - cutout.euler
     return sums.stored()
@@ -214,10 +220,9 @@ class LabelPass:
         return cutouts
 
     def _task(self, cutouts: list[_Cutout], rows: Ints, prefix: str, runner: Runner) -> Task:
-        def prepare() -> partial[Arrays]:
-            return partial(
-                _sample_cutouts, runner.share(self.frame, *_extent(cutouts)), cutouts, self.plan
-            )
+        def prepare(earlier: Arrays | None) -> partial[Arrays]:
+            frame = runner.share(self.frame, *_extent(cutouts))
+            return partial(_sample_cutouts, frame, cutouts, self.plan, earlier)
 
         return Task(prefix + digest(self.survey.ids[rows], *(cutouts[0].own or ())), prepare)
 
@@ -251,6 +256,7 @@ class LabelPass:
                 for group, tasks in work
                 for cutouts in tasks
             ],
+            self.plan.zero_sums(0).stored(),
             runner,
         )
         for group, tasks in work:

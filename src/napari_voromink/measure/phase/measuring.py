@@ -123,12 +123,13 @@ def _window_sides(call: ImageArguments, window: float) -> Ints:
 def _task(
     call: ImageArguments, phase: Phase, index: tuple[int, ...], box: tuple[Ints, Ints], plan: Plan
 ) -> Task:
-    def prepare() -> partial[Arrays]:
+    def prepare(earlier: Arrays | None) -> partial[Arrays]:
         return partial(
             sample_block,
             _shared(call, phase, *block_reach(*box, phase.frame.shape, plan)),
             *box,
             plan,
+            earlier,
         )
 
     return Task("-".join(map(str, (*index, *box[0]))), prepare)
@@ -176,10 +177,10 @@ def _profile(
         for index, phase, box in rows
     ]
     counts = np.zeros((len(rows), len(VoxelCounts._fields)))
-    sums = replace(plan.zero_sums(len(rows)), counts=counts)
+    sums = replace(plan.zero_sums(len(rows)), counts=counts, phase_euler=np.zeros(len(rows)))
     with (
         call.runner.stage(_SCAN_SHARE, 1),
-        closing(store.run(list(chain(*tasks)), call.runner)) as results,
+        closing(store.run(list(chain(*tasks)), sums.stored(), call.runner)) as results,
     ):
         for row, own in enumerate(tasks):
             sums.put(

@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...estimators.blend import euler_tensors
 from ...estimators.reach import Reach, find_phase_reach
-from ...tables.columns import join_notes
+from ...tables.columns import Columns, join_notes
 from ...tensors.constants import Bools, Floats, Ints
 from ...voronoi.ladder import nearest_rungs
 from ..image_profiles import ImageProfiles
+from ..uncertainty import state_uncertainties
 from .sampling import VoxelCounts
 
 # The largest automatic R_n, in largest spacings. A phase is rarely convex for longer.
 AUTOMATIC_TOP = 12.0
+# In voxels: half of one, for the third of the faces that lie along a border, and for all bends.
+_UNSEEN_DEPTHS = {"surface_density": 1 / 6, "curvature_density": 1 / 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +67,20 @@ class PhaseProfiles(ImageProfiles):
     def _fit_euler(self, last: Ints) -> Floats:
         return self._voxel_euler
 
+    def _with_border(self, systematic: dict[str, Floats], columns: Columns) -> dict[str, Floats]:
+        """Add what the image cannot show, which lies between its last voxels and its border."""
+        sides = np.take(self.geometry.shape, self.geometry.spatial)
+        last_voxels = float((2 / sides).sum())
+        for name, depth in _UNSEEN_DEPTHS.items():
+            if name in systematic:
+                unseen = depth * last_voxels * columns.values[name]
+                systematic[name] = np.hypot(systematic[name], unseen)
+        return systematic
+
     def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
         geometry, d = self.geometry, self.geometry.d
-        sample, filled, window, measured, euler = self._counts
+        sample, filled, window, measured, _ = self._counts
+        euler = np.asarray(self.sums.phase_euler)
         last = self._last_rungs(r_max, n, method)
         estimates = self._estimates(method, last, n, [measured[:, None] * geometry.voxel_volume])
         size = np.where(window > 0, window * geometry.spacing.prod(), np.nan)
@@ -76,11 +91,12 @@ class PhaseProfiles(ImageProfiles):
             # Seen from the other side, normals and curvatures change their sign.
             tensors[self.inverted, :d] *= ((-1.0) ** (d - 1 - np.arange(d) + s))[:, None, None]
             tensors[self.inverted, d] = (s == 0) - tensors[self.inverted, d]
+            if method == "corrected":
+                tensors[:, 0] = euler_tensors(euler / size, d, s)[:, None]
             tensors[uniform, :d] = 0
             tensors[failed, :d] = np.nan
 
         filled = np.where(self.inverted, sample - filled, filled)
-        euler = np.where(self.inverted, (-1) ** (d - 1) * euler, euler)
 
         columns, scalars = self._start_columns(), estimates[0, 0][..., 0]
         columns.values |= self.places | {"n_voxels": filled.astype(np.int64)}
@@ -96,13 +112,18 @@ class PhaseProfiles(ImageProfiles):
         columns.add_components(
             estimates[0, self.plan.settings.s], (0, self.plan.settings.s), range(d + 1)
         )
+        systematic = {}
+        if method == "corrected":
+            systematic = self._with_border(self._systematic_errors(columns.values, size), columns)
+        lost = state_uncertainties(columns, systematic)
         columns.values["r_max"] = self.plan.radii[last] * geometry.scale
         columns.values["note"] = join_notes(
             {
                 "too small: no voxel lies clear of the mask's rim": window == 0,
                 "no interface": uniform,
                 "the fit gives a negative size": failed,
-                **self._radius_notes(r_max, last, method),
+                **lost,
+                **self._fit_notes(r_max, last, method),
             }
         )
         return columns.table(geometry.unit, self._parameters(r_max, last, n, method), kind="phase")

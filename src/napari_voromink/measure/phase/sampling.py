@@ -14,6 +14,7 @@ from ...tasks.runner import Checkpoint
 from ...tensors.constants import Bools, Floats, Ints
 from ...voronoi.boundary import MARGIN
 from ..plan import Plan, Region, halo_width
+from ..sums import Sums
 
 # A cut distorts the Voronoi cells of voxels within this many largest spacings of it.
 _RIM = 3.0
@@ -21,16 +22,20 @@ _RIM = 3.0
 
 @dataclass(frozen=True)
 class Phase:
-    """The voxels that equal ``value`` (or differ from it), inside ``within``."""
+    """The voxels that equal ``value`` (or differ from it), inside ``within``.
+
+    If it is ``inverted``, they stand in for the rest of the sample.
+    """
 
     frame: Frame
     within: Frame | None
     value: int
     equal: bool
+    inverted: bool = False
 
     def complement(self) -> "Phase":
         """The rest of the sample."""
-        return replace(self, equal=not self.equal)
+        return replace(self, equal=not self.equal, inverted=not self.inverted)
 
 
 class VoxelCounts(NamedTuple):
@@ -49,19 +54,27 @@ def block_reach(low: Ints, high: Ints, shape: Ints, plan: Plan) -> tuple[Ints, I
     return np.maximum(low - halo, 0), np.minimum(high + halo, shape)
 
 
-def _euler_share(mask: Bools, window: Bools, block: tuple[Ints, Ints]) -> float:
-    """The Euler characteristic at the upper corners of the window's voxels."""
+def _euler_shares(mask: Bools, window: Bools, block: tuple[Ints, Ints]) -> Floats:
+    """The Euler characteristic at the upper corners of the window's voxels.
+
+    Gives that of the mask, and that of the rest; each connects at corners.
+    """
     d, (low, high) = mask.ndim, block
     patterns = np.zeros(high - low, dtype=np.uint8)
     for bit, step in enumerate(product((0, 1), repeat=d)):
         patterns |= mask[box_slices(low + step, high + step)].view(np.uint8) << bit
-    counts = np.bincount(patterns[window[box_slices(low, high)]], minlength=256)
+    counts = np.bincount(patterns[window[box_slices(low, high)]], minlength=2**2**d)
     # A 2D pattern is the lower half of a cube, and so holds half of its share.
-    return float(counts @ corner_table()[:, 0] / 2**d)
+    return np.asarray([counts, counts[::-1]] @ corner_table()[: len(counts), 0] / 2**d)
 
 
-def sample_block(phase: Phase, low: Ints, high: Ints, plan: Plan, checkpoint: Checkpoint) -> Arrays:
-    """The stored sums of the block's voxels that lie clear of the mask's rim."""
+def sample_block(
+    phase: Phase, low: Ints, high: Ints, plan: Plan, earlier: Arrays | None, checkpoint: Checkpoint
+) -> Arrays:
+    """The stored sums of the block's voxels that lie clear of the mask's rim.
+
+    ``earlier`` ones lack only the faces and the phase's own Euler characteristic.
+    """
     first, stop = block_reach(low, high, phase.frame.shape, plan)
     # Beyond the image the phase goes straight on, so the border cuts no cell short.
     beyond = np.ceil(_RIM / np.array(plan.spacing) - 1e-9).astype(int)
@@ -86,8 +99,11 @@ def sample_block(phase: Phase, low: Ints, high: Ints, plan: Plan, checkpoint: Ch
     window = np.zeros_like(mask)
     window[own] = clear
     voxels = [np.count_nonzero(part) for part in (sample, mask[own], clear, mask[own] & clear)]
-    sampled = plan.sample(
-        Region(mask, origin, window, (phase.frame.shape - 1) / 2), len(plan.radii) - 1, checkpoint
-    )
-    counts = np.array([[*voxels, _euler_share(mask, window, block)]])
-    return replace(sampled, counts=counts).stored()
+    region = Region(mask, origin, window, (phase.frame.shape - 1) / 2, continued=True)
+    if earlier is None:
+        sums = plan.sample(region, len(plan.radii) - 1, checkpoint)
+    else:
+        sums = plan.with_faces(Sums.from_stored(earlier), region)
+    eulers = _euler_shares(mask, window, block)
+    counts, euler = np.array([[*voxels, eulers[0]]]), eulers[[int(phase.inverted)]]
+    return replace(sums, counts=counts, phase_euler=euler).stored()

@@ -211,7 +211,7 @@ class PlotPanel(QWidget):
     def _plot_tuning(self, axes: Axes, data: PlotData) -> None:
         attrs = data.table.attrs
         if self.kind.value == AGAINST_RADIUS and data.curves is not None:
-            tuning.against_radius(axes, *data.curves, attrs["renditions"], attrs["r_max"])
+            tuning.against_radius(axes, *data.curves, attrs["r_max"])
             axes.set(xlabel=f"R_n ({attrs['unit']})", ylabel=heading(data.table, self.column.value))
         elif self.kind.value == RESIDUALS and data.residuals is not None:
             tuning.fit_residuals(axes, *data.residuals)

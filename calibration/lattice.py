@@ -1,15 +1,11 @@
-"""Fit the constants of the lattice correction, and write calibration.json.
+"""Fit the depth and the blur of the lattice correction.
 
-Run it as ``python scripts/calibrate.py``. The bodies are rounded boxes, from
-sharp bricks to capsules, and cavities of such shapes, because their distance
-functions are known. None of the
-families in docs/accuracy.md is drawn from.
+The bodies are rounded boxes, from sharp bricks to capsules, and cavities of such shapes,
+because their distance functions are known.
 """
 
-import json
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -171,24 +167,13 @@ def fit_blur(equations: list[dict[tuple, tuple[Floats, Floats, Floats]]]) -> Flo
     return np.linalg.lstsq(np.concatenate(rows), np.concatenate(missing))[0]
 
 
-def calibrate(d: int, pool: ThreadPoolExecutor) -> dict[str, list]:
-    specimens = list(pool.map(lambda seed: make_specimen(d, seed), range(BODIES[d])))
-    cavities = list(pool.map(lambda seed: make_specimen(d, seed, True), range(BODIES[d] // 4)))
-    terms, depths = map(
-        np.concatenate, zip(*map(depth_equations, specimens + cavities), strict=True)
-    )
-    depth = np.linalg.lstsq(terms, depths)[0].reshape(d, -1).round(4)
-    blur = (
-        fit_blur(list(pool.map(lambda one: blur_equations(one, depth), specimens)))
-        .reshape(d, -1)
-        .round(4)
-    )
-    return {"depth": depth.tolist(), "blur": blur.tolist()}
-
-
-if __name__ == "__main__":
-    with ThreadPoolExecutor() as threads:
-        stored = {str(dimension): calibrate(dimension, threads) for dimension in BODIES}
-    Path(correction.__file__).with_name("calibration.json").write_text(
-        json.dumps(stored, indent=1) + "\n"
-    )
+def fit_correction(d: int) -> dict[str, list]:
+    with ThreadPoolExecutor() as pool:
+        specimens = list(pool.map(lambda seed: make_specimen(d, seed), range(BODIES[d])))
+        cavities = list(pool.map(lambda seed: make_specimen(d, seed, True), range(BODIES[d] // 4)))
+        terms, depths = map(
+            np.concatenate, zip(*map(depth_equations, specimens + cavities), strict=True)
+        )
+        depth = np.linalg.lstsq(terms, depths)[0].reshape(d, -1).round(4)
+        blur = fit_blur(list(pool.map(lambda one: blur_equations(one, depth), specimens)))
+    return {"depth": depth.tolist(), "blur": blur.reshape(d, -1).round(4).tolist()}

@@ -1,0 +1,51 @@
+"""``python -m calibration [lattice] [faces] [trust] [2] [3]``; a step uses those before it."""
+
+import json
+import re
+import sys
+from pathlib import Path
+
+import napari_voromink
+from napari_voromink.estimators.blend import trust
+
+from .bodies import specimens
+from .faces import fit_weighting
+from .lattice import fit_correction
+from .trust import fit_errors, fit_shares, profiled
+
+STEPS = ("lattice", "faces", "trust")
+
+
+def store(name: str, d: int, constants: dict) -> None:
+    """One row of numbers to a line."""
+    path = Path(napari_voromink.__file__).parent / name
+    stored = json.loads(path.read_text("utf-8")) if path.exists() else {}
+    text = json.dumps(dict(sorted((stored | {str(d): constants}).items())), indent=1)
+    rows = re.sub(r"\[([^][{}]*)\]", lambda row: f"[{' '.join(row[1].split())}]", text)
+    path.write_text(rows + "\n", "utf-8")
+
+
+def run(step: str, d: int) -> None:
+    if step == "lattice":
+        store("voronoi/calibration.json", d, fit_correction(d))
+    elif step == "faces":
+        store("faces/weighting.json", d, fit_weighting(specimens(d)))
+    else:
+        pairs = profiled(specimens(d))
+        shares = {"shares": fit_shares(pairs)}
+        # The errors are those of the blend with these shares.
+        store("estimators/trust.json", d, shares)
+        trust.cache_clear()
+        store("estimators/trust.json", d, shares | fit_errors(pairs))
+
+
+def main(words: list[str]) -> None:
+    if unknown := set(words) - {*STEPS, "2", "3"}:
+        sys.exit(f"Unknown: {', '.join(unknown)}. Usage: {__doc__}")
+    for step in [name for name in STEPS if name in words] or STEPS:
+        for d in [d for d in (2, 3) if str(d) in words] or (2, 3):
+            run(step, d)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,130 @@
+"""Join the Steiner fit and the local estimate, each by how well it does on such a surface.
+
+The fit needs room: it is unbiased where a ball of radius R_n rolls over the whole surface.
+The local estimate needs none, but keeps a small bias that no resolution removes.
+"""
+
+import json
+from functools import cache
+from importlib.resources import files
+from math import factorial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..faces.summing import LONGEST_VOXEL, Texture
+from ..tensors.anisotropy import harmonic_projection
+from ..tensors.constants import Floats, omega
+from ..tensors.symmetric import sphere_mean
+from ..voronoi.moments import Ranks
+
+# Shares differ between the harmonics of degree 0, of degree 1 or 2, and the higher ones.
+DEGREES = 3
+_LARGE_GAP = 0.05
+
+
+class Traits(NamedTuple):
+    """What decides the shares and the uncertainty. None depends on the amount of surface.
+
+    Attributes
+    ----------
+    roughness
+        The root of `Texture.roughness`.
+    turn
+        The logarithm of the mean angle by which the normal turns across a face.
+    edginess
+        The logarithm of its mean square over its squared mean: near 0 for a ball.
+    dents
+        One less the net curvature over the gross: near 0 for a convex body.
+    long_voxels
+        The logarithm of the largest ratio of spacings.
+    """
+
+    roughness: Floats
+    turn: Floats
+    edginess: Floats
+    dents: Floats
+    long_voxels: Floats
+
+
+@cache
+def trust(d: int) -> dict[str, Any]:
+    """The constants that ``python -m calibration trust`` fits, for 2 or 3 dimensions."""
+    stored = json.loads(files(__package__).joinpath("trust.json").read_text("utf-8"))[str(d)]
+    return {name: np.array(numbers) for name, numbers in stored.items()}
+
+
+def traits_of(texture: Texture, spacing: tuple[float, ...]) -> Traits:
+    """The traits of each object. Without faces they are those of a plane."""
+    faces = np.maximum(texture.faces, 1)
+    # No surface counts as flatter than a ball with a radius of some hundred voxels.
+    turn = texture.turn / faces + 0.005
+    return Traits(
+        np.sqrt(texture.roughness),
+        np.log(turn),
+        np.log(np.clip(texture.squared_turn / faces / turn**2, 1, 8)),
+        1 - np.abs(texture.net_curvature) / np.maximum(texture.gross_curvature, 1e-9),
+        np.full(len(faces), np.log(min(max(spacing) / min(spacing), LONGEST_VOXEL))),
+    )
+
+
+def disagreement(fitted: Floats, local: Floats, texture: Texture) -> Floats:
+    """The summed squares of the estimates' gaps in area, and in curvature as a third of the gross.
+
+    ``fitted`` and ``local`` are Φ_k^{0,0} as (object, k). The unit is a gap of 5 %, which is
+    beyond the usual error of the local estimate: there the fit has broken down.
+    """
+    d = local.shape[1]
+    sizes = [3 * texture.gross_curvature / omega(2), local[:, d - 1]][1 - d :]
+    gaps = (fitted[:, 1:d] - local[:, 1:]) / np.maximum(np.transpose(sizes), 1e-9)
+    return np.asarray(((gaps / _LARGE_GAP) ** 2).sum(axis=1))
+
+
+def share_terms(traits: Traits, radius: Floats, hidden: Floats, gaps: Floats) -> Floats:
+    """The (object, term) variables x: of R_n, the surface that it misses, and `disagreement`."""
+    ones = np.ones(len(radius))
+    return np.column_stack([ones, np.log(radius), np.sqrt(hidden), gaps, *traits])
+
+
+def fit_shares(terms: Floats, d: int) -> Floats:
+    """w = 1 / (1 + exp(-c · x)): the share of the Steiner fit, as (object, k, degree).
+
+    k = 0 takes the shares of k = 1.
+    """
+    shares = expit(np.einsum("ot,kgt->okg", terms, trust(d)["shares"]))
+    return np.concatenate([shares[:, :1], shares], axis=1)
+
+
+def local_tensors(integrals: Floats, ranks: Ranks) -> Floats:
+    """Φ_k^{r,s} = ∫ x^r n^s dC_k / (r! s! ω_{d-k+s}), from the integrals (object, k, component)."""
+    (r, s), d = ranks, integrals.shape[1]
+    factors = [factorial(r) * factorial(s) * omega(d - k + s) for k in range(d)]
+    return np.asarray(integrals / np.array(factors)[:, None])
+
+
+def euler_tensors(euler: Floats, d: int, s: int) -> Floats:
+    """Φ_0^{0,s} = χ ω_d <u^s> / (s! ω_{d+s}), where <u^s> is the mean over all directions."""
+    return np.outer(euler, sphere_mean(d, s) * omega(d) / (factorial(s) * omega(d + s)))
+
+
+def blended(fitted: Floats, local: Floats, shares: Floats, ranks: Ranks) -> Floats:
+    """Φ = local + Σ w_l P_l (fitted - local), where P_l keeps the harmonics of degree l.
+
+    So the traces of all ranks agree. With positions, a tensor has one share. Φ_d, and Φ_0
+    without positions, are known from the voxels and stay as they are in ``fitted``.
+    """
+    (r, s), d = ranks, local.shape[1]
+    orders = slice(0 if r else 1, d)
+    base, share = local[:, orders, None], shares[:, orders, :, None, None]
+    gap, result = fitted[:, orders] - base, fitted.copy()
+    result[:, orders] = base
+    if r:
+        result[:, orders] += share[:, :, min(s, 1)] * gap
+        return result
+    for degree in range(s % 2, s + 1, 2):
+        part = gap.reshape(-1, gap.shape[-1]) @ harmonic_projection(d, s, degree)
+        result[:, orders] += share[:, :, min(-(-degree // 2), DEGREES - 1)] * part.reshape(
+            gap.shape
+        )
+    return result

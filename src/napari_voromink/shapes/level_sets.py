@@ -1,0 +1,105 @@
+"""Bodies where a smooth field is positive: dented grains, scans and porous phases."""
+
+from functools import cached_property
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from ..tensors.constants import Bools, Floats
+from .body import Body, Support
+
+_BATCH = 2**14
+
+
+def _cubic_weights(t: Floats) -> Floats:
+    """The four cubic B-splines at ``t`` within a cell, as (point, derivative, node)."""
+    coefficients = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+    one, zero = np.ones_like(t), np.zeros_like(t)
+    monomials = [[one, t, t**2, t**3], [zero, one, 2 * t, 3 * t**2], [zero, zero, 2 * one, 6 * t]]
+    return np.asarray(np.moveaxis(np.array(monomials), -1, 0) @ coefficients)
+
+
+class LevelSet(Body):
+    """Where the cubic spline with these coefficients, ``step`` apart, is at least 0.
+
+    Its box begins at the origin and leaves out two coefficients at each end. A surface that
+    leaves the box just ends there, as that of a phase does. The quadrature takes the points
+    where ``lines`` grid lines to a cell, along each axis, meet the surface.
+    """
+
+    def __init__(self, coefficients: Floats, step: float = 1.0, lines: int = 1) -> None:
+        self._coefficients, self._step, self._lines = coefficients, step, lines
+
+    @property
+    def bounds(self) -> Floats:
+        return np.outer([0, self._step], np.array(self._coefficients.shape) - 4)
+
+    def contains(self, points: Floats) -> Bools:
+        inside = ((points >= 0) & (points <= self.bounds[1])).all(axis=1)
+        nodes = points[inside].T / self._step + 1.5
+        inside[inside] = map_coordinates(self._coefficients, nodes, prefilter=False) >= 0
+        return np.asarray(inside)
+
+    def _derivatives(self, nodes: Floats) -> Floats:
+        """Entry [point, i, j, ...] is the derivative of order i, j, ... along the axes."""
+        d, parts = self.dimension, [np.empty((0, *(3,) * self.dimension))]
+        around = np.array(list(product(range(-1, 3), repeat=d)))
+        for start in range(0, len(nodes), _BATCH):
+            cells, within = np.divmod(nodes[start : start + _BATCH], 1)
+            indices = np.moveaxis(cells.astype(int)[:, None] + around, -1, 0)
+            values = self._coefficients[tuple(indices)]
+            for axis in range(d):
+                weights = _cubic_weights(within[:, axis])
+                values = np.swapaxes(weights @ values.reshape(len(cells), 4, -1), 1, 2)
+            parts.append(values.reshape(-1, *(3,) * d))
+        return np.concatenate(parts)
+
+    def _crossings(self, axis: int) -> Floats:
+        """Where the grid lines along an axis meet the surface, in nodes."""
+        values, places = self._coefficients, []
+        for along, size in enumerate(values.shape):
+            own = 1.5 + (np.arange((size - 4) * self._lines + 1) + 0.5) / self._lines
+            own = own - 0.5 / self._lines if along == axis else own[:-1]
+            matrix = np.zeros((len(own), size), dtype=np.float32)
+            columns = own.astype(int)[:, None] + np.arange(-1, 3)
+            np.put_along_axis(matrix, columns, _cubic_weights(own % 1)[:, 0], axis=1)
+            values = np.tensordot(values.astype(np.float32), matrix, axes=(0, 1))
+            places.append(own)
+        found = np.nonzero(np.diff(values >= 0, axis=axis))
+        before = values[found]
+        after = values[tuple(index + (along == axis) for along, index in enumerate(found))]
+        nodes = np.column_stack([own[index] for own, index in zip(places, found, strict=True)])
+        low = nodes[:, axis].copy()
+        nodes[:, axis] += before / (before - after) / self._lines
+        table = self._derivatives(nodes).reshape(len(nodes), -1)
+        newton = nodes[:, axis] - table[:, 0] / table[:, 3 ** (self.dimension - 1 - axis)]
+        nodes[:, axis] = np.clip(newton, low, low + 1 / self._lines)
+        return nodes
+
+    @cached_property
+    def _surface(self) -> tuple[Support, Floats]:
+        """The area measure, and the shape operator at its points."""
+        d = self.dimension
+        crossings = [self._crossings(axis) for axis in range(d)]
+        nodes, orders = np.concatenate(crossings), np.eye(d, dtype=int)
+        table = self._derivatives(nodes)
+        gradient = np.column_stack([table[:, *order] for order in orders])
+        hessian = np.empty((len(nodes), d, d))
+        for i, j in combinations_with_replacement(range(d), 2):
+            hessian[:, i, j] = hessian[:, j, i] = table[:, *(orders[i] + orders[j])]
+        slope = np.linalg.norm(gradient, axis=1)
+        normals = -gradient / slope[:, None]
+        tangent = np.eye(d) - normals[:, :, None] * normals[:, None, :]
+        operator = -tangent @ hessian @ tangent / (slope[:, None, None] * self._step)
+        # A crossing stands for the area 1 / |n_axis|, and the axes share it as n_axis².
+        axes = np.repeat(np.arange(d), [len(own) for own in crossings])
+        areas = np.abs(normals[np.arange(len(nodes)), axes]) * (self._step / self._lines) ** (d - 1)
+        return Support((nodes - 1.5) * self._step, normals, areas), operator
+
+    def support(self, k: int, degree: int) -> Support:
+        area, operator = self._surface
+        trace = np.trace(operator, axis1=1, axis2=2)
+        gaussian = (trace**2 - (operator**2).sum(axis=(1, 2))) / 2
+        density = (1.0, trace, gaussian)[self.dimension - 1 - k]
+        return area._replace(weights=area.weights * density)

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from helpers import mask_of, tilted
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.ndimage import correlate1d
+from scipy.special import comb
+
+from napari_voromink.estimators.blend import local_tensors
+from napari_voromink.faces.smoothing import smooth
+from napari_voromink.faces.summing import Texture, open_faces, sum_faces
+from napari_voromink.shapes.smooth import Ellipsoid, Torus
+from napari_voromink.tensors.symmetric import expand
+from napari_voromink.voronoi.boundary import MARGIN, find_boundary
+from napari_voromink.voronoi.moments import layout_for
+
+
+def integrals(mask, spacing, ranks=(0, 2), corner=0.0, owns=None):
+    d, padded = mask.ndim, np.pad(mask, MARGIN)
+    origin, layout = np.zeros(d, dtype=np.int64), layout_for(d, ranks)
+    boundary = find_boundary(padded, origin, None if owns is None else np.pad(owns, MARGIN))
+    seen = open_faces(padded, origin, boundary)
+    sums, texture = sum_faces(*seen, layout, spacing, corner + np.zeros(d))
+    return sums[:, layout.columns[ranks]], Texture(*texture)
+
+
+@pytest.mark.parametrize("shape", [(9, 12, 7), (11, 14)])
+def test_the_scales_are_binomial_filters_exactly(shape):
+    mask = np.random.default_rng(0).random(shape) < 0.5
+    smoothed = smooth(mask, np.array([np.ones(len(shape), int), np.subtract(shape, 2)]), 0)
+    indices = np.moveaxis(np.indices(shape), 0, -1) - smoothed.low[-len(shape) :]
+    for values, order in zip(smoothed.scales, (0, 2, 8), strict=True):
+        expected = mask.astype(float)
+        for axis in range(len(shape)):
+            taps = comb(order, np.arange(order + 1)) / 2**order
+            expected = correlate1d(expected, taps, axis, mode="nearest")
+        assert (values[indices @ smoothed.strides[-len(shape) :]] == expected).all()
+
+
+@pytest.mark.parametrize("ranks", [(0, 0), (0, 4), (2, 0), (1, 1)])
+@pytest.mark.parametrize(
+    ("body", "spacing"),
+    [
+        (Ellipsoid([12, 16, 22]), (1.0, 1.0, 1.0)),
+        (Torus(14, 7), (1.0, 0.5, 0.5)),
+        (Ellipsoid([20, 35]), (0.5, 1.0)),
+    ],
+)
+def test_the_faces_alone_give_every_tensor(body, spacing, ranks):
+    body, (r, s) = tilted(body), ranks
+    mask, corner = body.digitise(spacing)
+    found = local_tensors(integrals(mask, spacing, ranks, corner)[0][None], ranks)[0]
+    for k in range(0 if r else 1, mask.ndim):
+        exact = body.tensor(k, r, s)
+        assert np.abs(expand(found[k], mask.ndim, r + s) - exact).max() < 0.04 * np.abs(exact).max()
+
+
+@given(st.integers(0, 100))
+def test_both_sides_of_a_surface_agree(seed):
+    noisy = mask_of(Ellipsoid([4, 5, 7]))
+    noisy = np.pad(noisy ^ (np.random.default_rng(seed).random(noisy.shape) < 0.05), 7)
+    inner = np.pad(np.ones(np.subtract(noisy.shape, 12), dtype=bool), 6)
+    own, own_texture = integrals(noisy, (1.0, 0.5, 0.8))
+    other, other_texture = integrals(~noisy, (1.0, 0.5, 0.8), owns=inner)
+    assert_allclose(other * [[0], [-1], [1]], own, atol=1e-4 * np.abs(own).max())
+    assert own_texture.faces == sum(np.diff(noisy, axis=axis).sum() for axis in range(3))
+    assert (own_texture.ridges, own_texture.grooves) == (
+        other_texture.grooves,
+        other_texture.ridges,
+    )
