@@ -23,6 +23,8 @@ Rng = np.random.Generator
 SEEDS = {2: 8000, 3: 4000}
 # Beyond those seeds come bodies of up to twice the size. They tell a bias from noise.
 LARGE_SEEDS = 280
+# Then come sheets and rods, which are only a few voxels thick.
+THIN_SEEDS = 500
 SIZES = {2: (3.5, 60.0), 3: (3.5, 22.0)}
 
 
@@ -96,6 +98,37 @@ def _blobs(rng: Rng, d: int, size: float, *, sponge: bool = False) -> Body:
     return LevelSet(values - 9 * gaussian_filter(rim, 1) ** 2, step, 2)
 
 
+def _thin_proportions(rng: Rng, d: int, size: float) -> tuple[np.ndarray, int]:
+    """Semi-axes, and how many of the first are thin."""
+    half, thin = size * 2 ** rng.uniform(0, 1.2, d), int(rng.integers(1, d))
+    half[:thin] = 2 ** rng.uniform(0.1, 1.6) * 2 ** rng.uniform(0, 0.25, thin)
+    return half, thin
+
+
+def _prism(rng: Rng, d: int, size: float) -> Body:
+    """A flake or a needle on a random polygon, which tapers a little."""
+    half, thin = _thin_proportions(rng, d, size)
+    corners = int(rng.integers(4, 9))
+    angles = 2 * np.pi * (np.arange(corners) + rng.uniform(-0.3, 0.3, corners)) / corners
+    polygon = np.column_stack([np.cos(angles), np.sin(angles)])[:, : d - 1]
+    axis = 0 if thin == 1 else d - 1
+    points = np.vstack([np.insert(1.15 * polygon, axis, end, axis=1) for end in (-1, 1)])
+    points[:, :thin] *= 1 + rng.uniform(0, 0.15) * points[:, -1:]
+    return Polytope(points * half)
+
+
+def _wavy(rng: Rng, d: int, size: float) -> Body:
+    """A bent sheet or rod with a round rim."""
+    (half, thin), step, sway = _thin_proportions(rng, d, size), 0.7, rng.uniform(0, 3)
+    reach = np.ceil((half + (np.arange(d) < thin) * sway) / step).astype(int) + 4
+    places = [step * x for x in np.ogrid[tuple(slice(-n, n + 1) for n in reach)]]
+    values = 1 - sum((places[axis] / half[axis]) ** 2 for axis in range(thin, d)) ** 4
+    for axis in range(thin):
+        phase = sum(rng.normal(0, 0.1) * x for x in places[thin:]) + rng.uniform(0, 7)
+        values = values - ((places[axis] - sway * np.sin(phase)) / half[axis]) ** 2
+    return LevelSet(values, step, 3)
+
+
 KINDS: dict[str, Callable[[Rng, int, float], Body]] = {
     "rounded boxes": _rounded_box,
     "hulls": _hull,
@@ -103,9 +136,12 @@ KINDS: dict[str, Callable[[Rng, int, float], Body]] = {
     "blobs": _blobs,
     "heaps": partial(_cluster, doublings=(4, 7)),
     "sponges": partial(_blobs, sponge=True),
+    "prisms": _prism,
+    "wavy": _wavy,
 }
-_SHARES = 0.2, 0.22, 0.16, 0.42, 0, 0
-_LARGE_SHARES = 0.2, 0.1, 0, 0.35, 0.1, 0.25
+_SHARES = 0.2, 0.22, 0.16, 0.42, 0, 0, 0, 0
+_LARGE_SHARES = 0.2, 0.1, 0, 0.35, 0.1, 0.25, 0, 0
+_THIN_SHARES = 0, 0, 0, 0, 0, 0, 0.5, 0.5
 
 
 def _spacing(rng: Rng, d: int) -> np.ndarray:
@@ -142,12 +178,13 @@ def _digitised(rng: Rng, body: Moved, spacing: np.ndarray, noisy: bool) -> np.nd
 def make_specimen(d: int, seed: int) -> Specimen | None:
     """None if the body is too slight for its voxels."""
     rng = np.random.default_rng([d, seed, 41])
-    large = seed >= SEEDS[d]
-    kind = str(rng.choice(list(KINDS), p=_LARGE_SHARES if large else _SHARES))
-    spacing = np.ones(d) if large else _spacing(rng, d)
-    sizes = np.multiply(SIZES[d][1], (1, 2 - 0.6 * (kind == "sponges"))) if large else SIZES[d]
+    tier = np.digitize(seed, [SEEDS[d], SEEDS[d] + LARGE_SEEDS])
+    kind = str(rng.choice(list(KINDS), p=(_SHARES, _LARGE_SHARES, _THIN_SHARES)[tier]))
+    spacing = np.ones(d) if tier else _spacing(rng, d)
+    large = np.multiply(SIZES[d][1], (1, 2 - 0.6 * (kind == "sponges")))
+    sizes = (SIZES[d], large, (7, 16))[tier]
     size = np.exp(rng.uniform(*np.log(sizes))) * spacing.prod() ** (0.7 / d)
-    noisy = rng.random() < 0.3 and size > 5 * spacing.prod() ** (1 / d)
+    noisy = rng.random() < 0.3 and tier < 2 and size > 5 * spacing.prod() ** (1 / d)
     body = KINDS[kind](rng, d, size)
     if kind == "blobs" and not body.contains(body.bounds.mean(axis=0)[None])[0]:
         return None
@@ -184,7 +221,9 @@ def specimens(d: int) -> list[Specimen]:
     kept = Path(__file__).parents[1] / "build" / f"specimens-{d}d-{source}.pickle"
     if not kept.exists():
         with ProcessPoolExecutor() as pool:
-            made = pool.map(partial(make_specimen, d), range(SEEDS[d] + LARGE_SEEDS), chunksize=20)
+            made = pool.map(
+                partial(make_specimen, d), range(SEEDS[d] + LARGE_SEEDS + THIN_SEEDS), chunksize=20
+            )
             kept.parent.mkdir(exist_ok=True)
             kept.write_bytes(pickle.dumps([specimen for specimen in made if specimen]))
     return pickle.loads(kept.read_bytes())

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import napari_voromink as vm
+from napari_voromink.estimators.blend import Traits
 from napari_voromink.measure import uncertainty
 from napari_voromink.measure.labels.profiles import LabelProfiles
 from napari_voromink.tensors.constants import omega
@@ -21,9 +22,9 @@ from .faces import harmonics, precision
 CHOSEN_RADII = (2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 24.0)
 RIDGE = 1e-5
 # By term. A longer fit is never trusted less; one that misses, disagrees or is rough never more.
-SHARE_START = (-3.0, 1.0, -5.0, -2.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+SHARE_START = (-3.0, 1.0, -5.0, -2.0, *[0.0] * len(Traits._fields))
 _FREE, _UP, _DOWN = (None, None), (0, None), (None, 0)
-SHARE_BOUNDS = [_FREE, _UP, _DOWN, _DOWN, _DOWN, _FREE, _FREE, _DOWN, _FREE]
+SHARE_BOUNDS = [_FREE, _UP, _DOWN, _DOWN, _DOWN, _FREE, _FREE, _DOWN, *[_FREE] * 4]
 FREEDOM = 5
 COVERED = 0.9545
 

@@ -22,6 +22,8 @@ from ..voronoi.moments import Ranks
 # Shares differ between the harmonics of degree 0, of degree 1 or 2, and the higher ones.
 DEGREES = 3
 _LARGE_GAP = 0.05
+# The middle tap of the coarse filter.
+_PLANE_SLOPE = 70 / 256
 
 
 class Traits(NamedTuple):
@@ -37,6 +39,11 @@ class Traits(NamedTuple):
         The logarithm of its mean square over its squared mean: near 0 for a ball.
     dents
         One less the net curvature over the gross: near 0 for a convex body.
+    ripple, scatter
+        The logarithms of the fine turn over the coarse, and of the mean squared level. Noise
+        raises both.
+    thinness
+        One less the mean coarse gradient over that of a half-space.
     long_voxels
         The logarithm of the largest ratio of spacings.
     """
@@ -45,6 +52,9 @@ class Traits(NamedTuple):
     turn: Floats
     edginess: Floats
     dents: Floats
+    ripple: Floats
+    scatter: Floats
+    thinness: Floats
     long_voxels: Floats
 
 
@@ -65,6 +75,9 @@ def traits_of(texture: Texture, spacing: tuple[float, ...]) -> Traits:
         np.log(turn),
         np.log(np.clip(texture.squared_turn / faces / turn**2, 1, 8)),
         1 - np.abs(texture.net_curvature) / np.maximum(texture.gross_curvature, 1e-9),
+        np.log((texture.fine_turn / faces + 0.005) / turn),
+        np.log(texture.squared_level / faces + 0.005),
+        np.minimum(1 - texture.slope / faces / _PLANE_SLOPE, 0.6),
         np.full(len(faces), np.log(min(max(spacing) / min(spacing), LONGEST_VOXEL))),
     )
 

@@ -31,6 +31,10 @@ class Texture(NamedTuple):
         Those on a ridge, and those in a groove, that is one voxel wide.
     turn, squared_turn
         The angle by which the coarse normal turns across a face, and its square.
+    fine_turn, squared_level
+        The same angle at the fine scale, and the square of that scale's level less one half.
+    slope
+        The coarse gradient, which is weak on thin parts.
     net_curvature, gross_curvature
         ∫ (κ1 + κ2) dA and ∫ |κ1 + κ2| dA at the coarse scale.
     """
@@ -40,6 +44,9 @@ class Texture(NamedTuple):
     grooves: Floats
     turn: Floats
     squared_turn: Floats
+    fine_turn: Floats
+    squared_level: Floats
+    slope: Floats
     net_curvature: Floats
     gross_curvature: Floats
 
@@ -164,14 +171,18 @@ def describe_chunk(
 
 
 @kernel
-def _add_bending(coarse: Singles, count: int, sums: Floats) -> None:
-    """The last four columns of `Texture`."""
-    turns = squares = net = gross = 0.0
+def _add_bending(shapes: Singles, count: int, sums: Floats) -> None:
+    """The columns of `Texture` from ``turn`` on."""
+    fine, coarse = shapes[by.FINE], shapes[by.COARSE]
+    turns = squares = fine_turns = levels = slopes = net = gross = 0.0
     for i in range(count):
         turn, curvature = coarse[rows.TURN * CHUNK + i], coarse[rows.WORLD_MEAN * CHUNK + i]
         turns, squares = turns + turn, squares + turn * turn
+        fine_turns += fine[rows.TURN * CHUNK + i]
+        levels += (fine[rows.LEVEL * CHUNK + i] / 2) ** 2
+        slopes += coarse[rows.SLOPE * CHUNK + i] / 16
         net, gross = net + curvature, gross + abs(curvature)
-    for column, total in enumerate((turns, squares, net, gross)):
+    for column, total in enumerate((turns, squares, fine_turns, levels, slopes, net, gross)):
         sums[column] += total
 
 
@@ -216,7 +227,7 @@ def _sum_faces(
         ridges, grooves = describe_chunk(faces, start, smoothed, table, chunk)
         for column, total in enumerate((count, ridges, grooves)):
             texture[column] += total
-        _add_bending(chunk.shapes[by.COARSE], count, texture[3:])
+        _add_bending(chunk.shapes, count, texture[3:])
         by.weigh_scales(constants, chunk.even, chunk.odd, weights)
         fill_elements(chunk.shapes, chunk.place, weights, ones, inverse, d == 2, elements)
         variables = np.zeros((2 * d, count))
