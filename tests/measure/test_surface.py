@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_voromink as vm
-from napari_voromink.shapes.polytopes import Box
+from benchmarks.cloud_families import triangle_slopes
+from napari_voromink.io import read
+from napari_voromink.measure.surface import sampling
 from napari_voromink.tables.summary import rank_two_tensors
 
 Y, X = np.indices((96, 128)) * np.array([1.5, 1.0])[:, None, None]
@@ -80,7 +82,68 @@ def test_bad_input_names_its_cause(arguments, message):
         vm.measure_surface(**{"heights": X, "spacing": 1} | arguments)
 
 
-def test_a_table_of_points_has_the_box_that_they_fill():
-    row = vm.profile_points(Box([2, 3, 4]).points(0.1) + 7, renditions=40).fit().iloc[0]
-    assert (row.volume, row.surface_area, row.centroid_1) == pytest.approx((24, 52, 7), rel=0.02)
-    assert (row.beta_surface, row.beta_volume) == pytest.approx((0.5, 0.25), abs=0.03)
+@pytest.mark.parametrize(
+    ("flip_y", "flip_x", "swap", "method"),
+    [(True, False, False, "lsq"), (False, True, True, "lsq"), (True, True, True, "fd")],
+)
+def test_mirroring_and_turning_carry_over_exactly(flip_y, flip_x, swap, method):
+    heights, spacing = np.random.default_rng(1).normal(size=(7, 9)) * 0.4, (1.5, 1)
+    heights[1, 2] = np.nan
+    signs = [1, -1 if flip_y else 1, -1 if flip_x else 1]
+    moved, matrix = heights[:: signs[1], :: signs[2]], np.diag(signs)
+    if swap:
+        moved, matrix = moved.T, matrix[[0, 2, 1]]
+    before = vm.measure_surface(heights, spacing, method=method, s=4, renditions=1)
+    after = vm.measure_surface(
+        moved, spacing[:: -1 if swap else 1], method=method, s=4, renditions=1
+    )
+    same = ["surface_area", "triangulated_ratio", "beta_in_plane", "q3", "q4"]
+    np.testing.assert_allclose(after[same], before[same], rtol=1e-9)
+    turned = matrix @ rank_two_tensors(before, "surface")[0] @ matrix.T
+    np.testing.assert_allclose(rank_two_tensors(after, "surface")[0], turned, atol=1e-9)
+
+
+@pytest.mark.parametrize("height", [0.05, 0.5, 2])
+def test_white_noise_is_isotropic(height):
+    noise = np.random.default_rng(2).normal(size=(256, 256)) * height
+    profiles = vm.profile_surface(noise, 1, renditions=4)
+    assert profiles.fit(method="lsq").beta_in_plane[0] >= 0.95
+    assert profiles.fit(method="fd").beta_in_plane[0] >= 0.95
+
+
+@given(st.floats(-8, 0.5), st.integers(4, 7), st.integers(0, 99))
+def test_the_area_ratio_is_never_below_one(exponent, side, seed):
+    noise = np.random.default_rng(seed).normal(size=(side, side)) * 10**exponent
+    profiles = vm.profile_surface(noise, 1, renditions=2, seed=seed)
+    for method, r_max in (("lsq", None), ("lsq", 0.5), ("fd", None), ("fd", 4)):
+        assert profiles.fit(r_max, method=method).area_ratio[0] >= 1
+
+
+def test_the_excess_of_a_nearly_flat_map_is_not_lost_in_noise():
+    row = vm.measure_surface(0.01 * np.sin(K * X), (1.5, 1), renditions=2).iloc[0]
+    assert row.area_ratio - 1 == pytest.approx((0.01 * K) ** 2 / 4, rel=0.05)
+
+
+def test_a_tiny_map_takes_fewer_grid_points_than_a_large_one(monkeypatch):
+    counts, sample = [], sampling.sample_sheet
+
+    def counting(sheet, lines, outer):
+        counts[-1] += len(lines)
+        return sample(sheet, lines, outer)
+
+    monkeypatch.setattr(sampling, "sample_sheet", counting)
+    for side in (4, 96):
+        counts.append(0)
+        row = vm.measure_surface(0.75 * X[:side, :side], 1, renditions=2, jobs=1).iloc[0]
+        assert row.area_ratio == pytest.approx(1.25)
+    assert counts[0] < counts[1] / 2
+
+
+def test_afm_against_the_slopes_of_its_triangles(data):
+    dataset = read(data / "afm_10um.txt")
+    heights, step = np.asarray(dataset.data), dataset.spacing[0] * 1e-6
+    ratio, beta = triangle_slopes(heights, step)
+    row = vm.measure_surface(heights, step).iloc[0]
+    # The balls miss the finest creases, and so a part of the excess over the projection.
+    assert row.area_ratio == pytest.approx(ratio, abs=0.005)
+    assert row.beta_in_plane == pytest.approx(beta, abs=0.04)

@@ -1,0 +1,147 @@
+"""Measure a rough surface from its height map."""
+
+from threading import Event
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...images.frames import Array, as_array, load
+from ...images.geometry import MAX_SPACING_RATIO
+from ...tasks.runner import Progress, Runner
+from ...tensors.constants import Floats
+from ...voronoi.ladder import rung_above, standard_radii
+from ...voronoi.sheet import make_sheet, triangulated_ratio
+from ..settings import Settings, check_fit
+from .profiles import DEFAULT_RADIUS, SurfaceProfiles, relative_radius
+from .sampling import sample_surface
+
+# In units of the larger pixel side.
+_FIRST_RADIUS = 0.25
+_MAX_MEAN_SLOPE = 30.0
+
+
+def _checked_heights(heights: Array) -> Floats:
+    data = as_array(heights, "height map")
+    array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else load(data)
+    array = np.squeeze(np.array(array, dtype=float))
+    if array.ndim != 2 or min(array.shape) < 4:
+        raise ValueError(
+            f"A height map must be 2D and at least 4 by 4, not of shape {tuple(data.shape)}."
+        )
+    if np.isinf(array).any():
+        raise ValueError("The height map has infinite values. Mark missing pixels with NaN.")
+    if np.isnan(array).all():
+        raise ValueError("Every pixel of the height map is missing (NaN).")
+    return np.asarray(array - np.nanmean(array))
+
+
+def _checked_spacing(spacing: ArrayLike) -> Floats:
+    steps = np.abs(np.atleast_1d(np.asarray(spacing, dtype=float)))
+    if steps.shape not in ((1,), (2,)) or not (
+        np.isfinite(steps).all() and steps.min() * MAX_SPACING_RATIO >= steps.max() > 0
+    ):
+        raise ValueError(
+            "spacing must be one or two pixel sizes (y, x) in the unit of the heights, "
+            "above 0 and "
+            f"within a factor of {MAX_SPACING_RATIO}; not {spacing!r}."
+        )
+    return np.broadcast_to(steps, 2)
+
+
+def profile_surface(
+    heights: Array,
+    spacing: ArrayLike,
+    *,
+    r: int = 0,
+    s: int = 2,
+    r_max: float | None = None,
+    at_least: float | None = None,
+    unit: str | None = None,
+    renditions: int = 10,
+    seed: int = 0,
+    jobs: int = -1,
+    progress: Progress | None = None,
+    cancel: Event | None = None,
+) -> SurfaceProfiles:
+    """Do the costly pass of `measure_surface` and keep it for refits, like `profile_labels`."""
+    settings, runner = Settings(r, s, renditions, seed=seed), Runner(jobs, progress, cancel)
+    if r:
+        raise ValueError(
+            "A height map is a sample of a larger surface and has no position, so r must be 0."
+        )
+    steps = _checked_spacing(spacing)
+    scale, (dy, dx) = float(steps.max()), np.round(steps / steps.max(), 13).tolist()
+    top = DEFAULT_RADIUS if r_max is None else relative_radius(r_max, scale)
+    if r_max is None and at_least is not None:
+        top = max(top, rung_above(relative_radius(at_least, scale)))
+    relative = _checked_heights(heights) / scale
+    sheet = make_sheet(relative, (dy, dx), top)
+    if not sheet.counted.any():
+        raise ValueError(
+            "Too many pixels are missing: the height map has no complete patch of 4 by 4."
+        )
+    triangulated = triangulated_ratio(relative, (dy, dx))
+    if triangulated > _MAX_MEAN_SLOPE:
+        raise ValueError(
+            f"The mean slope is about {triangulated:.3g}, and the limit is {_MAX_MEAN_SLOPE:g}. "
+            "Heights and spacing must be in the same unit."
+        )
+    radii, layout = standard_radii(top / _FIRST_RADIUS) * _FIRST_RADIUS, settings.layout(3)
+    valid = int(np.count_nonzero(~np.isnan(relative)))
+    options = {"spacing": steps.tolist(), "unit": unit or "unit"}
+    return SurfaceProfiles(
+        *sample_surface(sheet, layout, radii, renditions, seed, valid, runner),
+        scale,
+        valid * float(steps.prod()),
+        triangulated,
+        bool(valid < relative.size),
+        settings,
+        options,
+    )
+
+
+def measure_surface(
+    heights: Array,
+    spacing: ArrayLike,
+    *,
+    method: str = "lsq",
+    r: int = 0,
+    s: int = 2,
+    n: int = 50,
+    r_max: float | None = None,
+    unit: str | None = None,
+    renditions: int = 10,
+    seed: int = 0,
+    jobs: int = -1,
+    progress: Progress | None = None,
+    cancel: Event | None = None,
+) -> pd.DataFrame:
+    """Measure the area and the surface tensor of a height map, as a two-sided sheet.
+
+    Parameters
+    ----------
+    heights : (Y, X) array
+        NaN, or a masked entry, marks a missing pixel.
+    spacing : float or (float, float)
+        Pixel size, in the unit of the heights.
+    method : {"lsq", "fd"}
+        "corrected" is the same as "lsq" here: both take distances to the
+        triangulated sheet, which needs no lattice correction.
+    r_max : float, optional
+        R_n (default: 4 pixels), or epsilon for "fd" (default: 1 pixel).
+
+    The other parameters are those of `measure_labels`; ``r`` must be 0.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row. Tensor axes are (height, y, x). The rim is left out of the
+        sampling, and the result is scaled to all valid pixels.
+    """
+    check_fit(method, n, 3)
+    profiles = profile_surface(
+        heights, spacing, r=r, s=s, at_least=r_max, unit=unit, renditions=renditions, seed=seed,
+        jobs=jobs, progress=progress, cancel=cancel,
+    )  # fmt: skip
+    return profiles.table(r_max, n, method)
