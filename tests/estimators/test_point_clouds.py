@@ -13,6 +13,7 @@ from napari_voromink.shapes.smooth import Shell
 
 SQUARE = Box([2, 3]).points(0.1)
 SCATTERED = np.random.default_rng(0).random((300, 2)) * [2, 3]
+with_holes = pytest.mark.filterwarnings("ignore:The holes between the points")
 
 
 def assert_close(found, exact, share):
@@ -69,6 +70,7 @@ def test_fd_default_epsilon_in_three_dimensions():
     )
 
 
+@with_holes
 def test_standard_error_is_the_scatter_over_seeds():
     runs = [vm.voronoi_lsq(SCATTERED, 0, 0, r_max=1, seed=seed) for seed in range(40)]
     stated = np.sqrt(np.mean([run.stderr[1] ** 2 for run in runs]))
@@ -82,6 +84,7 @@ def test_window_sets_the_radius_and_jobs_change_nothing():
     assert (found[1] == vm.voronoi_lsq(SQUARE, r_max=found.r_max, jobs=3)[1]).all()
 
 
+@with_holes
 def test_far_apart_clusters_add_up_without_filling_the_gap():
     alone = vm.voronoi_lsq(SCATTERED, 0, 0, r_max=1, renditions=30)
     both = vm.voronoi_lsq(np.vstack([SCATTERED, SCATTERED + 1e5]), 0, 0, r_max=1, renditions=30)
@@ -94,6 +97,7 @@ def test_repeated_points_count_once():
     )
 
 
+@with_holes
 @given(
     st.floats(-9, 6),
     st.floats(-50, 50),
@@ -133,3 +137,13 @@ def test_bad_input_says_what_is_allowed(arguments, message):
 def test_a_radius_below_the_papers_bound_warns():
     with pytest.warns(vm.DoubtfulResultWarning, match=r"\(d \+ 1\)·av = 0.3"):
         vm.voronoi_lsq(SQUARE, r_max=0.25)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_holes_wider_than_the_first_radius_warn(d):
+    rng = np.random.default_rng(0)
+    nodes = np.argwhere(np.ones((8,) * d))
+    close = vm.voronoi_lsq(nodes + rng.uniform(-0.03, 0.03, nodes.shape), r_max=5, renditions=1)
+    assert close.av == pytest.approx(1, abs=0.05)
+    with pytest.warns(vm.DoubtfulResultWarning, match="holes between the points"):
+        vm.voronoi_lsq(8 * rng.random(nodes.shape), r_max=5, renditions=1)

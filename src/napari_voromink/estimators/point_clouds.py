@@ -15,6 +15,9 @@ from .published import default_epsilon, estimate_fd, estimate_lsq, lsq_radii
 
 # The paper's choice for its grains.
 DEFAULT_RADIUS_IN_AV = 24
+# Holes of this many av mean near-duplicates, and so many grid points take minutes.
+_DOUBLES = 10
+_MOST_IN_VAIN = 10**7
 
 
 def standard_error(samples: Floats, axis: int) -> Floats:
@@ -77,8 +80,21 @@ def _prepare(points: ArrayLike, r: int, s: int, renditions: int, seed: int, jobs
 def grid_step(cloud: Cloud, a: float | None, outer: float) -> float:
     """The checked grid step, by default the mean nearest-neighbour distance."""
     step = cloud.av if a is None else checks.positive_length("The grid step a", a)
-    checks.check_grid_size(cloud.grid_points(step, outer))
+    count = cloud.grid_points(step, outer)
+    checks.check_grid_size(count)
+    if count > _MOST_IN_VAIN and cloud.holes > max(outer, _DOUBLES * cloud.av):
+        raise ValueError(
+            f"The radius {outer:.4g} would not close the holes between the points, "
+            f"{cloud.holes:.4g}, after {count:.1e} grid points. Near-duplicates have shrunk the "
+            f"mean nearest-neighbour distance to {cloud.av:.4g}. Remove them, or use the "
+            "corrected method of profile_points, which merges them."
+        )
     return step
+
+
+def has_wide_holes(cloud: Cloud, first_radius: float) -> bool:
+    """Whether the balls of the first radius leave holes, where the Steiner formula fails."""
+    return cloud.holes > first_radius * (1 + 1e-6)
 
 
 def _distance_to_window(points: Floats, window: ArrayLike) -> float:
@@ -97,13 +113,13 @@ def _distance_to_window(points: Floats, window: ArrayLike) -> float:
     return float(distance)
 
 
-def check_cloud_radius(r_max: float, cloud: Cloud) -> float:
+def check_cloud_radius(r_max: float, av: float, d: int) -> float:
     """Refuse an R_n that does not exceed the first radius."""
-    if checks.positive_length("R_n (r_max)", r_max) <= cloud.av * (1 + 1e-6):
+    if checks.positive_length("R_n (r_max)", r_max) <= av * (1 + 1e-6):
         raise ValueError(
             f"R_n (r_max) = {r_max:.4g} must exceed the first radius, "
             "the mean nearest-neighbour distance "
-            f"{cloud.av:.4g}. At least {(cloud.points.shape[1] + 1) * cloud.av:.4g} is recommended."
+            f"{av:.4g}. At least {(d + 1) * av:.4g} is recommended."
         )
     return float(r_max)
 
@@ -143,7 +159,8 @@ def voronoi_lsq(
     Parameters
     ----------
     points : (N, d) array
-        Points that fill the body. Positions are taken about the origin.
+        Points that fill the body. Positions are taken about the origin. If they leave
+        holes wider than the first radius, as random points do, there is a warning.
     r, s : int
         Ranks in the position and in the normal.
     n : int
@@ -180,10 +197,17 @@ def voronoi_lsq(
         if r_max is not None:
             raise ValueError("Give either r_max or a window, not both: the window sets R_n.")
         r_max = _distance_to_window(cloud.points, window)
-    r_max = check_cloud_radius(DEFAULT_RADIUS_IN_AV * cloud.av if r_max is None else r_max, cloud)
+    r_max = DEFAULT_RADIUS_IN_AV * cloud.av if r_max is None else r_max
+    r_max = check_cloud_radius(r_max, cloud.av, d)
     checks.warn_if_below_bound(r_max, cloud.av, d)
     a = grid_step(cloud, a, r_max)
     radii = lsq_radii(cloud.av, r_max, n)
+    if has_wide_holes(cloud, radii[0]):
+        checks.warn(
+            f"The holes between the points, of radius {cloud.holes:.4g}, are wider than the first "
+            f"radius, {radii[0]:.4g}, so the volume comes out too small and the area too large. "
+            "In 2D and 3D, profile_points(points).fit() corrects for them."
+        )
     voronoi = cloud.voronoi_tensors(
         layout_for(d, (r, s)), radii, a, renditions=renditions, rotate=rotate, seed=seed
     )

@@ -111,8 +111,8 @@ class Job:
         )
 
     def method_for(self, method: str) -> str:
-        """Only voxels need the correction; for the rest the default is LSQ."""
-        return "lsq" if method == "corrected" and self.kind in ("surface", "points") else method
+        """The triangles of a height map need no correction, so its default is LSQ."""
+        return "lsq" if method == "corrected" and self.kind == "surface" else method
 
     def profile(
         self,

@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..tensors.constants import Floats, kappa
+from ..tensors.constants import Bools, Floats, kappa
 from .boundary import Boundary, boundary_of
 from .grids import random_rotations, uniform_grids
 from .interior import point_moments, published_interior
 from .ladder import make_ladder
 from .moments import Layout
+from .neighbours import hole_radius
 from .sampling import Sampler, carry_on
 from .tree import build_tree, mean_neighbour_distance
 from .voronoi_tensors import VoronoiTensors
@@ -21,17 +23,22 @@ _MAX_LATTICE_DIMENSION = 8
 _LATTICE_TOLERANCE = 1e-6
 # A sparser lattice is cheaper on the tree than as a mask.
 _VOXELS_PER_POINT = 200
+# The share of lone voxels and pinholes that a digitised body may have.
+_FLAWS = 0.01
 
 
 @dataclass(frozen=True)
-class _Lattice:
+class Lattice:
+    """Points as the voxels of a mask, whose first voxel lies at ``origin``."""
+
     boundary: Boundary
+    mask: Bools
     count: int
     spacing: Floats
     origin: Floats
 
 
-def _as_lattice(points: Floats) -> _Lattice | None:
+def _as_lattice(points: Floats) -> Lattice | None:
     """Recognise distinct points that lie on an axis-parallel lattice."""
     count, d = points.shape
     origin, spans = points.min(axis=0), np.ptp(points, axis=0)
@@ -51,10 +58,21 @@ def _as_lattice(points: Floats) -> _Lattice | None:
         return None
     mask = np.zeros((steps + 1).astype(int), dtype=bool)
     mask[tuple(whole.astype(int).T)] = True
-    return _Lattice(boundary_of(mask), count, spacing, origin) if mask.sum() == count else None
+    return Lattice(boundary_of(mask), mask, count, spacing, origin) if mask.sum() == count else None
 
 
-def _lattice_neighbour_distance(lattice: _Lattice, workers: int) -> float:
+def as_voxels(points: Floats) -> Lattice | None:
+    """The lattice of voxel centres that fill a body. Rounded random points leave gaps in theirs."""
+    lattice = _as_lattice(points)
+    if lattice is None:
+        return None
+    mask, d = np.pad(lattice.mask, 1), points.shape[1]
+    around = sum(np.roll(mask, side, axis).view(np.int8) for axis in range(d) for side in (1, -1))
+    flaws = np.where(mask, np.equal(around, 0), np.greater_equal(around, 2 * d - 1))
+    return lattice if np.count_nonzero(flaws) <= _FLAWS * lattice.count else None
+
+
+def _lattice_neighbour_distance(lattice: Lattice, workers: int) -> float:
     voxels, exposed = lattice.boundary[:2]
     tree = build_tree(voxels * lattice.spacing)
     nearest = tree.query(tree.data, k=2, workers=workers)[0][:, 1]
@@ -84,6 +102,11 @@ class Cloud:
             self.av = mean_neighbour_distance(build_tree(points), workers)
         else:
             self.av = _lattice_neighbour_distance(self._lattice, workers)
+
+    @cached_property
+    def holes(self) -> float:
+        """The radius of the larger holes between the points."""
+        return hole_radius(self.points)
 
     def grid_points(self, a: float, outer: float) -> float:
         """An upper estimate of the grid points in range, for one rendition."""

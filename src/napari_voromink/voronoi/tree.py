@@ -26,10 +26,10 @@ def _cube(side: int, d: int) -> Ints:
     return np.array(list(product(range(side), repeat=d)))
 
 
-def nearest_points(
+def grid_batches(
     tree: cKDTree, through: Floats, step: float, rotation: Floats, outer: float
-) -> Iterator[tuple[Ints, Floats]]:
-    """Yield (nearest point, offset from it) for the grid points within ``outer``.
+) -> Iterator[Floats]:
+    """Yield all grid points within ``outer`` of the tree's points, and some beyond.
 
     The grid is ``through + step * rotation @ z`` for integer vectors z. Cubes of
     it are halved, and dropped once out of range, so empty space costs little.
@@ -54,7 +54,14 @@ def nearest_points(
                 (children[i : i + per_batch], side // 2) for i in range(0, len(children), per_batch)
             ]
         elif len(corners):
-            points = through + (corners[:, None] + leaf).reshape(-1, d) @ basis
-            distances, nearest = tree.query(points, distance_upper_bound=outer)
-            found = distances < outer
-            yield nearest[found], points[found] - tree.data[nearest[found]]
+            yield through + (corners[:, None] + leaf).reshape(-1, d) @ basis
+
+
+def nearest_points(
+    tree: cKDTree, through: Floats, step: float, rotation: Floats, outer: float
+) -> Iterator[tuple[Ints, Floats]]:
+    """Yield (nearest point, offset from it) for the points of `grid_batches` within ``outer``."""
+    for points in grid_batches(tree, through, step, rotation, outer):
+        distances, nearest = tree.query(points, distance_upper_bound=outer)
+        found = distances < outer
+        yield nearest[found], points[found] - tree.data[nearest[found]]
