@@ -58,7 +58,7 @@ def assert_near(row, body, size=0.03, beta=0.04):
     ],
 )
 def test_five_thousand_points_give_their_body(body, fill):
-    row = measured(fill(np.random.default_rng(2), body, 5000), renditions=6)
+    row = vm.profile_points(fill(np.random.default_rng(2), body, 5000)).fit().iloc[0]
     assert_near(row, body)
     assert (row.euler, row.note) == (pytest.approx(float(body.tensor(0)), abs=0.01), "")
 

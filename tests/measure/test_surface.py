@@ -144,6 +144,5 @@ def test_afm_against_the_slopes_of_its_triangles(data):
     heights, step = np.asarray(dataset.data), dataset.spacing[0] * 1e-6
     ratio, beta = triangle_slopes(heights, step)
     row = vm.measure_surface(heights, step).iloc[0]
-    # The balls miss the finest creases, and so a part of the excess over the projection.
-    assert row.area_ratio == pytest.approx(ratio, abs=0.005)
+    assert row.area_ratio - 1 == pytest.approx(ratio - 1, rel=0.05)
     assert row.beta_in_plane == pytest.approx(beta, abs=0.04)

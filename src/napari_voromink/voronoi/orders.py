@@ -16,15 +16,22 @@ ORDERS = 6
 # In first radii: the step of the nearest grid, by dimension, and where the next takes over.
 _STEP = {2: 0.3, 3: 0.7}
 _FADE = 1.5
-# A larger cloud has more boundary to average over, and gets coarser grids.
-_FINEST_UP_TO = 5000
+# A larger cloud has more boundary to average over, and gets coarser grids. Beyond the second
+# count of points, the number of grid points no longer grows.
+_COUNTS = (5000, 50_000)
+
+
+def _coarsening(count: int, d: int) -> float:
+    """The factor on the grid steps for a cloud of so many points."""
+    slow = np.clip(count, *_COUNTS) / _COUNTS[0]
+    return float(slow ** (1 / 8) * max(count / _COUNTS[1], 1) ** (1 / d))
 
 
 def _graded(survey: CloudSurvey, outer: float, seed: tuple[int, int]) -> Grids:
     """Grids whose step grows with √distance. A larger ``outer`` only adds grid points."""
     d = survey.tree.m
     doublings = 2.0 ** np.arange(max(np.ceil(np.log2(outer / _FADE)), 0) + 1)
-    step = _STEP[d] * max(survey.tree.n / _FINEST_UP_TO, 1) ** (1 / 8) * np.sqrt(doublings)
+    step = _STEP[d] * _coarsening(survey.tree.n, d) * np.sqrt(doublings)
     fade = _FADE * doublings
     through = np.random.default_rng(seed).random((len(step), d)) * step[:, None]
     inner, slots = np.append(0, fade[:-1]), np.zeros(len(step), dtype=np.int64)
