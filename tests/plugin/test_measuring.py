@@ -140,7 +140,7 @@ def test_a_binary_image_becomes_a_labels_layer_of_its_pieces(user):
 
 def test_points_height_maps_and_phases(user):
     user.viewer.add_points(Box([20, 30]).points(0.5), scale=(2, 2))
-    assert user.measure().perimeter[0] == pytest.approx(200, rel=0.02)
+    assert user.measure().perimeter[0] == pytest.approx(2 * (41 + 61), rel=0.02)
     user.viewer.add_image(np.indices((20, 20))[1] * 1.5, scale=(2, 2))
     user.measure()
     assert "Segment it first" in user.status

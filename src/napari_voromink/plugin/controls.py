@@ -202,7 +202,7 @@ class Options(Container[Widget]):
             label="Method",
             choices=_METHODS,
             tooltip="Corrected removes the bias of the voxel lattice. "
-            "Height maps and points use LSQ in its place.",
+            "Height maps use LSQ in its place.",
         )
         self.spacing = LineEdit(
             name="spacing",
