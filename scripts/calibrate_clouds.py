@@ -26,6 +26,7 @@ from benchmarks.cloud_families import (
 )
 from napari_voromink import profile_points
 from napari_voromink.estimators.cloud_uncertainty import (
+    CALIBRATED_POINTS,
     Circumstances,
     circumstances,
     error_scale,
@@ -82,7 +83,7 @@ def make_case(d: int, i: int) -> Case:
     rng = np.random.default_rng([77, d, i])
     family, filling = FAMILIES[i % len(FAMILIES)], FILLINGS[i % len(FILLINGS)]
     body = make_body(rng, family, d)
-    count = int(np.exp(rng.uniform(np.log({2: 500, 3: 1500}[d]), np.log(20_000))))
+    count = int(np.exp(rng.uniform(np.log({2: 500, 3: 1500}[d]), np.log(CALIBRATED_POINTS))))
     if filling == "random":
         points = random_points(rng, body, count)
     elif filling == "packed":

@@ -9,6 +9,8 @@ from ..tensors.constants import Floats
 from ..voronoi.cloud_survey import CloudSurvey
 from .corrected_clouds import calibration, regularity
 
+CALIBRATED_POINTS = 20_000
+
 
 class Circumstances(NamedTuple):
     """What the error depends on.
@@ -49,10 +51,16 @@ def error_scale(name: str, value: float) -> float:
 
 
 def systematic_errors(
-    d: int, given: Circumstances, values: Mapping[str, Floats]
+    survey: CloudSurvey, given: Circumstances, values: Mapping[str, Floats]
 ) -> dict[str, float]:
-    """One standard deviation for each size and beta."""
+    """One standard deviation for each size and beta.
+
+    Beyond the clouds of the calibration it falls only as the spacing does, like an error in depth.
+    """
+    d = survey.tree.m
+    finer = max(survey.tree.n / CALIBRATED_POINTS, 1) ** (1 / d)
+    given = given._replace(coarseness=given.coarseness * finer)
     return {
-        name: float(spread(np.array(constants), given)) * error_scale(name, values[name][0])
+        name: float(spread(np.array(constants), given)) / finer * error_scale(name, values[name][0])
         for name, constants in calibration()[f"{d}D"]["uncertainty"].items()
     }

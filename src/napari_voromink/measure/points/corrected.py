@@ -112,7 +112,9 @@ class CorrectedCloud:
             columns.add("surface_area" if d == 3 else "perimeter", estimates[0, 0][:, d - 1, :, 0])
         given = circumstances(survey, volume, area, r_max)
         fading = survey.unevenness > _FADING
-        columns.add_uncertainties({} if fading else systematic_errors(d, given, columns.values))
+        columns.add_uncertainties(
+            {} if fading else systematic_errors(survey, given, columns.values)
+        )
         return columns, {
             "the points sample a surface: the area is that of one side of this sheet": sheet,
             NEGATIVE: negative,
