@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..tasks.lending import Lend
 from ..tensors.constants import Bools, Ints
 
 # Anything with shape, dtype and slicing: numpy, dask, zarr, h5py.
@@ -38,7 +39,8 @@ def load(data: Array) -> NDArray[Any]:
     return np.asarray(data)
 
 
-def _whole_numbers(values: NDArray[Any]) -> NDArray[np.integer]:
+def whole_numbers(values: NDArray[Any]) -> NDArray[np.integer]:
+    """The values as integers in native byte order, or an error if they are no ids."""
     if values.dtype.kind == "b":
         return values.astype(np.uint8)
     if values.dtype.kind != "f":
@@ -88,13 +90,13 @@ class Frame:
         """Number of spatial axes."""
         return len(self.shape)
 
-    def _slice(self, low: Ints, high: Ints) -> Array:
+    def _key(self, low: Ints, high: Ints) -> tuple[int | slice, ...]:
         spatial = iter(box_slices(low - self.start, high - self.start))
-        return self.data[tuple(next(spatial) if at is None else at for at in self.index)]
+        return tuple(next(spatial) if at is None else at for at in self.index)
 
     def read(self, low: Ints, high: Ints) -> NDArray[np.integer]:
         """The ids in a box, in native byte order."""
-        return _whole_numbers(load(self._slice(low, high)))
+        return whole_numbers(load(self.data[self._key(low, high)]))
 
     def mark(self, target: Bools, low: Ints, value: int, *, equal: bool = True) -> None:
         """Fill ``target`` with where the box at ``low`` holds ``value``, a part at a time."""
@@ -117,10 +119,7 @@ class Frame:
         """The same frame, with only this box and that in memory."""
         return replace(self, data=self.read(low, high), index=(None,) * self.d, start=low)
 
-    def portable(self, low: Ints, high: Ints) -> "Frame":
+    def portable(self, low: Ints, high: Ints, lend: Lend) -> "Frame":
         """The same frame for another process, which will read only this box."""
-        if type(self.data).__module__.startswith("zarr") or getattr(
-            self.data, "reopens_itself", False
-        ):
-            return self
-        return replace(self, data=self._slice(low, high), index=(None,) * self.d, start=low)
+        box = lend(self.data, self._key(low, high), load)
+        return replace(self, data=box, index=(None,) * self.d, start=low)

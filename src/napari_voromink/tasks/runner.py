@@ -7,11 +7,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from threading import Event
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from ..estimators.checks import worker_count
 from ..tensors.constants import Ints
 from ..voronoi.sampling import carry_on
+from .lending import Lend, Lender, Loan, UnseenDataError
 
 Progress = Callable[[float], None]
 Checkpoint = Callable[[], None]
@@ -25,7 +26,7 @@ _POLL_SECONDS = 0.1
 class Portable(Protocol):
     """An image that can be cut down for another process."""
 
-    def portable(self, low: Ints, high: Ints) -> Self:
+    def portable(self, low: Ints, high: Ints, lend: Lend) -> Self:
         """The same image for a process that will read only this box."""
         ...
 
@@ -35,6 +36,14 @@ _Image = TypeVar("_Image", bound=Portable)
 
 class CancelledError(Exception):
     """The run was stopped through its ``cancel`` event."""
+
+
+class _Pending(NamedTuple):
+    """A submitted task, and what it needs to be submitted again."""
+
+    future: Future[Any]
+    task: Callable[[Checkpoint], Any]
+    loans: list[Loan]
 
 
 def _active_client() -> Any:
@@ -54,6 +63,7 @@ class Runner:
         self.workers = worker_count(jobs)
         self._progress, self._cancel = progress, cancel
         self._client = _active_client()
+        self._lender = Lender()
         self._span = (0.0, 1.0)
 
     def checkpoint(self) -> None:
@@ -79,13 +89,13 @@ class Runner:
 
     def share(self, image: _Image, low: Ints, high: Ints) -> _Image:
         """The image as a task needs it, if it reads only this box."""
-        return image if self._client is None else image.portable(low, high)
+        return image if self._client is None else image.portable(low, high, self._lender.lend)
 
     def run(
         self, tasks: Iterable[Callable[[Checkpoint], _Result]], count: int
     ) -> Generator[_Result, None, None]:
         """Yield the results of ``count`` tasks."""
-        pending: deque[Future[_Result]] = deque()
+        pending: deque[_Pending] = deque()
         with self._submitter() as (submit, workers):
             queue = iter(tasks)
             try:
@@ -93,25 +103,34 @@ class Runner:
                     while len(pending) < _AHEAD_PER_WORKER * workers and (
                         task := next(queue, None)
                     ):
-                        pending.append(submit(task))
-                    yield self._wait(pending)
+                        pending.append(_Pending(submit(task), task, self._lender.collect()))
+                    yield self._result(pending, submit)
                     self.report((done + 1) / count)
             finally:
-                for future in pending:
-                    future.cancel()
+                for entry in pending:
+                    entry.future.cancel()
 
-    def _wait(self, pending: deque[Future[_Result]]) -> _Result:
+    def _result(self, pending: deque[_Pending], submit: Callable[..., Any]) -> Any:
+        """The result of the oldest task. A worker that cannot see its data gets them sent."""
+        oldest = pending[0]
+        try:
+            result = self._wait(oldest.future)
+        except UnseenDataError as error:
+            self._lender.send_instead(oldest.loans, error)
+            pending[0] = oldest._replace(future=submit(oldest.task))
+            result = self._wait(pending[0].future)
+        pending.popleft()
+        return result
+
+    def _wait(self, future: Future[_Result]) -> _Result:
         while True:
             self.checkpoint()
             try:
-                result = pending[0].result(_POLL_SECONDS)
+                return future.result(_POLL_SECONDS)
             except TimeoutError:
                 # A task that itself timed out must not be waited for forever.
-                if pending[0].done():
-                    return pending.popleft().result()
-            else:
-                pending.popleft()
-                return result
+                if future.done():
+                    return future.result()
 
     @contextmanager
     def _submitter(self) -> Iterator[tuple[Callable[..., Any], int]]:
