@@ -1,5 +1,6 @@
 """Minkowski tensors of grains, pores, cells and rough surfaces, by Voronoi estimators."""
 
+from . import io
 from .estimators.checks import DoubtfulResultWarning
 from .estimators.point_clouds import MinkowskiTensors, voronoi_fd, voronoi_lsq
 from .images.masks import split_binary
@@ -16,6 +17,7 @@ __all__ = [
     "DoubtfulResultWarning",
     "MinkowskiTensors",
     "__version__",
+    "io",
     "measure_labels",
     "measure_phase",
     "measure_surface",

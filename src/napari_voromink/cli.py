@@ -1,18 +1,34 @@
 """The command ``voromink``."""
 
 import argparse
+import logging
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from .command.batch import Batch, measure_sample
+from .command.batch import Batch
 from .command.options import make_parser
+from .command.output import INTERRUPTED, NOT_STARTED, say
+from .command.sample import measure_sample
 from .io.dataset import optional
 
-_USAGE_ERROR, _INTERRUPTED = 2, 130
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A queue's time limit ends a run as Ctrl-C does, so that finished tables are kept."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
 
 
 def _measure(arguments: argparse.Namespace) -> int:
@@ -20,7 +36,10 @@ def _measure(arguments: argparse.Namespace) -> int:
     if arguments.spacing:
         options["spacing"] = [size for sizes in arguments.spacing for size in sizes]
     batch = Batch.checked(options)
+    # The readers count planes themselves, and word what is wrong.
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
+        stack.enter_context(_termination_as_interrupt())
         if arguments.scheduler:
             stack.enter_context(
                 optional("distributed", "cluster", "--scheduler").Client(
@@ -53,17 +72,15 @@ def _view(file: Path | None) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0, with 1 if some files failed, or with 2 if nothing could be started."""
+    """Run the command, and return its exit code; docs/files.md lists them."""
     arguments = make_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"warning: {message}", file=sys.stderr
-            )
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             return _measure(arguments) if arguments.command == "measure" else _view(arguments.file)
     except (ValueError, OSError, ImportError) as error:
-        print(f"voromink: {error}", file=sys.stderr)
-        return _USAGE_ERROR
+        say(f"voromink: {error}")
+        return NOT_STARTED
     except KeyboardInterrupt:
-        print("voromink: interrupted", file=sys.stderr)
-        return _INTERRUPTED
+        say("voromink: interrupted")
+        return INTERRUPTED

@@ -1,6 +1,7 @@
 name: napari-voromink
 display_name: Voromink
-categories: ["Measurement"]
+visibility: public
+categories: ["Measurement", "IO", "Visualization"]
 contributions:
   commands:
     - id: napari-voromink.widget
@@ -25,12 +26,15 @@ contributions:
     - command: napari-voromink.reader
       accepts_directories: true
       filename_patterns: [
-        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.npy", "*.zarr",
-        "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nxs",
-        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.ccp4", "*.nii", "*.nii.gz",
-        "*.csv", "*.tsv", "*.txt", "*.xyz", "*.dat", "*.asc",
-        "*.spm", "*.gwy", "*.ibw", "*.jpk", "*.nid", "*.mi", "*.mdt", "*.x3p", "*.sur", "*.opd",
-        "*.opdx", "*.vk4", "*.vk6", "*.datx", "*.plu", "*.plux", "*.bcr", "*.bcrf", "*.al3d", "*.sdf",
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.png", "*.bmp", "*.npy", "*.npz", "*.h5", "*.hdf5",
+        "*.hdf", "*.he5", "*.nxs", "*.dream3d", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.ccp4",
+        "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.vti", "*.vtk", "*.raw",
+        "*.vol", "*.bin", "*.csv", "*.tsv", "*.txt", "*.xyz", "*.dat", "*.asc", "*.spm", "*.al3d",
+        "*.apx", "*.bcr", "*.bcrf", "*.cur", "*.datx", "*.di", "*.ezd", "*.frt", "*.gwy", "*.hfm",
+        "*.hgt", "*.ibw", "*.jpk", "*.lext", "*.mat", "*.mdt", "*.mi", "*.mnt", "*.nc", "*.nid",
+        "*.nms", "*.oir", "*.opd", "*.opdx", "*.os3d", "*.plu", "*.plux", "*.poir", "*.qep",
+        "*.sdf", "*.stp", "*.sur", "*.tmd", "*.tom", "*.top", "*.vk3", "*.vk4", "*.vk6", "*.vk7",
+        "*.x3p", "*.zmg", "*.zon", "*.zarr", "*.dcm", "*.am", "*.[0-9][0-9][0-9]",
       ]
   sample_data:
     - command: napari-voromink.polycrystal

@@ -12,8 +12,9 @@ import zarr
 from helpers import three_grains
 
 import napari_voromink as vm
-from napari_voromink.io import ReadOptions, hdf5, read, tiff
-from napari_voromink.io.reading import make_job
+from napari_voromink.io import ReadOptions, read
+from napari_voromink.io.formats import hdf5, tiff
+from napari_voromink.io.jobs import make_job
 
 GRAINS = three_grains(dtype=np.uint16)
 
@@ -183,10 +184,9 @@ def test_a_missing_library_names_its_extra(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["gwy", "x3p"])
 def test_a_vendor_file_gives_its_slope(tmp_path, suffix):
-    from SurfaceTopography import Topography
-
+    library = pytest.importorskip("SurfaceTopography")
     along_x = np.arange(20.0)[:, None] * np.ones(12)
-    getattr(Topography(0.75 * along_x, (20, 24), unit="nm"), f"to_{suffix}")(
+    getattr(library.Topography(0.75 * along_x, (20, 24), unit="nm"), f"to_{suffix}")(
         str(tmp_path / f"a.{suffix}")
     )
     job = make_job(read(tmp_path / f"a.{suffix}"), "auto", {"unit": "nm"})

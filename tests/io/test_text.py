@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from napari_voromink.io import ReadOptions, read
-from napari_voromink.io.reading import make_job
+from napari_voromink.io.jobs import make_job
 
 XYZ = np.round(np.random.default_rng(0).normal(size=(12, 3)) * 20, 2)
 HEIGHTS = np.round(np.random.default_rng(1).normal(size=(12, 12)), 3)
@@ -99,7 +99,7 @@ def test_xyz_on_a_grid_is_a_height_map(tmp_path):
         ("1,250;12;7\n2,500;15;9\n3,750;11;2\n", "--decimal"),
         (rows(np.hstack([XYZ, XYZ])), "--columns"),
         (rows(XYZ) + "#DIV/0!,2,3\n", "Line 13: '#DIV/0!'"),
-        ("x;y;z\n" + "1.234,5;2,5;3,5\n" * 3, "'1.234,5' is not a number"),
+        ("x;y;z\n" + "1.234;2,5;3,5\n" * 3, "'1.234' is not a number"),
         ("no numbers\nat all\n", "no rows of numbers"),
         ("", "empty"),
         (GWYDDION.replace("3000 nm", "6.00 µm") + rows(HEIGHTS[:7]), "truncated"),

@@ -1,11 +1,19 @@
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from helpers import three_grains
+from napari.layers import Labels
+from napari.layers._layer_actions import _project
+from napari.layers.utils.stack_utils import stack_to_images
 from scipy.ndimage import gaussian_filter
 
+from napari_voromink.io import read
+from napari_voromink.plugin import paintable, reader
+from napari_voromink.plugin.layers.jobs import layer_job
 from napari_voromink.plugin.reader import get_reader
 
+GRAINS = three_grains(dtype=np.uint16)
 NOISE = np.random.default_rng(0).normal(size=(40, 50, 50))
 
 
@@ -58,3 +66,61 @@ def test_whole_numbers_in_any_storage_open_as_labels(user, tmp_path, dtype):
 def test_other_images_are_left_to_other_readers(tmp_path, image):
     tifffile.imwrite(tmp_path / "a.tif", image)
     assert get_reader(str(tmp_path / "a.tif")) is None
+
+
+@pytest.fixture
+def notices(monkeypatch):
+    shown = []
+    monkeypatch.setattr(reader, "show_warning", shown.append)
+    return shown
+
+
+@pytest.mark.parametrize("limit", [0, 2**28])
+@pytest.mark.parametrize("name", ["a.npy", "a.zarr"])
+def test_labels_can_be_painted_and_the_file_stays(viewer, tmp_path, monkeypatch, name, limit):
+    monkeypatch.setattr(paintable, "LOAD_BELOW_BYTES", limit)
+    (np.save if name == "a.npy" else zarr.save_array)(tmp_path / name, GRAINS[..., None])
+    (layer,) = viewer.open(tmp_path / name, plugin="napari-voromink")
+    expected = Labels(GRAINS.copy())
+    for own in (layer, expected):
+        own.paint((3, 5, 30), 77)
+        own.fill((13, 13, 13), 78)
+        own.data_setitem((np.array([0, 9]), np.array([1, 2]), np.array([5, 3])), 79)
+        own.paint((3, 8, 33), 80)
+        own.undo()
+    assert {77, 78, 79} < set(np.unique(expected.data))
+    assert (np.asarray(layer.data) == expected.data).all()
+    assert (read(tmp_path / name).data[..., 0] == GRAINS).all()
+
+
+def test_axes_follow_the_labels_and_do_not_outlive_an_axis(viewer, tmp_path):
+    masks = np.stack([GRAINS == 5, GRAINS == 9], axis=1).astype(np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", masks, imagej=True, metadata={"axes": "ZCYX"})
+    (layer,) = viewer.open(tmp_path / "a.tif", plugin="napari-voromink")
+    assert layer_job(layer, "auto", {}).geometry.frame_axes == {"channel": 0}
+    _project(viewer.layers)
+    for part in stack_to_images(layer, 0)[0], viewer.layers[-1]:
+        assert layer_job(part, "auto", {}).geometry.spatial == (0, 1, 2)
+    part.axis_labels = ("time", "row", "col")
+    assert layer_job(part, "auto", {}).geometry.frame_axes == {"frame": 0}
+
+
+def test_an_unknown_slice_distance_must_be_given(viewer, tmp_path, notices):
+    metadata = {"axes": "ZYX", "unit": "mm"}
+    tifffile.imwrite(tmp_path / "a.tif", GRAINS, imagej=True, resolution=(4, 4), metadata=metadata)
+    (layer,) = viewer.open(tmp_path / "a.tif", plugin="napari-voromink")
+    assert "no voxel size along Z" in notices[0]
+    with pytest.raises(ValueError, match="no voxel size along z"):
+        layer_job(layer, "auto", {})
+    assert layer_job(layer, "auto", {"per_slice": True}).geometry.spacing.tolist() == [0.25] * 2
+    assert layer_job(layer, "auto", {"spacing": [1, 0.25, 0.25]}).geometry.unit == "mm"
+
+
+def test_several_images_open_as_layers_and_names_are_no_markup(tmp_path, notices):
+    np.savez(tmp_path / "a.npz", **{"<b>one": GRAINS, "two": np.stack([GRAINS] * 2)})
+    layers = reader.read_layers(tmp_path / "a.npz")
+    assert [settings["name"] for _, settings, _ in layers] == ["a ‹b›one", "a two"]
+    assert "taken as TZYX" in notices[0]
+    (tmp_path / "a.csv").write_text("1,2,3\n" * 4 + "<img src=a>,2,3\n")
+    with pytest.raises(ValueError, match="‹img src=a›"):
+        reader.read_layers(tmp_path / "a.csv")

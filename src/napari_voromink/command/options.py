@@ -25,7 +25,7 @@ def _add_measure_options(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="images, Zarr or slice folders, height maps or points",
+        help="images, Zarr or slice folders, height maps or points; or a pattern with *",
     )
     add(
         "-o",
@@ -42,7 +42,7 @@ def _add_measure_options(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="also save histograms and an orientation plot here",
     )
-    add("--figure-format", choices=FORMATS, default="png")
+    add("--figure-format", choices=FORMATS, help="(default: png)")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
     add = parser.add_argument_group("what to measure").add_argument
@@ -57,7 +57,7 @@ def _add_measure_options(parser: argparse.ArgumentParser) -> None:
         "--value",
         "--foreground",
         type=int,
-        help="the value of the phase or the pieces (default: the higher one)",
+        help="the value of the phase or the pieces (default: not the background)",
     )
     add(
         "--connectivity",
@@ -80,12 +80,18 @@ def _add_measure_options(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=_spacing,
         metavar="SIZE",
-        help="voxel size: one number, or z y x",
+        help="voxel size: one number, or one for each axis in array order (z y x)",
     )
     add("--unit", help="unit of --spacing; alone, it converts the file's calibration")
     add("--height-unit", metavar="UNIT", help="unit of a height map's values")
     add("--axes", help="a letter of TCZYX for each axis, such as CYX")
-    add("--dataset", metavar="NAME", help="which image of an HDF5, Zarr, TIFF or vendor file")
+    add(
+        "--dataset",
+        metavar="NAME",
+        help="which image, channel or segment of a file; for a folder, a pattern of names",
+    )
+    add("--shape", nargs="+", type=int, metavar="N", help="voxels of a raw file along z y x")
+    add("--dtype", metavar="TYPE", help="type of a raw file: uint8, int16, float32, uint16be, ...")
     add(
         "--columns",
         nargs="+",
@@ -94,6 +100,7 @@ def _add_measure_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark of a text file: . or ,")
     add("--encoding", help="encoding of a text file, such as cp850")
+    add("--no-data", type=float, metavar="VALUE", help="what marks a missing value in a text file")
 
     add = parser.add_argument_group("estimator").add_argument
     add(

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..tensors.constants import Floats
+from .axes import default_axes
 from .frames import SEGMENT_FIRST, Array, Frame
 
 MAX_SPACING_RATIO = 100
-_DEFAULT_AXES = {2: "YX", 3: "ZYX", 4: "TZYX", 5: "TCZYX"}
 _FRAME_COLUMNS = {"T": "frame", "C": "channel", "Z": "slice"}
 
 
@@ -66,21 +66,24 @@ class Geometry:
         ]
 
 
-def _checked_axes(data: Array, axes: str | None) -> str:
+def checked_axes(data: Array, axes: str | None) -> str:
+    """A letter for each axis: those given, or the default for this shape."""
     shape = tuple(data.shape)
     if axes is None:
-        if len(shape) not in _DEFAULT_AXES:
-            raise ValueError(f"An image must have 2 to 5 axes, but its shape is {shape}.")
+        assumed = default_axes(shape)
         colour_like = len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 4
         if colour_like and np.dtype(data.dtype) == np.uint8:
             raise ValueError(
                 f"An 8-bit image of shape {shape} looks like RGB. {SEGMENT_FIRST} "
-                f"If it holds labels, say so with axes={_DEFAULT_AXES[len(shape)]!r}."
+                f"If it holds labels, say so with axes={assumed!r} (--axes)."
             )
-        return _DEFAULT_AXES[len(shape)]
+        return assumed
     axes = axes.upper()
     if "S" in axes:
-        raise ValueError(f"This is an RGB image. {SEGMENT_FIRST}")
+        raise ValueError(
+            f"This is an RGB image. {SEGMENT_FIRST} "
+            "If its colours are slices or channels of labels, say so with --axes."
+        )
     if (
         len(axes) != len(shape)
         or len(set(axes)) != len(axes)
@@ -132,7 +135,7 @@ def make_geometry(
     direction: ArrayLike | None = None,
 ) -> Geometry:
     """Check and combine all that places an array in space."""
-    names, shape = _checked_axes(data, axes), tuple(int(size) for size in data.shape)
+    names, shape = checked_axes(data, axes), tuple(int(size) for size in data.shape)
     named = [axis for axis, name in enumerate(names) if name in "ZYX"]
     spatial = [axis for axis in named if not (per_slice and names[axis] == "Z")]
     singletons = [axis for axis in spatial if shape[axis] == 1]

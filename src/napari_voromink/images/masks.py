@@ -1,4 +1,4 @@
-"""Split a binary image into its connected pieces."""
+"""Find the values of a binary image, and split it into its connected pieces."""
 
 from collections.abc import Sequence
 
@@ -25,6 +25,20 @@ def binary_values(data: Array, axes: str | None = None) -> Sequence[int] | None:
     return sorted(values)
 
 
+def occurs(value: int, data: Array, axes: str | None = None) -> bool:
+    """Whether any voxel has this value."""
+    return any(
+        (frame.read(low, high) == value).any()
+        for _, frame in make_geometry(as_array(data, "image"), axes=axes).frames(data)
+        for low, high in frame.portions()
+    )
+
+
+def foreground_of(values: Sequence[int], background: int = 0) -> int:
+    """The value of a mask's objects: the one that is not the background, or else the higher."""
+    return max((value for value in values if value != background), default=int(not background))
+
+
 def split_binary(
     data: Array,
     foreground: int | None = None,
@@ -38,7 +52,7 @@ def split_binary(
     Parameters
     ----------
     foreground : int, optional
-        The value of the objects. The default is the higher of the two values.
+        The value of the objects. The default is the one that is not 0, or else the higher.
     connectivity : {"corners", "edges", "faces"}
         The least contact that joins two voxels. In 2D, edges are faces.
     axes, per_slice
@@ -55,7 +69,7 @@ def split_binary(
             raise ValueError(
                 f"The image has more than two values, so it is not binary. {SEGMENT_FIRST}"
             )
-        foreground = values[-1] if len(values) == 2 else values[0] or 1
+        foreground = foreground_of(values)
     geometry = make_geometry(data, axes=axes, per_slice=per_slice)
     hops = max(geometry.d - CONNECTIVITIES.index(connectivity), 1)
     pieces = np.zeros(geometry.shape, dtype=np.int32)

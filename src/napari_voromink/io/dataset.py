@@ -1,15 +1,15 @@
 """What a reader returns, and what a reader may be told."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from importlib import import_module
 from types import ModuleType
 
 from ..images.frames import Array
-from .units import in_one_unit
 
 # Smaller files are loaded; larger ones are read block by block.
 LOAD_BELOW_BYTES = 2**28
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,19 @@ class Dataset:
         A value for each axis of the array, in ``unit``. ``spacing`` is None if the
         file is not calibrated, and has NaN for an axis that the file leaves open.
     axes
-        Letters from "TCZYX" (and S for colour), if the file names its axes.
+        Letters from "TCZYX" (and S for colour), if the file names or calibrates its axes.
     height_unit
         The unit of a height map's values.
+    name
+        Which image or channel of the file this is.
+    notes
+        What had to be guessed or left out, each with the option that settles it.
+    axes_stated, spacing_source
+        Whether the file names all axes, and the part of it that gives the spacing.
+    slice_distance
+        What the file gives for z, even if it calls no axis so.
+    holds_labels
+        The format says that each value is an object, even if there are only two.
     """
 
     data: Array
@@ -36,6 +46,16 @@ class Dataset:
     axes: str | None = None
     origin: tuple[float, ...] | None = None
     height_unit: str | None = None
+    name: str | None = None
+    notes: tuple[str, ...] = ()
+    axes_stated: bool = False
+    spacing_source: str = "the file"
+    slice_distance: float | None = None
+    holds_labels: bool = False
+
+    def noting(self, *notes: str) -> "Dataset":
+        """The same, with more notes."""
+        return replace(self, notes=(*self.notes, *notes))
 
 
 @dataclass(frozen=True)
@@ -47,25 +67,43 @@ class ReadOptions:
     columns: tuple[str, ...] | None = None
     decimal: str | None = None
     encoding: str | None = None
+    shape: tuple[int, ...] | None = None
+    dtype: str | None = None
+    no_data: float | None = None
+    height_unit: str | None = None
 
 
-def calibrated(data: Array, axes: str, sizes: Mapping[str, tuple[float, object]]) -> Dataset:
-    """An image whose file gives a (size, unit) for some of the axes Z, Y and X."""
-    known = [axis for axis in "ZYX" if axis in axes and axis in sizes and sizes[axis][0] > 0]
-    try:
-        steps, unit = in_one_unit(
-            [sizes[axis][0] for axis in known], [sizes[axis][1] for axis in known]
+class SeveralImagesError(ValueError):
+    """The file holds several images, and ``choices`` are their names for ``dataset``."""
+
+    def __init__(self, message: str, choices: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.choices = tuple(choices)
+
+
+def listed(names: Sequence[object]) -> str:
+    """The first few names, for a message."""
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return (", ".join(map(str, names[:_MOST_LISTED])) or "none") + more
+
+
+def choose(names: Sequence[str], wanted: str | None, usual: Sequence[str] = ()) -> str:
+    """The image that is ``wanted``, the only one, or the only one with a ``usual`` name."""
+    if wanted is not None:
+        if wanted not in names:
+            raise ValueError(
+                f"There is no image {wanted!r}. Choose with --dataset from: {listed(names)}."
+            )
+        return wanted
+    if not names:
+        raise ValueError("The file holds no image.")
+    found = [name for name in names if name.rpartition("/")[2] in usual] or names
+    if len(found) > 1:
+        raise SeveralImagesError(
+            f"The file holds {len(names)} images. Choose with --dataset from: {listed(names)}.",
+            found,
         )
-    except ValueError:  # a strange unit is still the user's unit, if all axes have it
-        steps, units = [sizes[axis][0] for axis in known], {str(sizes[axis][1]) for axis in known}
-        if len(units) > 1:
-            raise
-        unit = units.pop()
-    if unit is None and all(step == 1 for step in steps):
-        return Dataset(data, axes=axes)
-    by_axis = dict(zip(known, steps, strict=True))
-    spacing = tuple(float(by_axis.get(axis, "nan" if axis in "ZYX" else 1)) for axis in axes)
-    return Dataset(data, spacing=spacing, unit=unit, axes=axes)
+    return found[0]
 
 
 def optional(module: str, extra: str, purpose: str) -> ModuleType:

@@ -2,8 +2,9 @@
 
 import json
 import os
+import re
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,9 @@ from .dataset import optional
 
 SUFFIXES = (".csv", ".parquet", ".xlsx")
 _LIBRARIES = {".parquet": "pyarrow", ".xlsx": "openpyxl"}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+# Control characters, and what XML or UTF-8 cannot hold.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _XLSX_SHAPE = (1_048_575, 16_384)
 # Spreadsheets keep 15 digits.
 _XLSX_LARGEST_ID = 10**15
@@ -74,20 +77,25 @@ def with_parameters(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table, pd.DataFrame(constants, index=table.index)], axis=1)
 
 
+def _whole_number_type(columns: list["pd.Series[int]"]) -> str:
+    """A type with gaps for all the values. No integer type has both -1 and 2**63."""
+    if not any((own >= 2**63).any() for own in columns):
+        return "Int64"
+    return "string" if any((own < 0).any() for own in columns) else "UInt64"
+
+
 def _combined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     frames = [with_parameters(table) for table in tables]
-    ids = [frame["label"] for frame in frames if "label" in frame]
     if len({tuple(frame.dtypes.items()) for frame in frames}) > 1:
         # Gaps would turn whole numbers into floats, and round large ids.
-        id_type = "UInt64" if any((own >= 2**63).any() for own in ids) else "Int64"
+        whole = [frame.select_dtypes("integer") for frame in frames]
+        types = {
+            name: _whole_number_type([own[name] for own in whole if name in own])
+            for name in {name for own in whole for name in own}
+        }
         frames = [
-            frame.astype(
-                {
-                    name: id_type if name == "label" else "Int64"
-                    for name in frame.select_dtypes("integer")
-                }
-            )
-            for frame in frames
+            frame.astype({name: types[name] for name in own})
+            for frame, own in zip(frames, whole, strict=True)
         ]
     combined = pd.concat(frames, ignore_index=True)
     combined.attrs = (
@@ -96,19 +104,31 @@ def _combined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return combined
 
 
-def _text_columns(frame: pd.DataFrame) -> list[str]:
-    return [name for name in frame.columns if not pd.api.types.is_numeric_dtype(frame[name])]
+def printable(text: str) -> str:
+    """Text from a file, without what a terminal would obey or a spreadsheet refuse."""
+    return _UNPRINTABLE.sub("?", text)
+
+
+def _with_texts(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    """The frame with every text changed, also the names of its columns."""
+
+    def changed(value: Any) -> Any:
+        return change(value) if isinstance(value, str) else value
+
+    texts = [name for name in frame.columns if not pd.api.types.is_numeric_dtype(frame[name])]
+    return frame.assign(**{name: frame[name].map(changed) for name in texts}).rename(
+        columns=changed
+    )
+
+
+def _without_formula(text: str) -> str:
+    is_formula = text.lstrip().startswith(_FORMULA_STARTS) and not text.removeprefix("-").isdigit()
+    return f"'{text}" if is_formula else text
 
 
 def _write_csv(frame: pd.DataFrame, path: Path) -> None:
-    def as_text(value: Any) -> Any:
-        return (
-            f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-        )
-
-    frame.assign(**{name: frame[name].map(as_text) for name in _text_columns(frame)}).to_csv(
-        path, index=False
-    )
+    # Excel reads UTF-8 only after a byte-order mark.
+    _with_texts(frame, _without_formula).to_csv(path, index=False, encoding="utf-8-sig")
 
 
 def _write_xlsx(frame: pd.DataFrame, path: Path, tables: Sequence[pd.DataFrame]) -> None:
@@ -116,7 +136,7 @@ def _write_xlsx(frame: pd.DataFrame, path: Path, tables: Sequence[pd.DataFrame])
         raise ValueError(
             f"A table of shape {frame.shape} does not fit in XLSX. Write .csv or .parquet."
         )
-    if "label" in frame and (frame["label"].astype(float).abs() >= _XLSX_LARGEST_ID).any():
+    if "label" in frame and (frame["label"].dropna().astype(float).abs() >= _XLSX_LARGEST_ID).any():
         frame = frame.assign(label=frame["label"].astype("string"))
     units = dict.fromkeys(pair for table in tables for pair in table.attrs.get("units", {}).items())
     legend = pd.DataFrame(
@@ -124,15 +144,14 @@ def _write_xlsx(frame: pd.DataFrame, path: Path, tables: Sequence[pd.DataFrame])
         columns=["column", "unit", "meaning"],
     )
     with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        frame.replace(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "?", regex=True).to_excel(
-            writer, sheet_name="results", index=False
-        )
-        legend.to_excel(writer, sheet_name="columns", index=False)
-        for name in _text_columns(frame):
-            column = list(frame.columns).index(name) + 1
-            for (cell,) in writer.sheets["results"].iter_rows(min_col=column, max_col=column):
-                if isinstance(cell.value, str):
-                    cell.data_type = "s"
+        frame.to_excel(writer, sheet_name="results", index=False)
+        _with_texts(legend, printable).to_excel(writer, sheet_name="columns", index=False)
+        for sheet in writer.sheets.values():
+            for row in sheet.iter_rows():
+                for cell in row:
+                    # openpyxl takes "=..." for a formula, and "#N/A" for an error.
+                    if cell.data_type in ("f", "e"):
+                        cell.data_type = "s"
 
 
 def write_table(
@@ -144,7 +163,7 @@ def write_table(
     """Write one table, or several below each other. The suffix of ``path`` sets the format."""
     path, tables = Path(path), [table] if isinstance(table, pd.DataFrame) else table
     check_table_target(path, overwrite)
-    frame = _combined(tables)
+    frame = _with_texts(_combined(tables), printable)
     with atomically(path, overwrite) as unfinished:
         if unfinished.suffix == ".csv":
             _write_csv(frame, unfinished)

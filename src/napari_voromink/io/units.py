@@ -11,6 +11,8 @@ _NO_LENGTH = {
     "pixel",
     "pixels",
     "px",
+    "pix",
+    "a.u.",
     "voxel",
     "voxels",
     "unit",
@@ -21,10 +23,17 @@ _NO_LENGTH = {
 }
 # ImageJ escapes the micro sign, and there are two such signs and two for the angstrom.
 _SPELLINGS = {
-    "u": ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", r"\u00B5", r"\u00b5"),
+    "u": (
+        "\N{MICRO SIGN}",
+        "\N{GREEK CAPITAL LETTER MU}",
+        "\N{GREEK SMALL LETTER MU}",
+        r"\u00B5",
+        r"\u00b5",
+    ),
     "angstrom": (
         "\N{LATIN CAPITAL LETTER A WITH RING ABOVE}",
         "\N{ANGSTROM SIGN}",
+        "\N{LATIN SMALL LETTER A WITH RING ABOVE}",
         r"\u00C5",
         r"\u212B",
     ),
@@ -38,13 +47,16 @@ def _parse(name: str) -> Any:
         for spelling in spellings:
             text = text.replace(spelling, plain)
     try:
-        unit = pint.get_application_registry().Unit(text if len(text) <= 2 else text.lower())
+        # Pint would evaluate an expression, and nobody measures in megametres ("MM", "Mm").
+        word = text.lower().isalpha()
+        unit = pint.get_application_registry().Unit(text.lower()) if word else None
     # Pint's parser raises many kinds of error on text that is no unit.
     except Exception:
         unit = None
     if unit is None or dict(unit.dimensionality) != {"[length]": 1}:
         raise ValueError(
-            f"{name!r} is not a unit of length. Name one such as nm, um or mm (--unit)."
+            f"{name!r} is not a unit of length. Name one such as nm, um or mm (--unit); "
+            "if it is garbled in a text file, give --encoding."
         )
     return unit
 
@@ -55,6 +67,14 @@ def length_unit(name: object) -> str | None:
         return None
     unit = _parse(str(name))
     return "µm" if f"{unit}" in ("micron", "micrometer") else f"{unit:~P}"
+
+
+def is_length(name: object) -> bool:
+    """Whether this names a unit of length."""
+    try:
+        return length_unit(name) is not None
+    except ValueError:
+        return False
 
 
 def conversion(source: str, target: str) -> float:

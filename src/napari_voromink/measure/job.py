@@ -1,15 +1,16 @@
 """One description of a measurement, shared by the command line and the widget."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..images.description import describe_image
 from ..images.frames import Array
-from ..images.geometry import Geometry, make_geometry
-from ..images.masks import binary_values, split_binary
+from ..images.geometry import Geometry, checked_axes, make_geometry
+from ..images.masks import binary_values, foreground_of, occurs, split_binary
 from .labels.measuring import measure_labels, profile_labels
 from .labels.profiles import LabelProfiles
 from .phase.measuring import measure_phase, profile_phase
@@ -27,6 +28,12 @@ _KEYWORDS = {
     "surface": ("spacing", "unit", *_SAMPLING),
     "points": ("unit", *_SAMPLING, "rotate", "about"),
 }
+# What a kind uses up before the library's function is called.
+_BEFOREHAND = {
+    "pieces": ("value", "connectivity"),
+    "surface": ("height_unit",),
+    "points": ("spacing",),
+}
 _PROFILE: dict[str, Callable[..., Profiles]] = {
     "labels": profile_labels,
     "phase": profile_phase,
@@ -42,6 +49,20 @@ _MEASURE: dict[str, Callable[..., pd.DataFrame]] = {
 _PHASE_SHARE = 0.25
 
 
+def options_of(kind: str) -> set[str]:
+    """The options that have an effect on this kind."""
+    return {*_KEYWORDS["labels" if kind == "pieces" else kind], *_BEFOREHAND.get(kind, ())}
+
+
+class Provenance(NamedTuple):
+    """Who named the axes and gave the spacing, which part of a file was read, and in what unit."""
+
+    axes: str | None = None
+    spacing: str | None = None
+    dataset: str | None = None
+    height_unit: str | None = None
+
+
 @dataclass(frozen=True)
 class Job:
     """What to measure, and the library's keywords. Those of another kind are ignored.
@@ -53,6 +74,7 @@ class Job:
     kind: str
     data: Array
     options: dict[str, Any] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance)
 
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: self.options[name] for name in names if self.options.get(name) is not None}
@@ -67,21 +89,67 @@ class Job:
         """Where the voxels of an image lie."""
         return make_geometry(self.data, **self._given(*_PLACEMENT))
 
-    def decided(self) -> "Job":
-        """The job with "auto" replaced by what the image holds."""
-        if self.kind != "auto":
+    def describe(self) -> str:
+        """One line on how the data are understood, and who says so."""
+        known, shape = self.provenance, tuple(self.data.shape)
+        part = f"{known.dataset}: " if known.dataset else ""
+        if self.kind == "points":
+            return f"{part}{shape[0]} points, as {'zyx'[-shape[1] :].upper()}"
+        if self.kind != "surface":
+            axes = checked_axes(self.data, self.options.get("axes"))
+            return part + describe_image(self.geometry, axes, known.axes, known.spacing)
+        y, x = np.broadcast_to(np.ravel(self.options["spacing"])[-2:], 2)
+        unit = self.options.get("unit") or "(no unit)"
+        heights = f"in {known.height_unit}" if known.height_unit else "taken in the same unit"
+        return (
+            f"{part}{' × '.join(map(str, shape))} as YX, 1 frame, pixel size y {y:.6g}, "
+            f"x {x:.6g} {unit} (from {known.spacing}), heights {heights}"
+        )
+
+    def decided(self, mask_kind: str | None = None) -> "Job":
+        """The job with "auto" replaced by what the image holds, and a mask's value settled.
+
+        ``mask_kind`` is what a mask is measured as, if that is not to depend on the image.
+        """
+        value, background = self.options.get("value"), self.options.get("background")
+        if self.kind not in ("auto", "pieces", "phase"):
+            if value is not None:
+                raise ValueError(
+                    f"A value (--value, Foreground) chooses pieces or a phase, not {self.kind}."
+                )
             return self
-        if self.options.get("window") is not None or self.options.get("within") is not None:
-            return replace(self, kind="phase")
-        values = binary_values(self.data, self.options.get("axes"))
-        if values is None or len(values) == 1:
-            return replace(self, kind="labels")
+        axes, kind = self.options.get("axes"), self.kind
+        if value is not None and value == background:
+            raise ValueError(f"{value} cannot be both the value to measure and the background.")
+        if value is not None and not occurs(value, self.data, axes):
+            raise ValueError(f"No voxel has the value {value} (--value, Foreground).")
+        if kind == "auto" and self._given("window", "within"):
+            kind = "phase"
+        if kind == "phase":
+            return replace(self, kind=kind)
+        values = binary_values(self.data, axes)
+        if values is None and value is None:
+            return replace(self, kind="labels" if kind == "auto" else kind)
+        if values is not None and len(values) == 1 and value is None:
+            kind = (mask_kind or "labels") if kind == "auto" else kind
+            return replace(self, kind=kind) if kind != "pieces" else self._of(kind, values)
+        if background is not None and not occurs(background, self.data, axes):
+            raise ValueError(
+                f"No voxel has the value {background} (--background). "
+                "To measure every value of a mask as a label, pass --kind labels."
+            )
+        job = self._of(kind, values or [])
+        # Whether this is a material or particles does not depend on which side is measured.
+        solid = job.options["value"] if values is None else foreground_of(values, background or 0)
+        if kind == "auto":
+            kind = mask_kind or ("phase" if self._fills_the_faces(solid) else "pieces")
+        return replace(job, kind=kind)
+
+    def _of(self, kind: str, values: Sequence[int]) -> "Job":
         value = self.options.get("value")
         if value is None:
-            background = self.options.get("background") or 0
-            value = values[0] if background == values[1] else values[1]
-        kind = "phase" if self._fills_the_faces(values[1]) else "pieces"
-        return Job(kind, self.data, self.options | {"value": value})
+            value = foreground_of(values, self.options.get("background") or 0)
+        return replace(self, kind=kind, options=self.options | {"value": value})
 
     def _fills_the_faces(self, value: int) -> bool:
         frame = make_geometry(self.data, axes=self.options.get("axes")).frames(self.data)[0][1]
@@ -101,13 +169,15 @@ class Job:
 
     def prepared(self) -> "Job":
         """The decided job, with a binary image split into labels."""
-        job = self.decided()
+        settled = self.kind == "pieces" and self.options.get("value") is not None
+        job = self if settled else self.decided()
         if job.kind != "pieces":
             return job
-        return Job(
-            "labels",
-            split_binary(job.data, **job.split_keywords),
-            job.options | {"background": None},
+        return replace(
+            job,
+            kind="labels",
+            data=split_binary(job.data, **job.split_keywords),
+            options=job.options | {"background": None, "value": None},
         )
 
     def method_for(self, method: str) -> str:

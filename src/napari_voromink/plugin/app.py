@@ -4,18 +4,16 @@ from pathlib import Path
 
 import napari
 
-from ..io import read
-from .reader import layer_data
+from .reader import read_layers
 from .samples import polycrystal_sample
 
 
 def open_viewer(file: Path | None) -> napari.Viewer:
     """A viewer with the file, or the sample, and the dock."""
-    data, settings, kind = (
-        polycrystal_sample()[0] if file is None else layer_data(read(file), file.stem)
-    )
+    layers = polycrystal_sample() if file is None else read_layers(file)
     viewer = napari.Viewer()
-    getattr(viewer, f"add_{kind}")(data, **settings)
+    for data, settings, kind in layers:
+        getattr(viewer, f"add_{kind}")(data, **settings)
     viewer.window.add_plugin_dock_widget("napari-voromink", "Minkowski tensors")
     return viewer
 

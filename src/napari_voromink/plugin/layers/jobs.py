@@ -1,15 +1,18 @@
 """Turn a layer, in its own scale and units, into a job."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points
 from napari.utils.transforms import CompositeAffine
 
+from ...images.axes import axis_letters, completed_axes
 from ...images.frames import SEGMENT_FIRST, Array
-from ...images.geometry import make_geometry
+from ...images.geometry import checked_axes, make_geometry
+from ...io.jobs import check_spacing_count
 from ...io.units import conversion, in_one_unit, length_unit
-from ...measure.job import Job
+from ...measure.job import Job, Provenance
 from ...measure.profiles import Profiles
 from ...measure.settings import MIN_RADIUS
 from ...measure.surface import SHEET_RADII
@@ -60,14 +63,33 @@ def _world_in_one_unit(layer: Layer, axes: list[int]) -> tuple[Floats, str | Non
     return matrix, unit
 
 
+def _as_opened(layer: Layer) -> dict[str, Any]:
+    """What our reader noted. napari copies that to split and projected layers, where it is void."""
+    noted = hints(layer)
+    same = noted.get("shape") == tuple(finest(layer).shape) and np.array_equal(
+        noted.get("scale", ()), layer.scale
+    )
+    return noted if same else {}
+
+
 def _named_axes(layer: Layer, options: dict[str, Any]) -> str | None:
-    labelled = "".join(name.upper() if len(name) == 1 else "?" for name in layer.axis_labels)
-    if options.get("axes") or hints(layer).get("axes"):
-        return str(options.get("axes") or hints(layer)["axes"])
-    return (
-        labelled
-        if {"Y", "X"} <= set(labelled) <= set("TCZYX")
-        else ("ZYX" if layer.ndim == 3 else None)
+    """Only the axis labels tell, since napari keeps them true when it drops an axis."""
+    if options.get("axes"):
+        return str(options["axes"])
+    letters = axis_letters(layer.axis_labels)
+    if set(letters) == {"?"}:
+        # napari has already told colours from slices.
+        return "ZYX" if layer.ndim == 3 else None
+    return completed_axes(letters, finest(layer).shape)
+
+
+def _provenance(layer: Layer, options: dict[str, Any]) -> Provenance:
+    noted, letters = _as_opened(layer), axis_letters(layer.axis_labels)
+    axes = None if "?" in letters or noted.get("assumed_axes") == letters else "the axis labels"
+    return Provenance(
+        "Options" if options.get("axes") else axes,
+        noted.get("spacing_source", "the layer") if options.get("spacing") is None else "Options",
+        noted.get("dataset"),
     )
 
 
@@ -83,12 +105,19 @@ def image_placement(layer: Layer, options: dict[str, Any]) -> dict[str, Any]:
         make_geometry(finest(layer), axes=axes, per_slice=bool(options.get("per_slice"))).spatial
     )
     if options.get("spacing") is not None:
-        own = {length_unit(layer.units[axis]) for axis in spatial}
+        check_spacing_count(options["spacing"], checked_axes(finest(layer), axes))
+        own = {length_unit(layer.units[axis]) for axis in spatial} - {None}
         return {
             "axes": axes,
             "spacing": options["spacing"],
             "unit": wanted or (own.pop() if len(own) == 1 else None),
         }
+    absent = [axis for axis in _as_opened(layer).get("open_axes", ()) if axis in spatial]
+    if absent:
+        raise ValueError(
+            f"The file gives no voxel size along {layer.axis_labels[absent[0]]}. Under Options, "
+            "set Spacing for all axes, or measure slice by slice."
+        )
     matrix, unit = _world_in_one_unit(layer, spatial)
     factor, unit = _converted(unit, wanted)
     spacing = np.linalg.norm(matrix[:, spatial], axis=0)
@@ -137,16 +166,18 @@ def layer_job(layer: Layer, kind: str, options: dict[str, Any]) -> Job:
             "set Spacing in the unit of the heights."
         )
     if kind == "auto":
-        kind = "surface" if noted else "labels" if isinstance(layer, Labels) else "auto"
+        as_labels = isinstance(layer, Labels) and options.get("value") is None
+        kind = "surface" if noted else "labels" if as_labels else "auto"
+    known = _provenance(layer, options)
     options = options | image_placement(layer, options)
     if kind == "surface":
-        return _surface_job(layer, options)
+        return replace(_surface_job(layer, options), provenance=known)
     if isinstance(layer, Labels):
         # The layer's type already says that these are labels.
         options = options | {"check_labels": False}
         if options.get("window") or options.get("within") is not None:
             kind = "phase" if kind == "labels" else kind
-    return Job(kind, finest(layer), options)
+    return Job(kind, finest(layer), options, known)
 
 
 def _surface_job(layer: Layer, options: dict[str, Any]) -> Job:

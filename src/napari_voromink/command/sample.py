@@ -1,0 +1,21 @@
+"""Measure the sample, where no window can show it."""
+
+from itertools import count
+from pathlib import Path
+
+from ..io import write_table
+from ..measure.labels.measuring import measure_labels
+from ..plots.saving import save_figure, standard_figures
+from ..shapes.samples import polycrystal
+
+
+def measure_sample() -> Path:
+    """Write the sample's table and figures into a new folder, and return that."""
+    names = (Path("voromink-sample" + (f"-{i}" if i > 1 else "")) for i in count(1))
+    table = measure_labels(polycrystal(), 1.0, unit="µm")
+    folder = next(name for name in names if not name.exists())
+    folder.mkdir()
+    write_table(table, folder / "table.csv")
+    for name, figure in standard_figures(table).items():
+        save_figure(figure, folder / f"{name}.png", overwrite=False)
+    return folder.resolve()

@@ -1,0 +1,90 @@
+"""Voxels without a header. Their shape and type come from options or from the file's name."""
+
+import re
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..dataset import Dataset, ReadOptions
+from .metaimage import read_metaimage
+from .nrrd_files import read_nrrd
+
+SUFFIXES = (".raw", ".vol", ".bin")
+_SHAPE = re.compile(r"(?<![\d.])\d+(?:[x×]\d+){1,2}(?!\d|\.\d)")
+_TYPE = re.compile(
+    r"(?<![a-z0-9])(?:(uint|int|float|u|i|f)(8|16|32|64)|(8|16)[-_ ]?bits?)"
+    r"(?:[-_]?(be|le))?(?![a-z0-9])"
+)
+_HEADERS = {".mhd": read_metaimage, ".nhdr": read_nrrd}
+
+
+def _type_in(text: str) -> np.dtype[Any] | None:
+    match = _TYPE.search(text.lower())
+    if match is None or match[0].startswith(("f8", "float8")):
+        return None
+    kind, bits = (match[1] or "u")[0], int(match[2] or match[3])
+    return np.dtype(f"{'>' if match[4] == 'be' else '<'}{kind}{bits // 8}")
+
+
+def _type(path: Path, given: str | None, voxels: int) -> tuple[np.dtype[Any], list[str]]:
+    if given is not None:
+        dtype = _type_in(given) if _TYPE.fullmatch(given.lower()) else None
+        if dtype is None:
+            raise ValueError(
+                f"--dtype takes a type such as uint8, int16, float32 or uint16be, not {given!r}."
+            )
+        return dtype, []
+    dtype, width = _type_in(path.stem), path.stat().st_size / voxels
+    if dtype is None and width not in (1, 2):
+        raise ValueError(
+            f"The file has {width:.6g} bytes for each voxel. Give the type with --dtype, and "
+            "check --shape."
+        )
+    dtype = dtype or np.dtype(f"<u{width:.0f}")
+    if dtype.itemsize == 1 or re.search(r"\d[-_]?[bl]e", path.stem.lower()):
+        return dtype, []
+    return dtype, [
+        f"The voxels are taken as little-endian {dtype.name}. Settle it with --dtype "
+        f"{dtype.name}, or {dtype.name}be for big-endian."
+    ]
+
+
+def _shape(path: Path, given: tuple[int, ...] | None) -> tuple[tuple[int, ...], list[str]]:
+    if given is not None:
+        return given, []
+    found = [tuple(map(int, re.split("[x×]", text))) for text in _SHAPE.findall(path.stem.lower())]
+    if not found:
+        raise ValueError(
+            "A raw file does not tell its shape. Give --shape (z y x) and --dtype, or put them "
+            "in its name as x, y, z: scan_400x300x200_uint8.raw."
+        )
+    shape = max(found, key=prod)[::-1]
+    if shape == shape[::-1]:
+        return shape, []
+    return shape, [
+        "The sizes in the name are taken with x first. "
+        f"Settle it with --shape {' '.join(map(str, shape))}, which has x last."
+    ]
+
+
+def read_raw(path: Path, options: ReadOptions) -> Dataset:
+    """A memory-mapped array that fills the file exactly, or what a header beside it describes."""
+    if options.shape is None and options.dtype is None:
+        for suffix, reader in _HEADERS.items():
+            header = path.with_suffix(suffix)
+            if header.is_file() and path.name.encode() in header.read_bytes():
+                return reader(header, options)
+    shape, notes = _shape(path, options.shape)
+    if min(shape) < 1:
+        raise ValueError(f"The shape {shape} has no voxels. Give it with --shape.")
+    dtype, more = _type(path, options.dtype, prod(shape))
+    size, needed = path.stat().st_size, prod(shape) * dtype.itemsize
+    if size != needed:
+        cause = "be truncated" if size < needed else "have a header"
+        raise ValueError(
+            f"{' × '.join(map(str, shape))} voxels of {dtype.name} take {needed} bytes, but the "
+            f"file has {size}. Check --shape and --dtype; or it may {cause}."
+        )
+    return Dataset(np.memmap(path, dtype, "r", shape=shape), notes=(*notes, *more))

@@ -1,0 +1,189 @@
+"""TIFF files: plain, ImageJ, OME and BigTIFF."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from ...images.frames import Array
+from ..calibration import Sizes, calibrated
+from ..dataset import LOAD_BELOW_BYTES, Dataset, ReadOptions, choose, optional
+from ..lazy import converted
+from ..units import is_length, length_unit
+from .tiff_planes import check_chain, check_planes
+from .topography import read_topography
+
+SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
+# Inches are left out: programs write 72 or 300 dpi whatever the image shows.
+_RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "um"}
+# A compressed file is slow to read in blocks, so it is loaded for longer.
+_LOAD_COMPRESSED_BELOW_BYTES = 2**31
+_PARK_AFM_TAG = 50432
+_STRAIGHT_LINE = 0
+_MOST_USUAL_CHANNELS = 4
+
+
+def _sizes(tiff: tifffile.TiffFile, series: int) -> tuple[Sizes, str]:
+    described = (
+        ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")
+        if tiff.ome_metadata
+        else []
+    )
+    if described:
+        return {
+            axis: (float(size), described[series].get(f"PhysicalSize{axis}Unit", "um"))
+            for axis in "ZYX"
+            if (size := described[series].get(f"PhysicalSize{axis}"))
+        }, "the OME metadata"
+    page = tiff.pages.first
+    x, y = (1 / per_unit if per_unit else 0.0 for per_unit in page.resolution)
+    if imagej := tiff.imagej_metadata:
+        unit = imagej.get("unit")
+        # ImageJ leaves out a spacing of 1, which is also what it has when nobody set one.
+        z = abs(float(imagej.get("spacing", 1 if x == y == 1 else 0)))
+        return {
+            "Z": (z, imagej.get("zunit", unit)),
+            "Y": (y, imagej.get("yunit", unit)),
+            "X": (x, unit),
+        }, "the ImageJ metadata"
+    unit = _RESOLUTION_UNITS.get(page.resolutionunit)
+    return {"Y": (y, unit), "X": (x, unit)} if unit else {}, "the TIFF resolution"
+
+
+def _letters(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> str:
+    """tifffile calls the last two axes Y and X even where nobody named any."""
+    colour = "S" in series.axes and series.shape[series.axes.index("S")] > 1
+    if series.kind == "shaped" and series.ndim > 2 and not colour:
+        stated = tiff.shaped_metadata or ()
+        if not any("axes" in entry for entry in stated):
+            return "?" * series.ndim
+    known = "TCZYXS" if colour else "TCZYX"
+    return "".join(
+        name if name in known else "C" if name == "S" and "C" not in series.axes else "?"
+        for name in series.axes
+    )
+
+
+def _is_plane_by_plane(tiff: tifffile.TiffFile) -> bool:
+    """A stack that was appended to one slice at a time has a series for each."""
+    layouts = {(series.shape, series.dtype) for series in tiff.series}
+    return (
+        len(tiff.series) > 1 and len(layouts) == 1 and not tiff.is_ome and tiff.series[0].ndim == 2
+    )
+
+
+def _pixels(path: Path, series: tifffile.TiffPageSeries, number: int, keywords: Any) -> Array:
+    in_one_run = series.dataoffset is not None and not series.is_multifile
+    if series.nbytes >= LOAD_BELOW_BYTES and in_one_run:
+        return tifffile.memmap(path, series=number, mode="r", **keywords)
+    if series.nbytes >= _LOAD_COMPRESSED_BELOW_BYTES:
+        zarr = optional("zarr", "formats", "A large compressed TIFF")
+        store = tifffile.imread(path, series=number, level=0, aszarr=True, **keywords)
+        return zarr.open(store, mode="r")
+    return series.asarray()
+
+
+def _on_line(offset: float, slope: float, dtype: type, values: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(values.astype(dtype) * dtype(slope) + dtype(offset))
+
+
+def _signed(values: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(values.astype(np.uint16) ^ np.uint16(0x8000)).view(np.int16)
+
+
+def _with_imagej_values(dataset: Dataset, imagej: dict[str, Any], kind: str) -> Dataset:
+    """ImageJ keeps signed integers, and heights, as a function of the stored values."""
+    if "cf" not in imagej:
+        return dataset
+    line = float(imagej.get("c0", 0)), float(imagej.get("c1", 1))
+    whole = all(term.is_integer() for term in line)
+    if imagej["cf"] != _STRAIGHT_LINE and kind == "surface":
+        raise ValueError(
+            "ImageJ's calibration of the heights is no straight line. "
+            "Convert the image to 32-bit in ImageJ, which applies it."
+        )
+    if imagej["cf"] != _STRAIGHT_LINE or not (whole or kind == "surface"):
+        return dataset.noting(
+            "ImageJ's calibration of the values gives no whole numbers, so the stored values "
+            "are used. For a height map, pass --kind surface."
+        )
+    if line == (-32768, 1) and dataset.data.dtype.itemsize == 2:
+        return replace(dataset, data=converted(dataset.data, _signed))
+    dtype = np.int64 if whole and dataset.data.dtype.kind != "f" else np.float64
+    return replace(dataset, data=converted(dataset.data, partial(_on_line, *line, dtype)))
+
+
+def _from_imagej(
+    tiff: tifffile.TiffFile, data: Array, letters: str, options: ReadOptions
+) -> Dataset:
+    imagej, notes = tiff.imagej_metadata or {}, []
+    # tifffile writes a stack as channels unless it is told the axes.
+    many = letters == "CYX" and data.shape[0] > _MOST_USUAL_CHANNELS
+    if many and "spacing" in imagej:
+        letters = "?YX"
+        notes.append(
+            f"The file calls its {data.shape[0]} planes channels, yet gives their distance, so "
+            "they are taken as slices. Settle it with --axes ZYX or --axes CYX."
+        )
+    elif many or (letters == "CYX" and tiff.pages.first.software == "tifffile.py"):
+        notes.append(
+            f"The file calls its {data.shape[0]} planes channels, so each is measured in 2D. "
+            "If they are slices, pass --axes ZYX."
+        )
+    dataset = calibrated(data, letters, *_sizes(tiff, 0))
+    if dataset.unit and is_length(dataset.unit) and length_unit(dataset.unit) == "in":
+        notes.append("The pixel size is in inches, as for printing. Check it, or give --spacing.")
+    if is_length(imagej.get("vunit")):
+        dataset = replace(dataset, height_unit=length_unit(imagej["vunit"]))
+    return _with_imagej_values(dataset.noting(*notes), imagej, options.kind)
+
+
+def _companion(path: Path) -> dict[str, str]:
+    """The keyword for OME metadata that are kept in a file of their own."""
+    with tifffile.TiffFile(path) as tiff:
+        xml = tiff.ome_metadata
+    pointer = None if not xml else ElementTree.fromstring(xml).find("{*}BinaryOnly")
+    if pointer is None:
+        return {}
+    file = path.with_name(Path(pointer.attrib["MetadataFile"]).name)
+    if not file.is_file():
+        raise ValueError(f"The axes and the voxel size are kept in {file.name}, which is absent.")
+    text = (
+        tifffile.tiffcomment(file) if file.suffix.lower() in SUFFIXES else file.read_text("utf-8")
+    )
+    return {"omexml": str(text)}
+
+
+def files_of_the_set(path: Path) -> set[str]:
+    """The names of all files that an OME-TIFF refers to."""
+    with tifffile.TiffFile(path) as tiff:
+        xml = _companion(path).get("omexml") or tiff.ome_metadata
+    entries = ElementTree.fromstring(xml).findall(".//{*}UUID") if xml else []
+    return {entry.attrib["FileName"] for entry in entries if "FileName" in entry.attrib}
+
+
+def read_tiff(path: Path, options: ReadOptions) -> Dataset:
+    """One series of a TIFF file."""
+    keywords: dict[str, Any] = _companion(path)
+    with tifffile.TiffFile(path, **keywords) as tiff:
+        if _PARK_AFM_TAG in tiff.pages.first.tags:
+            return read_topography(path, options)
+        check_chain(tiff)
+        if options.dataset is None and _is_plane_by_plane(tiff):
+            for series in tiff.series:
+                check_planes(tiff, series)
+            planes = np.stack([series.asarray() for series in tiff.series])
+            return calibrated(planes, "?YX", *_sizes(tiff, 0))
+        number = int(choose([str(i) for i in range(len(tiff.series))], options.dataset))
+        series = tiff.series[number]
+        check_planes(tiff, series)
+        data, letters = _pixels(path, series, number, keywords), _letters(tiff, series)
+        if series.kind == "imagej":
+            return _from_imagej(tiff, data, letters, options)
+        dataset = calibrated(data, letters, *_sizes(tiff, number))
+        return replace(dataset, name=str(number) if len(tiff.series) > 1 else None)

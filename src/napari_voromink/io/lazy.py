@@ -1,0 +1,63 @@
+"""Arrays that stay on disk, and give their values a block at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..images.frames import Array, load
+from ..tasks.lending import files_behind
+
+
+@dataclass(frozen=True)
+class LazyArray:
+    """A subclass reads the values at a key."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def ndim(self) -> int:
+        """Number of axes."""
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """Number of voxels."""
+        return prod(self.shape)
+
+    def __getitem__(self, key: Any) -> Any:
+        raise NotImplementedError
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[(slice(None),) * self.ndim], dtype)
+
+
+@dataclass(frozen=True)
+class _Converted(LazyArray):
+    source: Array
+    convert: Callable[[NDArray[Any]], NDArray[Any]]
+
+    @property
+    def files(self) -> tuple[Path, ...] | None:
+        """What another process needs to see, if it can read this array at all."""
+        return files_behind(self.source) or None
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.convert(load(self.source[key]))
+
+
+def is_in_memory(data: Array) -> bool:
+    """Whether the array is independent of any file."""
+    return isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
+
+
+def converted(data: Array, convert: Callable[[NDArray[Any]], NDArray[Any]]) -> Array:
+    """Convert each value: at once if the array is in memory, and else when it is read."""
+    if is_in_memory(data):
+        return convert(data)
+    return _Converted(tuple(data.shape), convert(np.zeros(1, data.dtype)).dtype, data, convert)

@@ -1,0 +1,1 @@
+"""Point clouds and height maps stored as text."""

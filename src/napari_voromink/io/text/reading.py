@@ -1,0 +1,114 @@
+"""Tell what a text file holds: points, one or several height maps, or something else."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ..channels import choose_channel
+from ..dataset import Dataset, ReadOptions, listed
+from ..formats.topography import read_topography
+from .coordinates import coordinate_columns, is_counter, split_unit, with_units_in_names
+from .decoding import decode
+from .header import Header, channel_starts, read_header
+from .matrix import read_matrix
+from .points import read_points
+from .table import TextTable, read_table
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat", ".asc")
+# With more columns than this and no names, the numbers are a matrix.
+_MOST_POINT_COLUMNS = 9
+_METROPRO = b"\x88\x1b\x03"
+_IN_OUR_TABLES = "r_max_setting"
+
+
+def _chosen_channel(
+    lines: list[str], options: ReadOptions
+) -> tuple[slice, str | None, tuple[str, ...]]:
+    """The lines of one channel, its name if it has one, and a note if there are others."""
+    parts = [slice(*ends) for ends in pairwise([*channel_starts(lines), len(lines)])]
+    headers = [
+        read_header([line for line in lines[part] if not line[:1].isdigit()]) for part in parts
+    ]
+    names = [header.entries.get("channel") for header in headers]
+    as_heights = options.kind in ("auto", "surface") and options.height_unit is None
+    lengths = [header.has_heights or not as_heights for header in headers]
+    if len(parts) == 1 and headers[0].describes_a_matrix and not lengths[0]:
+        raise ValueError(
+            f"The values are in {headers[0].entries['value_unit']!r}, which is no length, so this "
+            "is no height map. If it is one, give --height-unit, or the file's --encoding."
+        )
+    if not all(header.describes_a_matrix for header in headers) or names == [None]:
+        return slice(0, len(lines)), None, ()
+    index, name, notes = choose_channel(names, lengths, options.dataset)
+    return parts[index], name, notes
+
+
+def _matrix(table: TextTable, header: Header, options: ReadOptions) -> Dataset:
+    """Without headers, only empty lines part the channels."""
+    blocks = np.split(table.values, np.flatnonzero(np.diff(table.lines) > 1) + 1)
+    if len(blocks) == 1 or {len(block) for block in blocks} != {table.values.shape[1]}:
+        return read_matrix(table.values, header, options)
+    index, name, notes = choose_channel([None] * len(blocks), [True] * len(blocks), options.dataset)
+    return replace(read_matrix(blocks[index], header, options), name=name).noting(*notes)
+
+
+def _has_own_names(table: TextTable) -> bool:
+    """The columns of a matrix differ only in their number, or are letters as in a spreadsheet."""
+    stems = {re.sub(r"[\d.+-]|^[A-Z]{1,2}$", "", name) for name in (table.names or [])[1:]}
+    return len(stems) > 2
+
+
+def _unnamed_points(table: TextTable, options: ReadOptions) -> Dataset:
+    count = table.values.shape[1]
+    if count == 3 and is_counter(table.values[:, 0]):
+        raise ValueError(
+            "The first column counts the rows. Name the coordinates with --columns, "
+            "such as --columns 2 3."
+        )
+    dataset = read_points(table, list(reversed(range(count))), options)
+    if table.names is None:
+        return dataset
+    return dataset.noting(
+        f"The columns {listed([split_unit(name)[0] for name in table.names])} are taken as "
+        f"{', '.join('xyz'[:count])}. Choose others with --columns."
+    )
+
+
+def _dataset(table: TextTable, options: ReadOptions) -> Dataset:
+    header, count = read_header(table.preamble), table.values.shape[1]
+    columns, notes = coordinate_columns(table, options.columns)
+    if columns is not None:
+        return read_points(table, columns, options).noting(*notes)
+    stated = header.describes_a_matrix and (count > 3 or "rows" in header.entries)
+    if count <= 3 and not stated:
+        return _unnamed_points(table, options)
+    doubtful = count <= _MOST_POINT_COLUMNS or _has_own_names(table)
+    if options.kind == "points" or (options.kind == "auto" and doubtful and not stated):
+        raise ValueError(
+            f"The {count} columns may be a table of values, points with extra values, or a "
+            "matrix. Name the coordinates with --columns (such as --columns 1 2 3), "
+            "or pass --kind surface."
+        )
+    return _matrix(table, header, options)
+
+
+def read_text(path: Path, options: ReadOptions) -> Dataset:
+    """Columns x, y (and z) become points in the order z, y, x; a matrix becomes heights."""
+    raw = path.read_bytes()
+    if raw.startswith(_METROPRO):
+        return read_topography(path, options)
+    lines = decode(raw, options.encoding).splitlines()
+    if options.columns is None and any(_IN_OUR_TABLES in line.lower() for line in lines[:5]):
+        raise ValueError(
+            "This is a table of results, not something to measure. "
+            "For its centroids as points, pass --columns centroid_2 centroid_1 centroid_0."
+        )
+    part, name, notes = _chosen_channel(lines, options)
+    table = with_units_in_names(read_table(lines[part], options.decimal, part.start + 1))
+    dataset = _dataset(table, options if name is None else replace(options, dataset=None))
+    if options.dataset is not None and not (name or dataset.name):
+        raise ValueError("The file has no channels for --dataset to choose from.")
+    return replace(dataset, name=name or dataset.name).noting(*notes, *table.notes)
