@@ -88,7 +88,7 @@ def layer_data(dataset: Dataset, name: str) -> LayerData:
         "kind": None,
         "shape": tuple(dataset.data.shape),
         "scale": tuple(placement.get("scale", [1] * dataset.data.ndim)),
-        "open_axes": [axes.index(axis) for axis in open_axes(dataset)],
+        "open_axes": [axes.index(axis) - len(axes) for axis in open_axes(dataset)],
         "assumed_axes": None if dataset.axes_stated else axes,
         "spacing_source": dataset.spacing_source,
         "dataset": dataset.name,

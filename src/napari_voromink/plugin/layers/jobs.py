@@ -63,12 +63,13 @@ def _world_in_one_unit(layer: Layer, axes: list[int]) -> tuple[Floats, str | Non
     return matrix, unit
 
 
-def _as_opened(layer: Layer) -> dict[str, Any]:
-    """What our reader noted. napari copies that to split and projected layers, where it is void."""
-    noted = hints(layer)
-    same = noted.get("shape") == tuple(finest(layer).shape) and np.array_equal(
-        noted.get("scale", ()), layer.scale
-    )
+def _as_opened(layer: Layer, first: int = 0) -> dict[str, Any]:
+    """What our reader noted, if the axes from ``first`` on are as it left them.
+
+    napari copies the notes to split and projected layers, and keeps them when a scale is set.
+    """
+    noted, now = hints(layer), {"shape": finest(layer).shape, "scale": layer.scale}
+    same = all(np.array_equal(noted.get(key, ())[first:], own[first:]) for key, own in now.items())
     return noted if same else {}
 
 
@@ -112,12 +113,13 @@ def image_placement(layer: Layer, options: dict[str, Any]) -> dict[str, Any]:
             "spacing": options["spacing"],
             "unit": wanted or (own.pop() if len(own) == 1 else None),
         }
-    absent = [axis for axis in _as_opened(layer).get("open_axes", ()) if axis in spatial]
-    if absent:
-        raise ValueError(
-            f"The file gives no voxel size along {layer.axis_labels[absent[0]]}. Under Options, "
-            "set Spacing for all axes, or measure slice by slice."
-        )
+    # These axes count from the end, so that they outlast the loss of a channel or time axis.
+    for axis in hints(layer).get("open_axes", ()):
+        if layer.ndim + axis in spatial and _as_opened(layer, axis):
+            raise ValueError(
+                f"The file gives no voxel size along {layer.axis_labels[axis]}. Under Options, "
+                "set Spacing for all axes, or measure slice by slice."
+            )
     matrix, unit = _world_in_one_unit(layer, spatial)
     factor, unit = _converted(unit, wanted)
     spacing = np.linalg.norm(matrix[:, spatial], axis=0)
