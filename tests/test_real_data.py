@@ -27,6 +27,7 @@ def measured(path, tmp_path, *options):
         ("nuclei_3d.tif", 20, "µm", 0.29 * 0.26**2),
         ("titanium_grains_2d.tif", 359, "µm", 0.4999**2),
         ("spots_binary_imagej.tif", 18, "µm", 0.4 * 0.09413**2),
+        ("chest_segments.seg.nrrd", 7, "mm", 10 * 3.046876**2),
         ("labels_5_channels.ome.tif", 314, "µm", 0.12408**2),
     ],
 )

@@ -157,9 +157,8 @@ def test_an_output_that_cannot_be_written(folder, monkeypatch, capsys, fails, ke
 
 
 def test_a_unit_from_a_file_stays_text_in_every_sheet():
-    metadata = {"unit": "=A1\x07"}
-    tifffile.imwrite("a.tif", DISCS, imagej=True, resolution=(2, 2), metadata=metadata)
-    assert run("a.tif", "t.xlsx") == run("a.tif") == 0
+    np.savez("a.npz", ids=DISCS, spacing=2, unit="=A1\x07")
+    assert run("a.npz", "t.xlsx") == run("a.npz") == 0
     for sheet in openpyxl.load_workbook("t.xlsx"):
         cells = [cell for row in sheet.iter_rows() for cell in row]
         assert {cell.data_type for cell in cells if cell.value == "=A1?"} == {"s"}

@@ -233,7 +233,8 @@ def test_every_suffix_is_known_to_the_command_and_to_napari():
 def test_channels_of_a_nanoscope_file(data):
     pytest.importorskip("SurfaceTopography")
     dataset = read_quietly(data / "afm_nanoscope.di", ReadOptions())
-    assert (dataset.name, dataset.unit, dataset.spacing[0]) == ("ZSensor", "nm", 10_000 / 256)
+    assert (dataset.name, dataset.unit) == ("ZSensor", "nm")
+    assert dataset.spacing == pytest.approx([10_000 / 256] * 2)
     assert dataset.data.std() == pytest.approx(226.4, abs=0.1)
     assert dataset.notes == ("The channel ZSensor is used. --dataset also takes: Height.",)
     with pytest.raises(ValueError, match="'Phase' is no map of heights"):
