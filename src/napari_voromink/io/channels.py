@@ -2,14 +2,33 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from .dataset import listed
+from .dataset import Dataset, listed
 
 _NO_HEIGHT = re.compile(
     r"phase|amplitude|error|deflection|friction|lateral|current|potential|adhesion|modulus|"
     r"dissipation|deformation|indentation|frequency|intensity",
     re.I,
 )
+
+
+class Channel(NamedTuple):
+    """The channel to measure, and the others that would do too."""
+
+    position: int
+    name: str
+    others: tuple[str, ...] = ()
+
+    def naming(self, dataset: Dataset) -> Dataset:
+        """The dataset with this name, and a note if there was a choice."""
+        named = replace(dataset, name=self.name, other_channels=self.others)
+        if not self.others:
+            return named
+        return named.noting(
+            f"The channel {self.name} is used. --dataset also takes: {listed(self.others)}."
+        )
 
 
 def named_like_no_height(name: str) -> bool:
@@ -30,8 +49,8 @@ def _told_apart(names: Sequence[str | None]) -> list[str]:
 
 def choose_channel(
     names: Sequence[str | None], lengths: Sequence[bool], wanted: str | None, usual: int = 0
-) -> tuple[int, str, tuple[str, ...]]:
-    """The index and name of the channel to measure, and a note if another would do too.
+) -> Channel:
+    """The channel that is ``wanted``, or else the first that holds heights.
 
     ``lengths`` tells for each whether it is a map of lengths, and ``usual`` is tried first.
     """
@@ -42,15 +61,12 @@ def choose_channel(
         if lengths[i] and not named_like_no_height(names[i])
     ]
     if wanted is None:
-        if not heights and len(names) == 1 and lengths[0]:
-            return 0, names[0], (f"The only channel, {names[0]}, is not named like a height.",)
         if not heights:
             raise ValueError(
                 f"The file has no map of heights, only: {listed(names)}. "
                 "If one of them is, name it with --dataset."
             )
-        note = f"The channel {heights[0]} is used. --dataset also takes: {listed(heights[1:])}."
-        return names.index(heights[0]), heights[0], (note,) if len(heights) > 1 else ()
+        return Channel(names.index(heights[0]), heights[0], tuple(heights[1:]))
     found = [name for name in names if name == wanted] or [
         name for name in names if wanted.lower() in (name.lower(), name.lower().rpartition("#")[0])
     ]
@@ -63,4 +79,4 @@ def choose_channel(
             f"The channel {found[0]!r} is no map of heights, so it has no area. "
             f"--dataset takes: {listed(heights)}."
         )
-    return index, found[0], ()
+    return Channel(index, found[0])

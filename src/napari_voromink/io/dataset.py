@@ -37,6 +37,8 @@ class Dataset:
         What the file gives for z, even if it calls no axis so.
     holds_labels
         The format says that each value is an object, even if there are only two.
+    other_channels
+        The names of further height maps in the file, if none was asked for.
     """
 
     data: Array
@@ -52,6 +54,7 @@ class Dataset:
     spacing_source: str = "the file"
     slice_distance: float | None = None
     holds_labels: bool = False
+    other_channels: tuple[str, ...] = ()
 
     def noting(self, *notes: str) -> "Dataset":
         """The same, with more notes."""

@@ -116,11 +116,17 @@ def layer_data(dataset: Dataset, name: str) -> LayerData:
 def _datasets(path: Path) -> list[Dataset]:
     """napari has no way to ask which image is wanted, so a few are all opened."""
     try:
-        return [read_quietly(path, ReadOptions())]
+        usual = read_quietly(path, ReadOptions())
     except SeveralImagesError as error:
         if len(error.choices) > _MOST_LAYERS:
             raise
-        return [read_quietly(path, ReadOptions(dataset=name)) for name in error.choices]
+        names = error.choices
+    else:
+        if not 0 < len(usual.other_channels) < _MOST_LAYERS:
+            return [usual]
+        # The last layer lies on top, and is selected.
+        names = (*usual.other_channels, str(usual.name))
+    return [read_quietly(path, ReadOptions(dataset=name)) for name in names]
 
 
 def _layers(path: Path, datasets: list[Dataset]) -> list[LayerData]:

@@ -45,17 +45,17 @@ def read_topography(path: Path, options: ReadOptions) -> Dataset:
         ) from error
     with opened as reader:
         channels = reader.channels
-        index, name, notes = choose_channel(
+        chosen = choose_channel(
             [channel.name for channel in channels],
             [_is_height(channel) for channel in channels],
             options.dataset,
             reader.default_channel.index,
         )
-        channel = channels[index]
+        channel = channels[chosen.position]
         sized = channel.physical_sizes is not None
         surface = channel.topography(**({} if sized else {"physical_sizes": channel.nb_grid_pts}))
     # The library's order is x, y.
     heights = np.ma.filled(surface.heights().astype(float), np.nan).T
     spacing = tuple(map(float, surface.pixel_size))[::-1] if sized else None
     unit = length_unit(surface.unit)
-    return Dataset(heights, "heights", spacing, unit, height_unit=unit, name=name, notes=notes)
+    return chosen.naming(Dataset(heights, "heights", spacing, unit, height_unit=unit))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..channels import choose_channel
+from ..channels import Channel, choose_channel
 from ..dataset import Dataset, ReadOptions, listed
 from ..formats.topography import read_topography
 from .coordinates import coordinate_columns, is_counter, split_unit, with_units_in_names
@@ -24,10 +24,8 @@ _METROPRO = b"\x88\x1b\x03"
 _IN_OUR_TABLES = "r_max_setting"
 
 
-def _chosen_channel(
-    lines: list[str], options: ReadOptions
-) -> tuple[slice, str | None, tuple[str, ...]]:
-    """The lines of one channel, its name if it has one, and a note if there are others."""
+def _chosen_channel(lines: list[str], options: ReadOptions) -> tuple[slice, Channel | None]:
+    """The lines of one channel, and that channel if the file's headers name or part any."""
     parts = [slice(*ends) for ends in pairwise([*channel_starts(lines), len(lines)])]
     headers = [
         read_header([line for line in lines[part] if not line[:1].isdigit()]) for part in parts
@@ -41,9 +39,9 @@ def _chosen_channel(
             "is no height map. If it is one, give --height-unit, or the file's --encoding."
         )
     if not all(header.describes_a_matrix for header in headers) or names == [None]:
-        return slice(0, len(lines)), None, ()
-    index, name, notes = choose_channel(names, lengths, options.dataset)
-    return parts[index], name, notes
+        return slice(0, len(lines)), None
+    chosen = choose_channel(names, lengths, options.dataset)
+    return parts[chosen.position], chosen
 
 
 def _matrix(table: TextTable, header: Header, options: ReadOptions) -> Dataset:
@@ -51,8 +49,8 @@ def _matrix(table: TextTable, header: Header, options: ReadOptions) -> Dataset:
     blocks = np.split(table.values, np.flatnonzero(np.diff(table.lines) > 1) + 1)
     if len(blocks) == 1 or {len(block) for block in blocks} != {table.values.shape[1]}:
         return read_matrix(table.values, header, options)
-    index, name, notes = choose_channel([None] * len(blocks), [True] * len(blocks), options.dataset)
-    return replace(read_matrix(blocks[index], header, options), name=name).noting(*notes)
+    chosen = choose_channel([None] * len(blocks), [True] * len(blocks), options.dataset)
+    return chosen.naming(read_matrix(blocks[chosen.position], header, options))
 
 
 def _has_own_names(table: TextTable) -> bool:
@@ -106,9 +104,11 @@ def read_text(path: Path, options: ReadOptions) -> Dataset:
             "This is a table of results, not something to measure. "
             "For its centroids as points, pass --columns centroid_2 centroid_1 centroid_0."
         )
-    part, name, notes = _chosen_channel(lines, options)
+    part, chosen = _chosen_channel(lines, options)
     table = with_units_in_names(read_table(lines[part], options.decimal, part.start + 1))
-    dataset = _dataset(table, options if name is None else replace(options, dataset=None))
-    if options.dataset is not None and not (name or dataset.name):
+    if chosen is not None:
+        return chosen.naming(_dataset(table, replace(options, dataset=None))).noting(*table.notes)
+    dataset = _dataset(table, options)
+    if options.dataset is not None and dataset.name is None:
         raise ValueError("The file has no channels for --dataset to choose from.")
-    return replace(dataset, name=name or dataset.name).noting(*notes, *table.notes)
+    return dataset.noting(*table.notes)
