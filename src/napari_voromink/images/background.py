@@ -1,16 +1,21 @@
 """Notice when the background is one more grain, as in maps whose ids start at 0."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from ..estimators import checks
 from ..tensors.constants import Ints
 from .frames import Frame
 
 _LEAST_LABELS = 3
 # A grain fills this much of its bounding box; boundary lines and stray voxels do not.
 _LEAST_BOX_SHARE = 0.2
+# An empty slice or margin is flatter than this.
+_MOST_ASPECT = 6
 
 
-def zero_looks_like_a_grain(frame: Frame, label_sizes: Ints) -> bool:
+def _zero_looks_like_a_grain(frame: Frame, label_sizes: Ints) -> bool:
     """Whether the voxels of id 0 are as many as a label's, and lie together."""
     size = int(frame.shape.prod() - label_sizes.sum())
     if len(label_sizes) < _LEAST_LABELS or not 0 < size <= 2 * label_sizes.max():
@@ -28,4 +33,17 @@ def zero_looks_like_a_grain(frame: Frame, label_sizes: Ints) -> bool:
             first = np.minimum(first, low + np.array([span[0] for span in spans]))
             last = np.maximum(last, low + np.array([span[-1] + 1 for span in spans]))
     box = last - first
-    return bool((box < frame.shape).any() and size >= _LEAST_BOX_SHARE * box.prod())
+    compact = size >= _LEAST_BOX_SHARE * box.prod() and box.max() <= _MOST_ASPECT * box.min()
+    return bool(compact and (box < frame.shape).any())
+
+
+def warn_if_zero_is_a_grain(frames: Iterable[tuple[Frame, Ints]]) -> None:
+    """Each frame comes with the number of voxels of its labels."""
+    for frame, sizes in frames:
+        if _zero_looks_like_a_grain(frame, sizes):
+            checks.warn(
+                f"Id 0 looks like a grain of {frame.shape.prod() - sizes.sum()} voxels, but is "
+                "left out as the background. To measure it, set the background to an id that "
+                "does not occur (--background -1)."
+            )
+            return

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...estimators import checks
+from ...images.background import warn_if_zero_is_a_grain
 from ...images.frames import Array, Frame
 from ...images.survey import PieceBoxes, Survey, survey_labels
 from ...tasks.resume import Store, digest
@@ -47,6 +48,8 @@ def _survey(call: ImageArguments, check_labels: bool) -> list[_SurveyedFrame]:
         frames.append(_SurveyedFrame(index, frame, *found))
     if not any(len(frame.survey.ids) for frame in frames):
         checks.warn(f"The image has no labels: every voxel is the background, {call.background}.")
+    if call.background == 0:
+        warn_if_zero_is_a_grain((frame.voxels, frame.survey.counts) for frame in frames)
     return frames
 
 
