@@ -166,10 +166,13 @@ def test_the_status_says_what_was_measured_or_what_to_do(viewer, shown):
     shown.turn_to(layer)
     assert status_of(shown) == Status("")
     shown.turn_to(measured(layer))
-    assert status_of(shown) == Status("3 labels, lengths in voxels (not calibrated).")
+    assert status_of(shown) == Status(
+        "3 labels, lengths in voxels (not calibrated). "
+        "26 × 40 × 64 as ZYX (assumed), 1 frame in 3D, no voxel size."
+    )
     refit(shown, 3)
     assert status_of(shown).urgent
-    assert status_of(shown).text.endswith("). R_n is below the recommended (d + 1)·av.")
+    assert status_of(shown).text.endswith(". R_n is below the recommended (d + 1)·av.")
     heard = listen(shown)
     layer.paint((12, 27, 40), 9)
     assert (heard, status_of(shown).urgent) == (["edited"], True)

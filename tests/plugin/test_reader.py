@@ -6,6 +6,7 @@ from helpers import three_grains
 from napari.layers import Labels
 from napari.layers._layer_actions import _project
 from napari.layers.utils.stack_utils import stack_to_images
+from napari.utils.notifications import notification_manager
 from scipy.ndimage import gaussian_filter
 
 from napari_voromink.io import read
@@ -123,6 +124,26 @@ def test_several_images_open_as_layers_and_names_are_no_markup(tmp_path, notices
     layers = reader.read_layers(tmp_path / "a.npz")
     assert [settings["name"] for _, settings, _ in layers] == ["a ‹b›one", "a two"]
     assert "taken as TZYX" in notices[0]
+    scan = "# Channel: {}\n# Width: 1 um\n# Height: 1 um\n# Value units: m\n" + "1 2 3 5\n" * 4
+    (tmp_path / "b.txt").write_text(scan.format("trace") + scan.format("retrace"))
+    layers = reader.read_layers(tmp_path / "b.txt")
+    assert [settings["name"] for _, settings, _ in layers] == ["b retrace", "b trace"]
     (tmp_path / "a.csv").write_text("1,2,3\n" * 4 + "<img src=a>,2,3\n")
     with pytest.raises(ValueError, match="‹img src=a›"):
         reader.read_layers(tmp_path / "a.csv")
+
+
+def test_the_window_tells_that_id_0_looks_like_a_grain(user, qtbot, monkeypatch):
+    shown = []
+    monkeypatch.setattr(notification_manager, "dispatch", lambda note: shown.append(note.message))
+    user.viewer.add_labels(np.kron(np.arange(6).reshape(2, 3), np.ones((11, 11), int)))
+    assert len(user.measure()) == 5
+    qtbot.waitUntil(lambda: any("Id 0 looks like a grain of 121" in text for text in shown))
+
+
+def test_a_foreground_picks_one_class_of_labels(user):
+    user.viewer.add_labels(GRAINS)
+    user.options.foreground.value = "9"
+    for _ in range(2):
+        assert user.measure().n_voxels.tolist() == [np.count_nonzero(GRAINS == 9)]
+    assert user.main.layer.value.name.endswith("pieces")

@@ -36,7 +36,7 @@ def status_of(shown: Shown) -> Status:
             "The layer has changed, so these results are stale. Press Measure.", urgent=True
         )
     text, radius = describe_table(result.table), result.fit.r_max
-    sentence = f"{text[0].upper()}{text[1:]}."
+    sentence = f"{text[0].upper()}{text[1:]}. {result.job.describe()}."
     if (
         radius is not None
         and radius < result.profiles.bound

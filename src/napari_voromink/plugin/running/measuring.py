@@ -15,6 +15,7 @@ from ...measure.settings import check_fit
 from ..controls import Controls
 from ..layers.jobs import METADATA_KEY, hints, layer_job, placed_like
 from ..model.state import Fit, Result, state_of
+from ..paintable import paintable
 from .worker import Handle, Lane
 
 # Up to this size a layer is copied first, so that painting cannot disturb the pass.
@@ -92,7 +93,9 @@ class Measuring:
                 target = self._labels_layer(layer, ready.data, "pieces" if was_split else "labels")
                 ready = replace(ready, options=ready.options | {"check_labels": False})
                 own_settings = (
-                    settings | {"kind": "auto"} | ({"background": ""} if was_split else {})
+                    settings
+                    | {"kind": "auto"}
+                    | ({"background": "", "foreground": ""} if was_split else {})
                 )
             own = state_of(target)
             own.result = Result(
@@ -116,8 +119,8 @@ class Measuring:
 
     def _labels_layer(self, source: Layer, labels: Any, role: str) -> Labels:
         """Only a Labels layer can be picked, coloured and given features."""
-        tag = {"axes": hints(source).get("axes"), "made_from": (str(source.unique_id), role)}
-        labels = labels if np.dtype(labels.dtype).kind != "f" else labels.astype(np.int64)
+        tag = hints(source) | {"made_from": (str(source.unique_id), role)}
+        labels = paintable(labels)
         for layer in self._viewer.layers:
             # A layer that the user has painted on is theirs, and stays as it is.
             if layer.metadata.get(METADATA_KEY) == tag and not state_of(layer).painted:

@@ -11,6 +11,7 @@ from napari.qt.threading import create_worker
 from qtpy.QtCore import QThreadPool
 
 from ...tasks.runner import CancelledError
+from ..notices import relay_doubt
 
 # Qt repaints with the GIL held, so a moving slider would starve a short refit.
 _PATIENCE_SECONDS = 0.1
@@ -78,6 +79,7 @@ class Lane:
         worker = create_worker(_outcome, [work], handle, _start_thread=False)
         worker.started.connect(lambda: handle.done.wait(patience))
         worker.returned.connect(lambda outcome: self._finish(handle, *outcome))
+        worker.warned.connect(relay_doubt)
         worker.start()
 
     def follow(self, work: Work, deliver: Deliver) -> None:
