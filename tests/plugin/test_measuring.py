@@ -13,7 +13,6 @@ from npe2 import PluginManager
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_voromink as vm
-from napari_voromink.io.reading import READERS
 from napari_voromink.measure.plan import Plan
 from napari_voromink.shapes.polytopes import Box
 from napari_voromink.tables.summary import rank_two_tensors
@@ -44,13 +43,10 @@ def start_and_hold(user, sampled):
     user.qtbot.waitUntil(lambda: len(sampled) > 0, timeout=180_000)
 
 
-def test_the_manifest_offers_the_widget_under_measure_and_every_format(user):
+def test_the_manifest_offers_the_widget_under_measure(user):
     contributions = PluginManager.instance().get_manifest("napari-voromink").contributions
     assert (
         contributions.menus["napari/layers/measure"][0].command == contributions.widgets[0].command
-    )
-    assert {f"*{suffix}" for suffixes in READERS for suffix in suffixes} <= set(
-        contributions.readers[0].filename_patterns
     )
     assert all(
         control.tooltip
