@@ -213,3 +213,18 @@ def test_an_ome_tiff_in_several_files(tmp_path, companion):
     path.unlink()
     with pytest.raises(ValueError, match="6 of its 12 planes"):
         read(tmp_path)
+
+
+def test_an_ome_stack_without_axes_and_a_thumbnail(tmp_path):
+    tifffile.imwrite(tmp_path / "a.ome.tif", BOXES)
+    assert "--axes ZYX" in quietly(tmp_path / "a.ome.tif").notes[0]
+    with tifffile.TiffWriter(tmp_path / "b.tif") as file:
+        file.write(BOXES, metadata=None)
+        file.write(BOXES[0, ::3, ::3], subfiletype=1, metadata=None)
+    assert (read(tmp_path / "b.tif").data == BOXES).all()
+
+
+def test_a_section_along_z_keeps_its_sizes(tmp_path):
+    keywords = {"dimension_names": "zx", "attributes": {"element_size_um": [3, 2, 1]}}
+    zarr.create_array(tmp_path / "a.zarr", data=BOXES[:, 5], **keywords)
+    assert layout(read(tmp_path / "a.zarr")) == ([3, 1], {})

@@ -144,3 +144,16 @@ def test_tables_are_no_height_maps(read_text, tmp_path):
     vm.io.write_table(table, tmp_path / "ours.csv")
     with pytest.raises(ValueError, match="table of results"):
         vm.io.read(tmp_path / "ours.csv", ReadOptions("surface"))
+
+
+def test_gwyddions_xyz_export(read_text):
+    y, x = np.indices(HEIGHTS.shape).reshape(2, -1)
+    header = "# Channel: Z\n# Lateral units: µm\n# Value units: nm\n"
+    dataset = read_text(header + rows(np.column_stack([2 * x, y, HEIGHTS.ravel()]), " "))
+    assert (dataset.spacing, dataset.unit, dataset.height_unit) == ((1, 2), "µm", "nm")
+    assert (dataset.name, dataset.notes) == ("Z", ())
+
+
+def test_no_data_in_a_grid_of_ids_is_no_label(read_text):
+    text = "ncols 4\nnrows 2\ncellsize 3\nNODATA_value -9\n1 1 2 -9\n1 2 2 2\n"
+    assert read_text(text, kind="labels").data.tolist() == [[1, 1, 2, 0], [1, 2, 2, 2]]

@@ -50,6 +50,9 @@ def _in_one_unit(sizes: Sizes) -> tuple[dict[str, float], str | None]:
 def calibrated(data: Array, letters: str, sizes: Sizes, source: str = "the file") -> Dataset:
     """An image whose file names the axes ``letters``, with "?" for each that it does not."""
     axes, stated = completed_axes(letters, data.shape), "?" not in letters
+    if "Z" in letters and "Z" in sizes:
+        # In a section along z, that axis takes the place of y or x.
+        sizes = sizes | {axes[letters.index("Z")]: sizes["Z"]}
     given = {axis: sizes[axis] for axis in "ZYX" if axis in sizes and 0 < sizes[axis][0] < np.inf}
     steps, unit = _in_one_unit(given)
     used = [steps[axis] for axis in axes if axis in steps]

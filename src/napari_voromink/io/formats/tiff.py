@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 
 from ...images.frames import Array
 from ..calibration import Sizes, calibrated
-from ..dataset import LOAD_BELOW_BYTES, Dataset, ReadOptions, choose, optional
+from ..dataset import (
+    LOAD_BELOW_BYTES,
+    Dataset,
+    ReadOptions,
+    SeveralImagesError,
+    choose,
+    listed,
+    optional,
+)
 from ..lazy import converted
 from ..units import is_length, length_unit
 from .tiff_planes import check_chain, check_planes
@@ -26,6 +34,10 @@ _LOAD_COMPRESSED_BELOW_BYTES = 2**31
 _PARK_AFM_TAG = 50432
 _STRAIGHT_LINE = 0
 _MOST_USUAL_CHANNELS = 4
+_MAYBE_SLICES = (
+    "The file calls its {} planes channels, so each is measured in 2D. "
+    "If they are slices, pass --axes ZYX."
+)
 
 
 def _sizes(tiff: tifffile.TiffFile, series: int) -> tuple[Sizes, str]:
@@ -77,6 +89,28 @@ def _is_plane_by_plane(tiff: tifffile.TiffFile) -> bool:
     )
 
 
+def _choose_series(tiff: tifffile.TiffFile, wanted: str | None) -> int:
+    """A thumbnail is marked as such, and is no choice."""
+    numbers = [str(i) for i in range(len(tiff.series))]
+    full = [number for number in numbers if not tiff.series[int(number)].keyframe.is_reduced]
+    if wanted is None and len(full) > 1:
+        shapes = listed([f"{number} {tiff.series[int(number)].shape}" for number in full])
+        raise SeveralImagesError(
+            f"The file holds {len(full)} images. Choose a number with --dataset from: {shapes}.",
+            full,
+        )
+    return int(choose(numbers, wanted, full))
+
+
+def _has_default_channels(tiff: tifffile.TiffFile) -> bool:
+    """tifffile writes a stack as unnamed channels unless it is told the axes."""
+    if not tiff.ome_metadata:
+        return False
+    ome = ElementTree.fromstring(tiff.ome_metadata)
+    named = any(channel.get("Name") for channel in ome.iterfind(".//{*}Channel"))
+    return ome.get("Creator", "").startswith("tifffile") and not named
+
+
 def _pixels(path: Path, series: tifffile.TiffPageSeries, number: int, keywords: Any) -> Array:
     in_one_run = series.dataoffset is not None and not series.is_multifile
     if series.nbytes >= LOAD_BELOW_BYTES and in_one_run:
@@ -122,7 +156,7 @@ def _from_imagej(
     tiff: tifffile.TiffFile, data: Array, letters: str, options: ReadOptions
 ) -> Dataset:
     imagej, notes = tiff.imagej_metadata or {}, []
-    # tifffile writes a stack as channels unless it is told the axes.
+    # A stack that was saved without its axes comes back as channels.
     many = letters == "CYX" and data.shape[0] > _MOST_USUAL_CHANNELS
     if many and "spacing" in imagej:
         letters = "?YX"
@@ -131,10 +165,7 @@ def _from_imagej(
             "they are taken as slices. Settle it with --axes ZYX or --axes CYX."
         )
     elif many or (letters == "CYX" and tiff.pages.first.software == "tifffile.py"):
-        notes.append(
-            f"The file calls its {data.shape[0]} planes channels, so each is measured in 2D. "
-            "If they are slices, pass --axes ZYX."
-        )
+        notes.append(_MAYBE_SLICES.format(data.shape[0]))
     dataset = calibrated(data, letters, *_sizes(tiff, 0))
     if dataset.unit and is_length(dataset.unit) and length_unit(dataset.unit) == "in":
         notes.append("The pixel size is in inches, as for printing. Check it, or give --spacing.")
@@ -179,11 +210,13 @@ def read_tiff(path: Path, options: ReadOptions) -> Dataset:
                 check_planes(tiff, series)
             planes = np.stack([series.asarray() for series in tiff.series])
             return calibrated(planes, "?YX", *_sizes(tiff, 0))
-        number = int(choose([str(i) for i in range(len(tiff.series))], options.dataset))
+        number = _choose_series(tiff, options.dataset)
         series = tiff.series[number]
         check_planes(tiff, series)
         data, letters = _pixels(path, series, number, keywords), _letters(tiff, series)
         if series.kind == "imagej":
             return _from_imagej(tiff, data, letters, options)
         dataset = calibrated(data, letters, *_sizes(tiff, number))
+        if letters == "CYX" and _has_default_channels(tiff):
+            dataset = dataset.noting(_MAYBE_SLICES.format(data.shape[0]))
         return replace(dataset, name=str(number) if len(tiff.series) > 1 else None)

@@ -20,10 +20,11 @@ _KEYS = {
     "value_unit": ("valueunits", "valueunit", "zunit", "zunits", "dataunit", "heightunit"),
     "x_unit": ("xunit",),
     "y_unit": ("yunit",),
+    "lateral_unit": ("lateralunits",),
     "channel": ("channel",),
 }
 _MEANING = {key: meaning for meaning, keys in _KEYS.items() for key in keys}
-_WORDS = ("value_unit", "x_unit", "y_unit", "channel")
+_WORDS = ("value_unit", "x_unit", "y_unit", "lateral_unit", "channel")
 _ENTRY = re.compile(r"([^:=]+)[:=](.*)|\W*([a-z_]+)[\s;,\"]+(.*)", re.I)
 _SEVERAL_ON_A_LINE = re.compile(r"\s+(?=[hw]\s*=)", re.I)
 _QUANTITY = re.compile(r"([+\-−]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)[\s;,\"]*([^\s;,\"]*)", re.I)
@@ -77,7 +78,8 @@ class Header(NamedTuple):
         return (y[0] * (conversion(y[1], x[1]) if y[1] and x[1] else 1), x[0]), x[1]
 
 
-def _entries(line: str) -> dict[str, str]:
+def entries_in(line: str) -> dict[str, str]:
+    """The known entries of a line."""
     found = {}
     for part in _SEVERAL_ON_A_LINE.split(line):
         if match := _ENTRY.match(part):
@@ -90,7 +92,7 @@ def _entries(line: str) -> dict[str, str]:
 
 def read_header(lines: list[str]) -> Header:
     """Lines that are no known entry are passed over."""
-    return Header({key: text for line in lines for key, text in _entries(line).items()})
+    return Header({key: text for line in lines for key, text in entries_in(line).items()})
 
 
 def channel_starts(lines: list[str]) -> list[int]:
@@ -98,7 +100,7 @@ def channel_starts(lines: list[str]) -> list[int]:
     starts, keys = [0], set[str]()
     for i, line in enumerate(lines):
         if not line.lstrip('" \t+-')[:1].isdigit():
-            own = _entries(line).keys()
+            own = entries_in(line).keys()
             if own & keys:
                 starts.append(i)
                 keys.clear()

@@ -78,6 +78,11 @@ def read_matrix(values: Floats, header: Header, options: ReadOptions) -> Dataset
     spacing, unit = header.spacing(values.shape)
     dataset = Dataset(values, spacing=spacing, unit=unit, spacing_source="the file's header")
     if options.kind not in ("auto", "surface"):
+        if options.no_data is not None:
+            raise ValueError("--no-data does not apply to labels or masks. Use --background.")
+        if (blank := header.value("no_data")) and (values == blank).any():
+            gaps = f"{blank:g} stands for no data, and is taken as the id 0."
+            return replace(dataset, data=np.where(values == blank, 0, values)).noting(gaps)
         return dataset
     heights, notes = with_gaps(values, header, options.no_data)
     height_unit = None

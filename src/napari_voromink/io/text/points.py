@@ -53,8 +53,12 @@ def read_points(table: TextTable, columns: list[int], options: ReadOptions) -> D
     """``columns`` are in the order z, y, x."""
     values = table.values[:, columns]
     _refuse_a_total(values, int(table.lines[-1]))
-    values, notes = with_gaps(values, read_header(table.preamble), options.no_data)
+    header = read_header(table.preamble)
+    values, notes = with_gaps(values, header, options.no_data)
     units = [split_unit(table.names[i])[1] if table.names else None for i in columns]
+    if not any(units) and "lateral_unit" in header.entries:
+        keys = ("value_unit", "lateral_unit", "lateral_unit")[-len(columns) :]
+        units = [header.entries.get(key) for key in keys]
     gridded = _as_height_map(values) if len(columns) == 3 and options.kind != "points" else None
     if gridded is not None:
         factors, unit = _factors(units[1:])

@@ -38,7 +38,7 @@ def _chosen_channel(lines: list[str], options: ReadOptions) -> tuple[slice, Chan
             f"The values are in {headers[0].entries['value_unit']!r}, which is no length, so this "
             "is no height map. If it is one, give --height-unit, or the file's --encoding."
         )
-    if not all(header.describes_a_matrix for header in headers) or names == [None]:
+    if not all(names) and (len(parts) == 1 or not all(own.describes_a_matrix for own in headers)):
         return slice(0, len(lines)), None
     chosen = choose_channel(names, lengths, options.dataset)
     return parts[chosen.position], chosen
@@ -47,7 +47,8 @@ def _chosen_channel(lines: list[str], options: ReadOptions) -> tuple[slice, Chan
 def _matrix(table: TextTable, header: Header, options: ReadOptions) -> Dataset:
     """Without headers, only empty lines part the channels."""
     blocks = np.split(table.values, np.flatnonzero(np.diff(table.lines) > 1) + 1)
-    if len(blocks) == 1 or {len(block) for block in blocks} != {table.values.shape[1]}:
+    alike = len(blocks) > 1 and len({len(block) for block in blocks}) == 1 and len(blocks[0]) > 3
+    if not alike or header.value("rows") == len(table.values):
         return read_matrix(table.values, header, options)
     chosen = choose_channel([None] * len(blocks), [True] * len(blocks), options.dataset)
     return chosen.naming(read_matrix(blocks[chosen.position], header, options))

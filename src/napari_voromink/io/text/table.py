@@ -8,6 +8,7 @@ import numpy as np
 
 from ...tensors.constants import Floats, Ints
 from .decoding import number
+from .header import entries_in
 
 _COMMENT = re.compile(r"(?:^|\s)[\"']?(?:#(?!N/?A|NV|[A-Z/0]+[!?])|%|//).*")
 # None splits at any white space.
@@ -144,7 +145,7 @@ def _header_fields(line: str, separator: str | None) -> list[str]:
 
 def _headers(preamble: list[str], separator: str | None, least: int, width: int) -> list[list[str]]:
     """The last few lines that have a field for each column, from the numbers upwards."""
-    lines = [line for line in preamble if line.strip(' \t;,|"')][-4:]
+    lines = [line for line in preamble if line.strip(' \t;,|"') and not entries_in(line)][-4:]
     rows = (_header_fields(line, separator) for line in reversed(lines))
     return [row for row in rows if least <= len(row) and any(row) and not any(row[width:])]
 
