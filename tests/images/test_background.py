@@ -15,8 +15,8 @@ def test_a_grain_with_id_0_is_noticed_and_can_be_kept():
 @pytest.mark.filterwarnings("error::napari_voromink.DoubtfulResultWarning")
 @pytest.mark.parametrize(
     "zeros",
-    [np.s_[11], np.s_[::5, ::7], np.s_[:, 0:3]],
-    ids=["a boundary line", "stray pixels", "a thin margin"],
+    [np.s_[11], np.s_[::5, ::7], np.s_[:, 0:3], np.s_[0, 0]],
+    ids=["a boundary line", "stray pixels", "a thin margin", "one pixel"],
 )
 def test_other_backgrounds_are_no_grains(zeros):
     labels = GRAINS + 1

@@ -9,6 +9,7 @@ from ..tensors.constants import Ints
 from .frames import Frame
 
 _LEAST_LABELS = 3
+_LEAST_SHARE_OF_MEDIAN = 0.05
 # A grain fills this much of its bounding box; boundary lines and stray voxels do not.
 _LEAST_BOX_SHARE = 0.2
 # An empty slice or margin is flatter than this.
@@ -18,9 +19,9 @@ _MOST_ASPECT = 6
 def _zero_looks_like_a_grain(frame: Frame, label_sizes: Ints) -> bool:
     """Whether the voxels of id 0 are as many as a label's, and lie together."""
     size = int(frame.shape.prod() - label_sizes.sum())
-    if len(label_sizes) < _LEAST_LABELS or not 0 < size <= 2 * label_sizes.max():
+    if len(label_sizes) < _LEAST_LABELS or 2 * size > label_sizes.sum():
         return False
-    if 2 * size > label_sizes.sum():
+    if not _LEAST_SHARE_OF_MEDIAN * np.median(label_sizes) <= size <= 2 * label_sizes.max():
         return False
     first, last = frame.shape, 0 * frame.shape
     for low, high in frame.portions():
