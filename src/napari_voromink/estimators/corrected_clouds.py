@@ -38,7 +38,7 @@ _SHEET_WEIGHTS = {2: [1.5, -0.5, 0, 0, 0, 0], 3: [2.0, -1, 0, 0, 0, 0]}
 
 @cache
 def calibration() -> dict[str, Any]:
-    """The constants that scripts/calibrate_clouds.py fits."""
+    """The constants that python -m calibration.clouds fits."""
     return dict(json.loads(CALIBRATION.read_text("utf-8")))
 
 

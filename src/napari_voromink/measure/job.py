@@ -193,7 +193,7 @@ class Job:
     ) -> Profiles:
         """Profiles of a prepared job that serve the automatic R_n, and ``at_least``.
 
-        Those of labels and phases may be limited to one ``method``.
+        All but those of a height map may be limited to one ``method``.
         """
         keywords = self.keywords | control
         if self.kind == "labels":
@@ -201,7 +201,7 @@ class Job:
             return profile_labels(
                 self.data, at_least=at_least, method=method, reuse=earlier, **keywords
             )
-        if self.kind == "phase":
+        if self.kind != "surface":
             keywords["method"] = method
         return _PROFILE[self.kind](self.data, at_least=at_least, **keywords)
 
@@ -209,5 +209,5 @@ class Job:
         """The table of a prepared job, without keeping profiles."""
         fit: dict[str, Any] = {"method": self.method_for(method), "n": n, "r_max": r_max}
         if self.kind == "points":
-            return self.profile(r_max, **control).fit(**fit)
+            return self.profile(r_max, method=method, **control).fit(**fit)
         return _MEASURE[self.kind](self.data, **fit, **self.keywords, **control)

@@ -19,7 +19,13 @@ from .sampling import VoxelCounts
 # The largest automatic R_n, in largest spacings. A phase is rarely convex for longer.
 AUTOMATIC_TOP = 12.0
 # In voxels: half of one, for the third of the faces that lie along a border, and for all bends.
-_UNSEEN_DEPTHS = {"surface_density": 1 / 6, "curvature_density": 1 / 2}
+# Half of the area's loss differs between the axes, and so reaches a beta.
+_UNSEEN_DEPTHS = {
+    "surface_density": 1 / 6,
+    "curvature_density": 1 / 2,
+    "beta_surface": 1 / 12,
+    "beta_curvature": 1 / 12,
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
 from benchmarks.cloud_families import (
     LevelSet,
     exact_columns,
