@@ -22,11 +22,12 @@ from .faces import harmonics, precision
 CHOSEN_RADII = (2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 24.0)
 RIDGE = 1e-5
 # By term. A longer fit is never trusted less; one that misses, disagrees or is rough never more.
-SHARE_START = (-3.0, 1.0, -5.0, -2.0, *[0.0] * len(Traits._fields))
+SHARE_START = (-3.0, 1.0, -5.0, -2.0, *[0.0] * (len(Traits._fields) + 2))
 _FREE, _UP, _DOWN = (None, None), (0, None), (None, 0)
-SHARE_BOUNDS = [_FREE, _UP, _DOWN, _DOWN, _DOWN, _FREE, _FREE, _DOWN, *[_FREE] * 4]
+SHARE_BOUNDS = [_FREE, _UP, _DOWN, _DOWN, _DOWN, _FREE, _FREE, _DOWN, *[_FREE] * 6]
 FREEDOM = 5
-COVERED = 0.9545
+# Less than the 95 % of normal errors: many of these bodies are wilder than any that is measured.
+COVERED = 0.92
 
 
 def _profiles(specimen: Specimen) -> LabelProfiles:
@@ -145,8 +146,7 @@ def _errors(specimen: Specimen, profiles: LabelProfiles) -> tuple[np.ndarray, fl
 def _fit_error(terms: np.ndarray, faces: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Maximum likelihood for Student's t, which a few wild errors do not sway.
 
-    The result is then scaled, so that twice the uncertainty covers as much as it does for
-    normal errors.
+    The result is then scaled, so that twice the uncertainty covers the share `COVERED`.
     """
     squares, noise = errors.T**2
 

@@ -96,8 +96,11 @@ def disagreement(fitted: Floats, local: Floats, texture: Texture) -> Floats:
 
 def share_terms(traits: Traits, radius: Floats, hidden: Floats, gaps: Floats) -> Floats:
     """The (object, term) variables x: of R_n, the surface that it misses, and `disagreement`."""
-    ones = np.ones(len(radius))
-    return np.column_stack([ones, np.log(radius), np.sqrt(hidden), gaps, *traits])
+    # The fit does well on thin sheets, whose curvature lies at the rim, but not on thin rods.
+    ones, sheet = np.ones(len(radius)), traits.thinness * traits.edginess
+    return np.column_stack(
+        [ones, np.log(radius), np.sqrt(hidden), gaps, *traits, sheet, traits.turn**2]
+    )
 
 
 def fit_shares(terms: Floats, d: int) -> Floats:
