@@ -103,7 +103,7 @@ GEOMETRIC = [
     Family(
         "fibres, 3 thick",
         lambda rng: RoundedBox([0, 0, rng.uniform(40, 70)], 1.5),
-        (ANY, 3, ANY, 0.03, 0.03),
+        (ANY, 4, ANY, 0.03, 0.03),
     ),
     *_pair(10, (1, 2, ANY, 0.02, ANY), (1, 1)),
 ]

@@ -22,9 +22,10 @@ from .faces import harmonics, precision
 CHOSEN_RADII = (2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 24.0)
 RIDGE = 1e-5
 # By term. A longer fit is never trusted less; one that misses, disagrees or is rough never more.
-SHARE_START = (-3.0, 1.0, -5.0, -2.0, *[0.0] * (len(Traits._fields) + 2))
+# Few bodies have ample room, so the last term has a floor.
+SHARE_START = (-3.0, 1.0, -5.0, -2.0, *[0.0] * (len(Traits._fields) + 2), 1.0)
 _FREE, _UP, _DOWN = (None, None), (0, None), (None, 0)
-SHARE_BOUNDS = [_FREE, _UP, _DOWN, _DOWN, _DOWN, _FREE, _FREE, _DOWN, *[_FREE] * 6]
+SHARE_BOUNDS = [_FREE, _UP, _DOWN, _DOWN, _DOWN, _FREE, _FREE, _DOWN, *[_FREE] * 6, (1, None)]
 FREEDOM = 5
 # Less than the 95 % of normal errors: many of these bodies are wilder than any that is measured.
 COVERED = 0.92

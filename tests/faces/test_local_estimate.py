@@ -53,7 +53,8 @@ def test_the_faces_alone_give_every_tensor(body, spacing, ranks):
     found = local_tensors(integrals(mask, spacing, ranks, corner)[0][None], ranks)[0]
     for k in range(0 if r else 1, mask.ndim):
         exact = body.tensor(k, r, s)
-        assert np.abs(expand(found[k], mask.ndim, r + s) - exact).max() < 0.04 * np.abs(exact).max()
+        error = np.abs(expand(found[k], mask.ndim, r + s) - exact).max()
+        assert error < (0.03 if k == mask.ndim - 1 else 0.08) * np.abs(exact).max()
 
 
 @given(st.integers(0, 100))

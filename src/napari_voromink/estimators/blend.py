@@ -22,6 +22,7 @@ from ..voronoi.moments import Ranks
 # Shares differ between the harmonics of degree 0, of degree 1 or 2, and the higher ones.
 DEGREES = 3
 _LARGE_GAP = 0.05
+_AMPLE_RADIUS, _LITTLE_HIDDEN = 32.0, 0.02
 # The middle tap of the coarse filter.
 _PLANE_SLOPE = 70 / 256
 
@@ -98,9 +99,10 @@ def share_terms(traits: Traits, radius: Floats, hidden: Floats, gaps: Floats) ->
     """The (object, term) variables x: of R_n, the surface that it misses, and `disagreement`."""
     # The fit does well on thin sheets, whose curvature lies at the rim, but not on thin rods.
     ones, sheet = np.ones(len(radius)), traits.thinness * traits.edginess
-    return np.column_stack(
-        [ones, np.log(radius), np.sqrt(hidden), gaps, *traits, sheet, traits.turn**2]
-    )
+    # With ever more room the fit takes over, so the result converges as the fit does.
+    room = (radius / _AMPLE_RADIUS) ** 2 * np.exp(-hidden / _LITTLE_HIDDEN)
+    of_the_fit = np.log(radius), np.sqrt(hidden), gaps
+    return np.column_stack([ones, *of_the_fit, *traits, sheet, traits.turn**2, room])
 
 
 def fit_shares(terms: Floats, d: int) -> Floats:

@@ -83,7 +83,7 @@ def _curvature(shape: Singles, row: int, shares: Singles, element: Singles) -> N
 
 @kernel
 def fill_elements(
-    shapes: Singles, place: Singles, weights: Singles, ones: Singles, inverse_spacing: Vector,
+    shapes: Singles, place: Singles, weights: Singles, kept: Singles, inverse_spacing: Vector,
     flat: bool, elements: Singles,
 ) -> None:  # fmt: skip
     """Fill ``elements`` (element, row) for a chunk."""
@@ -95,6 +95,6 @@ def fill_elements(
     for scale in range(SCALES):
         shares = weights[(by.CURVATURE + scale) * CHUNK :]
         _curvature(shapes[scale], int(rows.WORLD_MEAN), shares, elements[AREA_ELEMENTS + scale])
-    # In a plane the whole turn is the last curvature, and no weight may change it.
+    # In a plane the whole turn is the last curvature, which no scale's share may change.
     whole_turn = rows.WORLD_MEAN if flat else rows.WORLD_GAUSSIAN
-    _curvature(shapes[by.COARSE], whole_turn, ones, elements[ELEMENTS - 1])
+    _curvature(shapes[by.COARSE], whole_turn, kept, elements[ELEMENTS - 1])

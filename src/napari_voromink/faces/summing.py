@@ -187,6 +187,18 @@ def _add_bending(shapes: Singles, count: int, sums: Floats) -> None:
 
 
 @kernel
+def _leave_out_specks(fine: Singles, d: int, weights: Singles, kept: Singles) -> None:
+    """A pinhole or a stray voxel has no like neighbour, so only the filter's middle tap is left."""
+    middle = 0.5**d
+    for i in range(CHUNK):
+        level, jump = fine[rows.LEVEL * CHUNK + i], fine[rows.JUMP * CHUNK + i]
+        kept[i] = (1 + jump - abs(level)) / 2 != middle
+        if not kept[i]:
+            weights[i::CHUNK] = 0
+            weights[by.MORE_AREA * CHUNK + i] = -1
+
+
+@kernel
 def _add_basic(element: Singles, count: int, d: int, sums: Floats) -> None:
     """The amount, and the amount times n⊗n."""
     whole = zz = zy = zx = yy = yx = xx = 0.0
@@ -216,11 +228,11 @@ def _add_extra(element: Singles, variables: Floats, recipe: Recipe, sums: Floats
 @kernel
 def _sum_faces(
     faces: Faces, smoothed: Smoothed, table: Singles, constants: by.Weighting, recipe: Recipe,
-    corner: Floats, spacing: Floats, inverse: Vector, positions: bool,
+    corner: Floats, spacing: Floats, inverse: Vector, positions: bool, specks: bool,
     sums: Floats, texture: Floats,
 ) -> None:  # fmt: skip
     chunk, d = empty_chunk(), len(spacing)
-    weights, ones = np.empty(by.WEIGHTS * CHUNK, Single), np.ones(CHUNK, Single)
+    weights, kept = np.empty(by.WEIGHTS * CHUNK, Single), np.ones(CHUNK, Single)
     elements = np.empty((ELEMENTS, ELEMENT_ROWS * CHUNK), Single)
     for start in range(0, len(faces.rows), CHUNK):
         count = min(CHUNK, len(faces.rows) - start)
@@ -229,7 +241,9 @@ def _sum_faces(
             texture[column] += total
         _add_bending(chunk.shapes, count, texture[3:])
         by.weigh_scales(constants, chunk.even, chunk.odd, weights)
-        fill_elements(chunk.shapes, chunk.place, weights, ones, inverse, d == 2, elements)
+        if not specks:
+            _leave_out_specks(chunk.shapes[by.FINE], d, weights, kept)
+        fill_elements(chunk.shapes, chunk.place, weights, kept, inverse, d == 2, elements)
         variables = np.zeros((2 * d, count))
         for axis in range(d if positions else 0):
             for i in range(count):
@@ -246,18 +260,26 @@ def _sum_faces(
 
 
 def sum_faces(
-    faces: Faces, smoothed: Smoothed, layout: Layout, spacing: tuple[float, ...], corner: Floats
+    faces: Faces,
+    smoothed: Smoothed,
+    layout: Layout,
+    spacing: tuple[float, ...],
+    corner: Floats,
+    *,
+    specks: bool = False,
 ) -> tuple[Floats, Floats]:
     """The integrals (k, column) of x^r n^s over the k-th curvature measure, and the `Texture`.
 
     The measures are dA for k = d - 1, then (κ1 + κ2) dA, then κ1 κ2 dA. That for k = 0 is
     only summed if the layout has positions. The voxel with the index 0 lies at ``corner``.
+    Pinholes and stray voxels count only with ``specks``.
     """
     d = layout.d
     sums, texture = layout.empty_sums(d), np.zeros(len(Texture._fields))
     z, y, x = (Single(1 / side) for side in (1.0, *spacing)[-3:])
     _sum_faces(
         faces, smoothed, directions_table(spacing), by.weighting(d), layout.recipe,
-        corner, np.array(spacing), (z, y, x), any(r for r, _ in layout.ranks), sums, texture,
+        corner, np.array(spacing), (z, y, x), any(r for r, _ in layout.ranks),
+        specks, sums, texture,
     )  # fmt: skip
     return layout.symmetrise(sums), texture

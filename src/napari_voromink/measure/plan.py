@@ -150,7 +150,10 @@ class Plan:
             return replace(sums, faces=empty.faces, texture=empty.texture)
         seen = open_faces(region.mask, region.origin, boundary, continued=region.continued)
         corner = region.shift - region.centre * self.spacing
-        faces, texture = sum_faces(*seen, self.layout, self.spacing, corner)
+        # In a label a lone voxel is a flaw, but in a phase it may be a pore.
+        faces, texture = sum_faces(
+            *seen, self.layout, self.spacing, corner, specks=region.continued
+        )
         return replace(sums, faces=faces[None], texture=texture[None])
 
     def completed(self, sums: Sums, whole: list[Floats]) -> Sums:
