@@ -88,8 +88,6 @@ def coverage() -> str:
     for name, families in ("Realistic", REALISTIC), ("Geometric", GEOMETRIC):
         shares = np.vstack([covered(_measured(f), f.samples(SEED, BODIES)[1]) for f in families])
         rows.append([name, *(f"{share:.0%}" for share in np.nanmean(shares, axis=0))])
-        for family in families:
-            print(family.name, covered(_measured(family), family.samples(SEED, BODIES)[1]).mean(0))
     names = ["Volume", "Area", "Mean width", "`beta_surface`", "`beta_curvature`", "`beta_volume`"]
     return markdown(["Families", *names], rows)
 
@@ -121,7 +119,6 @@ def rocks() -> str:
         ours = f"{row.surface_density:.4f} ± {row.surface_density_uncertainty:.4f}"
         crofton = peer.crofton_area(solid, (1, 1, 1), border=False) / inner
         mesh = peer.smoothed_phase(solid)
-        with_border = f"{peer.crofton_area(solid, (1, 1, 1)):,.0f}"
         rows.append(
             [
                 name.split("_")[0].capitalize(),
@@ -130,14 +127,6 @@ def rocks() -> str:
                 f"{mesh[0]:.4f}",
                 row.note or "–",
             ]
-        )
-        print(
-            name,
-            with_border,
-            row.surface_density * solid.size,
-            crofton * inner,
-            row.beta_surface,
-            mesh[2],
         )
     return markdown(["Rock", "Corrected", "Crofton", "Smoothed mesh", "Note"], rows)
 

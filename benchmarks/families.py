@@ -98,7 +98,9 @@ GEOMETRIC = [
     ),
     *_pair(10, (1.5, 4, ANY, 0.045, 0.025), (3, 1, 1), ", voxels 3:1:1"),
     Family(
-        "plates, 3 thick", lambda rng: Box([3, *rng.uniform(20, 40, 2)]), (ANY, 3, ANY, 0.03, 0.03)
+        "plates, 3 thick",
+        lambda rng: Box([3, *rng.uniform(20, 40, 2)]),
+        (ANY, 0.5, ANY, 0.015, 0.015),
     ),
     Family(
         "fibres, 3 thick",

@@ -121,7 +121,8 @@ def test_bad_input_names_its_cause(arguments, message):
 
 @cache
 def measured(phase):
-    mask, exact = phase.sample(seed=77, side=96)
+    # Nine tenths of the curvature of dense balls cancel, so its beta needs a larger sample.
+    mask, exact = phase.sample(seed=77, side=160 if "10, 70 %" in phase.name else 96)
     return vm.measure_phase(mask).iloc[0], exact
 
 
@@ -133,7 +134,7 @@ def test_each_phase_meets_its_limits(phase):
     assert np.isnan(found).tolist() == [False, False, False, lost]
     assert not (np.abs(found) > limits).any(), found
     # Only where convex and concave parts cancel.
-    assert lost == any(word in phase.name for word in ("50 %", "gyroid", "10, 70 %"))
+    assert lost == any(word in phase.name for word in ("50 %", "gyroid"))
 
 
 def test_twice_the_uncertainty_covers_most_errors_of_phases():
