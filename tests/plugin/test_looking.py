@@ -251,7 +251,10 @@ def test_everything_fits_a_small_screen(user, layer, theme):
     layer.name = "a very long layer name " * 9
     user.viewer.theme = theme
     user.results.show_tab.colour_by.value = "beta_surface"
-    window = user.widget.window()
+    window, own = user.widget.window(), user.viewer.window._qt_viewer
+    # The controls of other tests' layers leave napari's own docks wider.
+    docks = [own.dockLayerControls, own.dockLayerList]
+    window.resizeDocks(docks, [1, 1], Qt.Orientation.Horizontal)
     for tab in range(user.widget.tabs.count()):
         user.widget.tabs.setCurrentIndex(tab)
         user.qtbot.wait(30)

@@ -90,9 +90,12 @@ def test_a_map_finds_where_the_direction_changes_and_adds_up():
         [i, 63.5 + 128 * i] for i in range(4)
     ]
     assert ((windows.surface_axis_0_1.abs() > 0.9) == (windows.window_1 < 2)).all()
-    assert windows.surface_density.mean() == pytest.approx(
-        vm.measure_phase(mask, r_max=4).surface_density[0], rel=1e-5
-    )
+    # Sums add up exactly, but the corrected method gives each window shares of its own.
+    for method, tolerance in ("lsq", 1e-5), ("corrected", 1e-4):
+        parts, whole = (
+            vm.measure_phase(mask, window=side, r_max=4, method=method) for side in (128, None)
+        )
+        assert parts.surface_density.mean() == pytest.approx(whole.surface_density[0], tolerance)
 
 
 @pytest.mark.parametrize("method", ["corrected", "lsq", "fd"])
