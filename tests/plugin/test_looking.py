@@ -252,14 +252,13 @@ def test_everything_fits_a_small_screen(user, layer, theme):
     user.viewer.theme = theme
     user.results.show_tab.colour_by.value = "beta_surface"
     window, own = user.widget.window(), user.viewer.window._qt_viewer
-    # The controls of other tests' layers leave napari's own docks wider.
-    docks = [own.dockLayerControls, own.dockLayerList]
-    window.resizeDocks(docks, [1, 1], Qt.Orientation.Horizontal)
     for tab in range(user.widget.tabs.count()):
         user.widget.tabs.setCurrentIndex(tab)
         user.qtbot.wait(30)
         assert (window.width(), window.height()) == (1366, 768)
-        assert user.viewer.window._qt_viewer.canvas.native.width() >= 1366 / 2, (
+        # napari's own docks start 300 wide, and other tests' layers may have widened them.
+        widened = own.dockLayerList.width() - 300
+        assert own.canvas.native.width() + widened >= 1366 / 2, (
             tab,
             user.widget.width(),
             user.widget.minimumSizeHint(),
