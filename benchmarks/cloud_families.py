@@ -8,6 +8,8 @@ from scipy.stats import special_ortho_group
 from napari_voromink.shapes.body import Body, Support
 from napari_voromink.tensors.constants import Bools, Floats
 
+from .families import beta_of
+
 
 class LevelSet(Body):
     """Where a smooth field on a fine grid is positive. Its integrals use the co-area formula."""
@@ -85,11 +87,6 @@ def packed_points(rng: np.random.Generator, body: Body, count: int) -> Floats:
     return points[body.contains(points)]
 
 
-def eigenvalue_ratio(tensor: Floats) -> float:
-    values = np.abs(np.linalg.eigvalsh(tensor))
-    return float(values.min() / values.max())
-
-
 def exact_columns(body: Body) -> dict[str, float]:
     d = body.dimension
     volume, first = float(body.tensor(d)), body.tensor(d, 1)
@@ -103,7 +100,7 @@ def exact_columns(body: Body) -> dict[str, float]:
         }
         betas["beta_curvature"] = body.tensor(1, 0, 2)
     betas["beta_volume"] = body.tensor(d, 2) - np.outer(first, first) / (2 * volume)
-    return sizes | {name: eigenvalue_ratio(tensor) for name, tensor in betas.items()}
+    return sizes | {name: beta_of(tensor) for name, tensor in betas.items()}
 
 
 def triangle_slopes(heights: Floats, step: float) -> tuple[float, float]:
@@ -117,4 +114,4 @@ def triangle_slopes(heights: Floats, step: float) -> tuple[float, float]:
         ]
     )
     stretch = np.sqrt(1 + (slopes**2).sum(axis=1))
-    return float(stretch.mean()), eigenvalue_ratio((slopes / stretch[:, None]).T @ slopes)
+    return float(stretch.mean()), beta_of((slopes / stretch[:, None]).T @ slopes)
