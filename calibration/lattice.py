@@ -106,7 +106,7 @@ def depth_equations(specimen: Specimen) -> tuple[Floats, Floats]:
         folded = correction.voxel_coefficients(
             boundary.exposed, boundary.occupancy, constants, spacing
         )
-        terms.append(correction.depth_of.py_func(folded, nearest, extents, distances**-0.5))
+        terms.append(correction.depth_of.py_func(folded[nearest].T, extents, distances**-0.5))
     return np.array(terms).T, distances - true
 
 

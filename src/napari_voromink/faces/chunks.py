@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tensors.constants import Ints
-from ..voronoi.boundary import Bits, Bytes, Indices
+from ..voronoi.boundary import Bits, Indices
 from ..voronoi.compiled import routine
 from . import shape as rows
 from . import weighting as by
-from .smoothing import SCALES, Singles
+from .smoothing import SCALES, Packed, Singles
 from .vectors import CHUNK, Single
 
 # Beyond this ratio of spacings, the weights are not extrapolated.
@@ -23,10 +23,12 @@ _NEXT = np.array([1, 2, 0], dtype=np.uint64)
 class Chunks(NamedTuple):
     """Flat rows of `CHUNK` faces, for each chunk. Faces that are never filled in stay finite.
 
-    ``odd`` and ``shapes`` may have one chunk only, which is then used for all. ``faces`` has
-    the codes of `list_faces`, and ``runs`` has rows (object, first face, number of faces).
+    ``around``, ``odd`` and ``shapes`` may have one chunk only, which is then used for all.
+    ``faces`` has the codes of `list_faces`, and ``runs`` has rows (object, first face, number
+    of faces).
     """
 
+    packed: Packed
     around: Singles
     place: Singles
     even: Singles
@@ -41,11 +43,12 @@ class Chunks(NamedTuple):
         count = faces // CHUNK + 1 if keep else min(faces // CHUNK + 1, _CHUNKS_AT_ONCE)
         kept = count if keep else 1
         return cls(
-            np.zeros((count, SCALES * rows.AROUND_ROWS * CHUNK), Single),
+            np.zeros((count, rows.AROUND_ROWS * CHUNK), np.uint32),
+            np.empty((kept, SCALES * rows.AROUND_ROWS * CHUNK), Single),
             np.ones((count, rows.PLACE_ROWS * CHUNK), Single),
             np.zeros((count, by.EVEN_FEATURES * CHUNK), Single),
             np.empty((kept, by.ODD_FEATURES * CHUNK), Single),
-            np.empty((kept, SCALES, rows.SHAPE_ROWS * CHUNK), Single),
+            np.zeros((kept, SCALES, rows.SHAPE_ROWS * CHUNK), Single),
             np.empty((count, CHUNK), np.int64),
             np.empty((count * CHUNK, 3), np.int64),
         )
@@ -98,15 +101,8 @@ def place_faces(
 
 
 @routine
-def gather(
-    codes: Ints,
-    middles: Ints,
-    strides: Ints,
-    values: Bytes | Singles,
-    unit: Single,
-    around: Singles,
-) -> None:
-    """Read the voxels around the faces at one scale."""
+def gather(codes: Ints, middles: Ints, strides: Ints, values: Packed, around: Packed) -> None:
+    """Read the voxels around the faces."""
     for i in range(len(codes)):
         e = np.uint64((codes[i] & 7) >> 1)
         out = strides[e] * (2 * (codes[i] & 1) - 1)
@@ -114,5 +110,5 @@ def gather(
         for j in range(3):
             for k in range(3):
                 at, row = middles[i] + (j - 1) * a + (k - 1) * b, 3 * j + k
-                around[row * CHUNK + i] = Single(values[np.uint64(at)]) * unit
-                around[(rows.OUTER + row) * CHUNK + i] = Single(values[np.uint64(at + out)]) * unit
+                around[row * CHUNK + i] = values[np.uint64(at)]
+                around[(rows.OUTER + row) * CHUNK + i] = values[np.uint64(at + out)]

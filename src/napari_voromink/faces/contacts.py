@@ -10,13 +10,14 @@ one in each grain, C(t) / t = area + t · rim. So 2 C(1) - C(2) / 2 is free of t
 
 from functools import cache
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..tensors.constants import Floats, Ids, Ints
 from ..voronoi.compiled import bare_kernel
+from ..voronoi.lanes import bits, full, load, lowest_bit, store, where
 
 # How far, in voxels, a face sees the others.
 SIGHT = 5
@@ -41,58 +42,57 @@ class _Chains(NamedTuple):
 
 
 class _Filters(NamedTuple):
-    """The steps and weights of `_taps`, and their number, by filter and axis."""
+    """For faces along each axis: the steps to some rows of the lattice's corners, and weights.
+
+    A row has eight ``weights`` for spreading, and one for reading.
+    """
 
     steps: Ints
     weights: Ints
-    taps: Ints
+    rows: Ints
 
 
 @cache
-def _taps(d: int) -> tuple[Ints, Ints]:
-    """For each axis, rows (z, y, x, weight) that lead from a face to the corners of the lattice.
-
-    The first filter only runs along x, and the second across it. Together they are `_FILTER`.
-    """
-    tables = np.zeros((2, 3, (len(_FILTER) + 1) ** 2 * 2, 4), dtype=np.int64)
-    for stage, axis in product(range(2), range(3 - d, 3)):
-        lines = [[(0, 1)]] * (3 - d)
+def _filters(d: int, spreading: bool) -> _Filters:
+    """Steps are (z, y, x) here. Spreading runs along y and x, and reading along z."""
+    width = 8 if spreading else 1
+    steps, weights = np.zeros((3, 32, 3), np.int64), np.zeros((3, 32, width), np.int64)
+    for axis in range(3 - d, 3):
+        lines: list[list[tuple[int, Any]]] = [[(0, 1)]] * (3 - d)
         for along in range(3 - d, 3):
-            line = _FILTER if (along == 2) == (stage == 0) else (1,)
+            line = _FILTER if (along > 0) == spreading else (1,)
             # Across a face its corners are half a step away.
-            weights = np.convolve(line, np.ones(1 + (along != axis), dtype=np.int64))
-            lines.append(list(enumerate(weights, (along == axis) - len(line) // 2)))
+            taps = np.convolve(line, np.ones(1 + (along != axis), dtype=np.int64))
+            lines.append(list(enumerate(taps, (along == axis) - len(line) // 2)))
+        if spreading:
+            lines[2] = [(lines[2][0][0], np.pad(taps, (0, width - len(taps))) << _BITS * axis)]
         for row, ((z, a), (y, b), (x, c)) in enumerate(product(*lines)):
-            tables[stage, axis, row] = z, y, x, a * b * c
-    return tables[0], tables[1]
+            steps[axis, row], weights[axis, row] = (z, y, x), a * b * c
+    return _Filters(steps, weights, weights.any(axis=2).sum(axis=1))
 
 
 @bare_kernel
-def _list_faces(
-    ids: Ids, size: Ints, background: int, strides: Ints, flags: NDArray[np.uint8],
-    words: NDArray[np.uint64], faces: Ints,
-) -> int:  # fmt: skip
+def _list_faces(ids: Ids, size: Ints, background: int, strides: Ints, faces: Ints) -> int:
     """List the faces between two labels, and on both sides of a gap of one voxel between them.
 
-    ``ids`` is flat, and ``words`` is a view of the ``flags``. Returns the number of faces, even
-    if they do not all fit.
+    ``ids`` is flat. Returns the number of faces, even if they do not all fit.
     """
     found = 0
     for axis in range(3):
         step = (size[1] * size[2], size[2], 1)[axis]
         near, far = ids[step:], ids[2 * step :]
-        # Few voxels are candidates, and this loop vectorises.
-        for i in range(len(far)):
-            own, next_to, beyond = ids[i], near[i], far[i]
-            met = beyond if next_to == background else next_to
-            flags[i] = (own != background) & (met != background) & (met != own)
-        for i in range(len(far), len(flags)):
-            flags[i] = i < len(near)
-        for word in range(len(words)):
-            for here in range(8 * word, 8 * word + 8 if words[word] else 0):
-                if not flags[here]:
-                    continue
-                at = here // (size[1] * size[2]), here // size[2] % size[1], here % size[2]
+        for first in range(0, len(near), 16):
+            # Few voxels are candidates. Near the end, all are.
+            candidates = (1 << min(len(near) - first, 16)) - 1
+            if first + 16 <= len(far):
+                own, next_to = load(ids, first, 16), load(near, first, 16)
+                met = where(next_to == background, load(far, first, 16), next_to)
+                candidates = bits((own != background) & (met != background) & (met != own))
+            while candidates:
+                here, candidates = first + lowest_bit(candidates), candidates & candidates - 1
+                line, x = divmod(np.uint64(here), np.uint64(size[2]))
+                z, y = divmod(line, np.uint64(size[1]))
+                at = np.int64(z), np.int64(y), np.int64(x)
                 left, a, b = size[axis] - 1 - at[axis], ids[here], near[here]
                 before = ids[here - step] if at[axis] else background
                 after = far[here] if left > 1 else background
@@ -127,10 +127,10 @@ def _chain_pairs(faces: Ints, slots: Ints, earlier: Ints) -> None:
 
 @bare_kernel
 def _sum_pairs(
-    chains: _Chains, field: Ints, filters: _Filters, strides: Ints, own: Ints, inverse: Floats,
-    marks: Floats, sums: Floats,
+    chains: _Chains, field: Ints, spread: _Filters, read: _Filters, strides: Ints, own: Ints,
+    inverse: Floats, marks: Floats, sums: Floats,
 ) -> None:  # fmt: skip
-    (faces, lasts, earlier), (steps, weights, taps) = chains, filters
+    faces, lasts, earlier = chains
     half, voxel = 1 << _BITS - 1, 1 / (inverse[0] * inverse[1] * inverse[2])
     for pair in range(len(lasts)):
         total = sums[pair]
@@ -141,19 +141,29 @@ def _sum_pairs(
                 code, quarters, face = faces[face, _CODE], faces[face, _QUARTERS], earlier[face]
                 place, axis, sign = code // 6, code % 6 >> 1, 1 - 2 * (code & 1)
                 if stage:
-                    amount = stage * sign << _BITS * axis
-                    for i in range(taps[0, axis] if quarters >= 0 else 0):
-                        field[np.uint64(place + steps[0, axis, i])] += amount * weights[0, axis, i]
+                    for i in range(spread.rows[axis] if quarters >= 0 else 0):
+                        start, found = place + spread.steps[axis, i], full(0, 8)
+                        if stage > 0:
+                            found, more = (
+                                load(field, start, 8),
+                                load(spread.weights[axis], 8 * i, 8),
+                            )
+                            found = found + more if sign > 0 else found - more
+                        store(field, start, found)
                     continue
-                at = (place // strides[0], place % strides[0] // strides[1], place % strides[1])
+                line, last = divmod(np.uint64(place), np.uint64(strides[1]))
+                plane, row = divmod(line, np.uint64(strides[0] // strides[1]))
+                at = np.int64(plane), np.int64(row), np.int64(last)
                 foreign = False
                 for along in range(3):
                     foreign |= not own[0, along] <= at[along] < own[1, along]
                 if foreign:
                     continue
                 packed = half + (half << _BITS)
-                for i in range(taps[1, axis]):
-                    packed += field[np.uint64(place + steps[1, axis, i])] * weights[1, axis, i]
+                for i in range(read.rows[axis]):
+                    packed += (
+                        field[np.uint64(place + read.steps[axis, i])] * read.weights[axis, i, 0]
+                    )
                 z, y = (
                     np.float64(packed % (2 * half) - half),
                     np.float64((packed >> _BITS) % (2 * half) - half),
@@ -198,8 +208,7 @@ def sum_contacts(
     d, faces = len(spacing), np.empty((ids.size // 4 + 1, 4), np.int64)
     size = np.add(ids.shape, [2 * SIGHT * (d == 3), 2 * SIGHT, 2 * SIGHT])
     strides = np.array([size[1] * size[2], size[2], 1])
-    flags = np.empty(-(-ids.size // 8) * 8, np.uint8)
-    voxels = ids.reshape(-1), np.array(ids.shape), background, strides, flags, flags.view(np.uint64)
+    voxels = ids.reshape(-1), np.array(ids.shape), background, strides
     while (count := _list_faces(*voxels, faces)) > len(faces):
         faces = np.empty((count, 4), np.int64)
     faces = faces[:count]
@@ -208,12 +217,13 @@ def sum_contacts(
     slots, earlier = np.full(2 << len(faces).bit_length(), -1), np.empty(len(faces), np.int64)
     _chain_pairs(faces, slots, earlier)
     lasts = slots[slots >= 0]
-    sums, taps = np.zeros((len(lasts), COLUMNS)), np.array(_taps(d))
-    first = SIGHT * strides[3 - d :].sum()
-    steps, weights = taps[..., :3] @ strides + first, taps[..., 3].copy()
-    filters = _Filters(steps, weights, (weights > 0).sum(axis=-1))
+    sums, first = np.zeros((len(lasts), COLUMNS)), SIGHT * strides[3 - d :].sum()
+    spread, read = (
+        own._replace(steps=own.steps @ strides + first)
+        for own in (_filters(d, True), _filters(d, False))
+    )
     _sum_pairs(
-        _Chains(faces, lasts, earlier), np.zeros(size.prod(), np.int64), filters,
+        _Chains(faces, lasts, earlier), np.zeros(size.prod(), np.int64), spread, read,
         strides, own, 1 / np.array((1.0, *spacing)[-3:]), marks, sums,
     )  # fmt: skip
     counted = sums.any(axis=1)

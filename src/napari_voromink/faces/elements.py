@@ -1,11 +1,13 @@
 """The elements of surface that a face stands for: each a unit normal and a signed amount."""
 
 from ..voronoi.compiled import inlined, routine, signed
+from ..voronoi.lanes import Lanes
 from . import shape as rows
 from . import weighting as by
 from .smoothing import SCALES, Singles
 from .vectors import (
     CHUNK,
+    LANES,
     ONE,
     TINY,
     TWO,
@@ -13,9 +15,11 @@ from .vectors import (
     Vector,
     dot,
     get,
+    get_row,
     length,
     plus,
     put,
+    put_row,
     scaled,
     stretched,
 )
@@ -29,14 +33,14 @@ AMOUNT, ELEMENT_ROWS = 3, 4
 
 @routine
 def _put_area(
-    element: Singles, i: int, normal: Vector, area: Single, inverse_spacing: Vector
+    element: Singles, i: int, normal: Vector, area: Lanes, inverse_spacing: Vector
 ) -> None:
     """A lattice element of ``area`` times |normal| becomes one of the world."""
     gradient = stretched(normal, inverse_spacing)
     size = length(gradient)
     put(element, 0, i, scaled(gradient, ONE / size))
     voxel = ONE / (inverse_spacing[0] * inverse_spacing[1] * inverse_spacing[2])
-    element[AMOUNT * CHUNK + i] = area * size * voxel
+    put_row(element, AMOUNT, i, area * size * voxel)
 
 
 @routine
@@ -48,12 +52,12 @@ def _plain_area(
     A surface has |n · e| faces along e for each unit of area, and these squares add up to 1.
     """
     raw, fine, coarse = shapes[by.RAW], shapes[by.FINE], shapes[by.COARSE]
-    for i in range(CHUNK):
+    for i in range(0, CHUNK, LANES):
         outward, pulls = get(place, rows.OUTWARD, i), get(weights, by.TO_AXIS, i)
         mixed = scaled(get(fine, rows.NORMAL, i), ONE - pulls[0] - pulls[1] - pulls[2])
         mixed = plus(plus(mixed, pulls[0], outward), pulls[1], get(raw, rows.NORMAL, i))
         mixed = plus(mixed, pulls[2], get(coarse, rows.NORMAL, i))
-        area = (ONE + weights[by.MORE_AREA * CHUNK + i]) * dot(mixed, outward)
+        area = (ONE + get_row(weights, by.MORE_AREA, i)) * dot(mixed, outward)
         _put_area(element, i, mixed, area / (dot(mixed, mixed) + TINY), inverse_spacing)
 
 
@@ -67,18 +71,17 @@ def _sharpening(
     difference moves them back to its ends, and leaves the lattice's area as it is.
     """
     factor = ONE if side else -TWO
-    for i in range(CHUNK):
+    for i in range(0, CHUNK, LANES):
         normal = plus(get(coarse, rows.NORMAL, i), side, get(coarse, rows.BEND, i))
-        area = factor * weights[by.SHARPEN * CHUNK + i] / length(normal)
+        area = factor * get_row(weights, by.SHARPEN, i) / length(normal)
         _put_area(element, i, normal, area, inverse_spacing)
 
 
 @routine
 def _curvature(shape: Singles, row: int, shares: Singles, element: Singles) -> None:
-    amounts = shape[row * CHUNK :]
-    for i in range(CHUNK):
+    for i in range(0, CHUNK, LANES):
         put(element, 0, i, get(shape, rows.WORLD_NORMAL, i))
-        element[AMOUNT * CHUNK + i] = shares[i] * amounts[i]
+        put_row(element, AMOUNT, i, get_row(shares, 0, i) * get_row(shape, row, i))
 
 
 @inlined

@@ -8,13 +8,13 @@ A face's own axes are e (outwards) and the next two of the array, a and b. *Latt
 take voxels for cubes, and *world* values use the spacing.
 """
 
-import numpy as np
-
 from ..voronoi.compiled import routine
+from ..voronoi.lanes import Lanes, most, root, size_of, where
 from .smoothing import Singles
 from .vectors import (
     CHUNK,
     HALF,
+    LANES,
     ONE,
     TINY,
     TWO,
@@ -23,9 +23,11 @@ from .vectors import (
     Vector,
     dot,
     get,
+    get_row,
     length,
     plus,
     put,
+    put_row,
     scaled,
     stretched,
     unit,
@@ -43,11 +45,11 @@ _ARC = Single(1 / 24)
 
 
 @routine
-def _gradient(around: Singles, at: int) -> Vector:
-    """Four times the outward gradient at the corner whose first voxel is at that place."""
-    p, q, r, s = around[at], around[at + CHUNK], around[at + 3 * CHUNK], around[at + 4 * CHUNK]
-    at += OUTER * CHUNK
-    t, u, v, w = around[at], around[at + CHUNK], around[at + 3 * CHUNK], around[at + 4 * CHUNK]
+def _gradient(around: Singles, row: int, i: int) -> Vector:
+    """Four times the outward gradient at the corner whose first voxel is in that row."""
+    (p, q, _), (r, s, _) = get(around, row, i), get(around, row + 3, i)
+    t, u = get_row(around, OUTER + row, i), get_row(around, OUTER + row + 1, i)
+    v, w = get_row(around, OUTER + row + 3, i), get_row(around, OUTER + row + 4, i)
     # Differences first: they are exact.
     return (
         ((p - t) + (s - w)) + ((q - u) + (r - v)),
@@ -70,56 +72,67 @@ def _turns(g00: Vector, g01: Vector, g10: Vector, g11: Vector) -> tuple[Vector, 
 
 
 @routine
-def _mean_curvature(n: Vector, p: Vector, q: Vector, side_a: Single, side_b: Single) -> Single:
+def _mean_curvature(n: Vector, p: Vector, q: Vector, side_a: Lanes, side_b: Lanes) -> Lanes:
     """∫ (κ1 + κ2) dA = n · (p × side b + side a × q), with the chords p and q taken as arcs."""
     along_a = side_b * (n[0] * p[1] - n[1] * p[0]) * (ONE + _ARC * dot(p, p))
     return along_a + side_a * (n[0] * q[2] - n[2] * q[0]) * (ONE + _ARC * dot(q, q))
 
 
 @routine
-def _gaussian_curvature(n: Vector, p: Vector, q: Vector) -> Single:
+def _gaussian_curvature(n: Vector, p: Vector, q: Vector) -> Lanes:
     """∫ κ1 κ2 dA = n · (p × q)."""
     return dot(n, (p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]))
+
+
+@routine
+def _curvatures(n: Vector, p: Vector, q: Vector, side_a: Lanes, side_b: Lanes) -> Vector:
+    """The mean and the Gaussian one, and the angle by which the normal turns."""
+    mean = _mean_curvature(n, p, q, side_a, side_b)
+    return mean, _gaussian_curvature(n, p, q), root(dot(p, p) + dot(q, q))
 
 
 @routine
 def _bend(p: Vector, q: Vector) -> Vector:
     """Where the normal turns most: 2 √(λ1 - λ2) times the first eigenvector of p⊗p + q⊗q."""
     pp, qq, pq = dot(p, p), dot(q, q), dot(p, q)
-    gap = np.sqrt((pp - qq) * (pp - qq) + TWO * TWO * pq * pq)
-    of_p = np.sqrt(max(gap + (pp - qq), ZERO))
-    of_q = np.copysign(np.sqrt(max(gap - (pp - qq), ZERO)), pq)
-    return scaled(plus(scaled(p, of_p), of_q, q), TWO / np.sqrt(pp + qq + gap + TINY))
+    gap = root((pp - qq) * (pp - qq) + TWO * TWO * pq * pq)
+    of_p = root(most(gap + (pp - qq), ZERO))
+    of_q = root(most(gap - (pp - qq), ZERO))
+    of_q = where(pq < 0, ZERO - of_q, of_q)
+    return scaled(plus(scaled(p, of_p), of_q, q), TWO / root(pp + qq + gap + TINY))
 
 
 @routine
 def _in_array(a: Vector, outward: Vector) -> Vector:
-    z, y, x = abs(outward[0]), abs(outward[1]), abs(outward[2])
+    z, y, x = size_of(outward[0]), size_of(outward[1]), size_of(outward[2])
     return plus(plus(scaled(outward, a[0]), a[1], (x, z, y)), a[2], (y, x, z))
 
 
 @routine
-def describe(around: Singles, place: Singles, shape: Singles) -> None:
-    """Fill the rows of ``shape`` for a chunk."""
-    for i in range(CHUNK):
+def describe(around: Singles, place: Singles, cubes: bool, bends: bool, shape: Singles) -> None:
+    """Fill the rows of ``shape`` for a chunk. If the voxels are ``cubes``, the world is alike."""
+    for i in range(0, CHUNK, LANES):
         outward, inverse = get(place, OUTWARD, i), get(place, INVERSE_SIDES, i)
-        g00, g01 = _gradient(around, i), _gradient(around, CHUNK + i)
-        g10, g11 = _gradient(around, 3 * CHUNK + i), _gradient(around, 4 * CHUNK + i)
+        g00, g01 = _gradient(around, 0, i), _gradient(around, 1, i)
+        g10, g11 = _gradient(around, 3, i), _gradient(around, 4, i)
+        put_row(shape, SLOPE, i, length(plus(plus(g00, ONE, g11), ONE, plus(g01, ONE, g10))))
+        inner, outer = get_row(around, CENTRE, i), get_row(around, OUTER + CENTRE, i)
+        put_row(shape, LEVEL, i, (inner - ONE) + outer)
+        put_row(shape, JUMP, i, inner - outer)
         n, p, q = _turns(g00, g01, g10, g11)
-        put(shape, NORMAL, i, _in_array(n, outward))
-        put(shape, BEND, i, _in_array(_bend(p, q), outward))
-        shape[MEAN * CHUNK + i] = _mean_curvature(n, p, q, ONE, ONE)
-        shape[GAUSSIAN * CHUNK + i] = _gaussian_curvature(n, p, q)
-        shape[TURN * CHUNK + i] = np.sqrt(dot(p, p) + dot(q, q))
-        shape[FACING * CHUNK + i], shape[SKEW * CHUNK + i] = n[0], abs(n[1] * n[2])
-        shape[SLOPE * CHUNK + i] = length(plus(plus(g00, ONE, g11), ONE, plus(g01, ONE, g10)))
-        inner, outer = around[CENTRE * CHUNK + i], around[(OUTER + CENTRE) * CHUNK + i]
-        shape[LEVEL * CHUNK + i], shape[JUMP * CHUNK + i] = (inner - ONE) + outer, inner - outer
-        n, p, q = _turns(
-            stretched(g00, inverse), stretched(g01, inverse),
-            stretched(g10, inverse), stretched(g11, inverse),
-        )  # fmt: skip
-        put(shape, WORLD_NORMAL, i, _in_array(n, outward))
-        shape[WORLD_MEAN * CHUNK + i] = _mean_curvature(n, p, q, ONE / inverse[1], ONE / inverse[2])
-        shape[WORLD_GAUSSIAN * CHUNK + i] = _gaussian_curvature(n, p, q)
-        shape[WORLD_TURN * CHUNK + i] = np.sqrt(dot(p, p) + dot(q, q))
+        normal, curvatures = _in_array(n, outward), _curvatures(n, p, q, ONE, ONE)
+        put(shape, NORMAL, i, normal)
+        put(shape, MEAN, i, curvatures)
+        put_row(shape, FACING, i, n[0])
+        put_row(shape, SKEW, i, size_of(n[1] * n[2]))
+        if bends:
+            put(shape, BEND, i, _in_array(_bend(p, q), outward))
+        if not cubes:
+            n, p, q = _turns(
+                stretched(g00, inverse), stretched(g01, inverse),
+                stretched(g10, inverse), stretched(g11, inverse),
+            )  # fmt: skip
+            normal = _in_array(n, outward)
+            curvatures = _curvatures(n, p, q, ONE / inverse[1], ONE / inverse[2])
+        put(shape, WORLD_NORMAL, i, normal)
+        put(shape, WORLD_MEAN, i, curvatures)

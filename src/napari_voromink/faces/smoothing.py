@@ -1,8 +1,8 @@
 """A mask at three scales: as it is, and under binomial filters of variance 1/2 and 2.
 
-The first two are bytes, and the last has multiples of 2^-24. So all are exact, whatever the
-order of the axes. There are always three axes,
-and in 2D the first has the stride 0.
+All are sums of whole numbers, and so exact whatever the order of the axes. They share one
+integer for each voxel, which a face reads once. There are always three axes, and in 2D the first
+has the stride 0.
 """
 
 import numpy as np
@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from ..tensors.constants import Ints
 from ..voronoi.boundary import Bytes
-from ..voronoi.compiled import inlined, routine, signed
+from ..voronoi.compiled import inlined, routine, signed, unsigned
+from ..voronoi.lanes import Lanes, cast, full, least, load, store
 
 Singles = NDArray[np.float32]
-_Single = np.float32
+Packed = NDArray[np.uint32]
 SCALES = 3
 # How far a face sees: the widest filter, and the voxels around the face.
 SIGHT = 5
-# By how many voxels along each axis the values of a scale begin before those of the coarsest.
-LEADS = (4, 3, 0)
+# The coarse scale takes the lowest bits, then follow the fine one, and the mask itself.
+_FINE_BIT, _RAW_BIT = 24, 31
 
 
 def in_3d(vectors: Ints, first: int = 0) -> Ints:
@@ -38,48 +39,59 @@ def cut_out(mask: Bytes, shape: Ints, low: Ints, size: Ints, rim: int, values: B
         plane = max(min(max(low[0] + z, rim), shape[0] - 1 - rim), 0)
         for y in range(size[1]):
             line = plane * shape[1] + min(max(low[1] + y, rim), shape[1] - 1 - rim)
-            row, target = mask[line * shape[2] :], values[(z * size[1] + y) * size[2] :]
-            for x in range(first):
-                target[x] = row[rim]
-            source, middle = row[low[2] + first :], target[first:stop]
-            for x in range(len(middle)):
-                middle[x] = source[x]
-            for x in range(stop, size[2]):
-                target[x] = row[shape[2] - 1 - rim]
+            row, at = line * shape[2], (z * size[1] + y) * size[2]
+            # No rim is wider than the lanes. What is written too far is written again.
+            store(values, at, full(mask[unsigned(row + rim)], 8))
+            for x in range(first, stop, 32):
+                store(values, at + x, load(mask, row + low[2] + x, 32))
+            store(values, at + stop, full(mask[unsigned(row + shape[2] - 1 - rim)], 8))
 
 
 @routine
-def _narrow(values: Bytes, stride: int, result: Bytes) -> None:
+def _narrow(values: Bytes, stride: int, size: int, result: Bytes) -> None:
     """The filter (1, 2, 1). The result begins one stride later."""
-    centre, after = values[stride:], values[2 * stride :]
-    for i in range(len(result)):
-        result[i] = values[i] + after[i] + centre[i] + centre[i]
+    for i in range(0, size, 32):
+        centre = load(values, i + stride, 32)
+        store(result, i, load(values, i, 32) + load(values, i + 2 * stride, 32) + centre + centre)
 
 
 @routine
-def _wider(values: Bytes | Singles, stride: int, unit: np.float32, result: Singles) -> None:
-    """Three more of `_narrow` in one: (1, 6, 15, 20, 15, 6, 1) / 64, from three strides later."""
-    a, b, c = values[stride:], values[2 * stride :], values[3 * stride :]
-    e, f, g = values[4 * stride :], values[5 * stride :], values[6 * stride :]
-    for i in range(len(result)):
-        near = _Single(20) * _Single(c[i]) + _Single(15) * _Single(b[i] + e[i])
-        far = _Single(6) * _Single(a[i] + f[i]) + _Single(values[i] + g[i])
-        result[i] = (near + far) * unit
+def _wider(values: Singles, i: int, stride: int) -> Lanes:
+    """Three more of `_narrow` in one: (1, 6, 15, 20, 15, 6, 1), from three strides later."""
+    found = load(values, i, 8) + load(values, i + 6 * stride, 8)
+    found += 6 * (load(values, i + stride, 8) + load(values, i + 5 * stride, 8))
+    found += 15 * (load(values, i + 2 * stride, 8) + load(values, i + 4 * stride, 8))
+    return found + 20 * load(values, i + 3 * stride, 8)
 
 
 @inlined
-def smooth(small: Bytes, wide: Singles, size: int, strides: Ints) -> None:
-    """From so many values in ``small[0]``, fill ``small[1]`` and ``wide[0]``; the rest is spare.
-
-    The fine scale is left 4^d times too large.
-    """
-    source, first = 0, 1 - signed(strides[0] > 0)
+def smooth(small: Bytes, wide: Singles, size: int, strides: Ints, packed: Packed) -> None:
+    """Pack the scales of so many values in ``small[0]``, from four voxels in along each axis."""
+    first, diagonal = 1 - signed(strides[0] > 0), strides[0] + strides[1] + strides[2]
     for axis in range(first, 3):
         size -= 2 * strides[axis]
-        _narrow(small[source], strides[axis], small[1 + axis % 2, :size])
-        source = 1 + axis % 2
-    size -= 6 * strides[first]
-    _wider(small[1], strides[first], _Single(1 / (4096 >> 2 * first)), wide[first, :size])
-    for axis in range(first + 1, 3):
+        _narrow(small[signed(axis > first)], strides[axis], size, small[1])
+    # So a plane has the range of a volume.
+    raw, fine, factor = small[0], small[1], 1 << 8 * first
+    for i in range(0, size, 8):
+        store(wide, i, cast(load(fine, i, 8), np.float32) * factor)
+    for axis in range(first, 2):
         size -= 6 * strides[axis]
-        _wider(wide[1 - axis % 2], strides[axis], _Single(1 / 64), wide[axis % 2, :size])
+        for i in range(0, size, 8):
+            store(wide, i, _wider(wide, i, strides[axis]))
+    for i in range(0, size - 6, 8):
+        # No face is near a voxel that is full at the coarse scale.
+        scales = least(cast(_wider(wide, i, 1), np.uint32), (1 << _FINE_BIT) - 1)
+        scales |= cast(load(fine, i + 3 * diagonal, 8), np.uint32) << _FINE_BIT + 2 * first
+        store(packed, i, scales | cast(load(raw, i + 4 * diagonal, 8), np.uint32) << _RAW_BIT)
+
+
+@routine
+def unpack(packed: Packed, scales: Singles) -> None:
+    """The values at one scale after the other, from 0 to 1."""
+    size = len(packed)
+    for i in range(0, size, 8):
+        own = load(packed, i, 8)
+        store(scales, i, cast(own >> _RAW_BIT, np.float32))
+        store(scales, size + i, cast(own >> _FINE_BIT & 127, np.float32) * 2.0**-6)
+        store(scales, 2 * size + i, cast(own & (1 << _FINE_BIT) - 1, np.float32) * 2.0**-_FINE_BIT)

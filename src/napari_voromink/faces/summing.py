@@ -8,14 +8,15 @@ from ..tensors.constants import Floats, Ints
 from ..voronoi.binning import Numbers
 from ..voronoi.boundary import MARGIN, Bits, Boundary, Bytes, Indices, Objects
 from ..voronoi.compiled import bare_kernel, routine, summing_routine
+from ..voronoi.lanes import SPARE, bits, full, size_of, where
 from ..voronoi.moments import Layout, Recipe, add_products
 from . import shape as rows
 from . import weighting as by
 from .chunks import Chunks, directions_table, gather, list_faces, place_faces
 from .elements import AMOUNT, AREA_ELEMENTS, ELEMENT_ROWS, ELEMENTS, fill_elements
-from .smoothing import LEADS, SCALES, SIGHT, Singles, cut_out, in_3d, smooth
+from .smoothing import SCALES, SIGHT, Packed, Singles, cut_out, in_3d, smooth, unpack
 from .texture import TEXTURE_COLUMNS, add_texture
-from .vectors import CHUNK, ONE, Single, Vector
+from .vectors import CHUNK, LANES, ONE, Single, Vector, get_row, put_row
 
 
 class FaceSums(NamedTuple):
@@ -56,6 +57,7 @@ class _GatheringRoom(NamedTuple):
 
     small: Bytes
     wide: Singles
+    scales: Packed
     middles: Ints
     codes: Ints
     state: Ints
@@ -88,12 +90,17 @@ class _Wanted(NamedTuple):
 def _leave_out_specks(fine: Singles, d: int, weights: Singles, kept: Singles) -> None:
     """A pinhole or a stray voxel has no like neighbour, so only the filter's middle tap is left."""
     middle = 1 / (1 << d)
-    for i in range(CHUNK):
-        level, jump = fine[rows.LEVEL * CHUNK + i], fine[rows.JUMP * CHUNK + i]
-        kept[i] = (1 + jump - abs(level)) / 2 != middle
-        if not kept[i]:
-            for row in range(by.WEIGHTS):
-                weights[row * CHUNK + i] = -1.0 * (row == by.MORE_AREA)
+    for i in range(0, CHUNK, LANES):
+        level, jump = get_row(fine, rows.LEVEL, i), get_row(fine, rows.JUMP, i)
+        counts = (1 + jump - size_of(level)) / 2 != middle
+        put_row(kept, 0, i, where(counts, full(ONE, LANES), 0))
+        for row in range(by.WEIGHTS if bits(counts) != (1 << LANES) - 1 else 0):
+            put_row(
+                weights,
+                row,
+                i,
+                where(counts, get_row(weights, row, i), -1.0 * (row == by.MORE_AREA)),
+            )
 
 
 @summing_routine
@@ -136,12 +143,12 @@ def _gather_chunks(
     room: _GatheringRoom,
 ) -> int:  # fmt: skip
     """Fill the chunks with the next faces, and return the number of `Chunks.runs`."""
-    around, place, even, _, _, faces, runs = chunks
+    packed, _, place, even, _, _, faces, runs = chunks
     flat, starts, shapes, lows, sizes, strides, zeros, rim = windows
     voxels, members, firsts, region_of = objects
-    small, wide, middles, codes, state = room
+    small, wide, scales, middles, codes, state = room
     owner, count, done, smoothed, found, filled = state[0], state[1], state[2], state[3], 0, 0
-    while filled < CHUNK * len(around):
+    while filled < CHUNK * len(packed):
         if done == count:
             if owner + 1 == len(region_of):
                 break
@@ -153,18 +160,14 @@ def _gather_chunks(
         if region != smoothed:
             smoothed, size = region, sizes[region]
             cut_out(flat[starts[region] :], shapes[region], lows[region], size, rim, small[0])
-            smooth(small, wide, size[0] * size[1] * size[2], strides[region])
+            smooth(small, wide, size[0] * size[1] * size[2], strides[region], scales)
         taken = min(CHUNK - at, count - done)
-        some, steps, seen = codes[done : done + taken], strides[region], around[chunk, at:]
+        some, steps = codes[done : done + taken], strides[region]
         place_faces(
             some, voxels, zeros[region], steps, table,
             place[chunk, at:], even[chunk, at:], faces[chunk, at:], middles,
         )  # fmt: skip
-        for scale in range(SCALES - 1):
-            values = small[scale, LEADS[scale] * (steps[0] + steps[1] + steps[2]) :]
-            unit = Single(1 / (1 << 2 * voxels.shape[1] * scale))
-            gather(some, middles, steps, values, unit, seen[scale * rows.AROUND_ROWS * CHUNK :])
-        gather(some, middles, steps, wide[0], ONE, seen[by.COARSE * rows.AROUND_ROWS * CHUNK :])
+        gather(some, middles, steps, scales, packed[chunk, at:])
         runs[found, 0], runs[found, 1], runs[found, 2] = owner, filled, taken
         found, filled, done = found + 1, filled + taken, done + taken
     state[0], state[1], state[2], state[3] = owner, count, done, smoothed
@@ -177,26 +180,25 @@ def _sum_chunks(
     sums: Floats, texture: Floats,
 ) -> None:  # fmt: skip
     """Add the faces of the first ``filled`` runs."""
-    around, place, even, odd, shapes, faces, runs = chunks
+    packed, arounds, place, even, odd, shapes, faces, runs = chunks
     recipe, positions, specks, voxels, corners, spacing, inverse = wanted
     units, weights, kept, elements, monomials, none = room
-    d = len(spacing)
+    d, cubes = len(spacing), inverse[0] == inverse[1] == inverse[2] == 1
     for run in range(filled):
         owner, count = runs[run, 0], runs[run, 2]
         chunk, at = runs[run, 1] // CHUNK, runs[run, 1] % CHUNK
-        own = shapes[chunk % len(shapes)]
+        own, around = shapes[chunk % len(shapes)], arounds[chunk % len(arounds)]
         if at == 0:
+            unpack(packed[chunk], around)
             for scale in range(SCALES):
-                seen = around[chunk, scale * rows.AROUND_ROWS * CHUNK :]
-                rows.describe(seen, place[chunk], own[scale])
+                seen = around[scale * rows.AROUND_ROWS * CHUNK :]
+                rows.describe(seen, place[chunk], cubes, scale == by.COARSE, own[scale])
             by.fill_features(own, even[chunk], odd[chunk % len(odd)])
             by.weigh_scales(constants, even[chunk], odd[chunk % len(odd)], units, weights)
             if not specks:
                 _leave_out_specks(own[by.FINE], d, weights, kept)
             fill_elements(own, place[chunk], weights, kept, inverse, d == 2, elements)
-        add_texture(
-            around[chunk, at:], own[by.FINE, at:], own[by.COARSE, at:], count, texture[owner]
-        )
+        add_texture(around[at:], own[by.FINE, at:], own[by.COARSE, at:], count, texture[owner])
         for number in range(ELEMENTS):
             last = number == ELEMENTS - 1
             k = 0 if last else d - 1 - (number >= AREA_ELEMENTS)
@@ -237,11 +239,12 @@ def sum_faces(
     """
     d, objects, recipe = layout.d, boundary.objects, layout.recipe
     windows, table = _windows(boundary, MARGIN * continued), directions_table(spacing)
-    largest, most = windows.sizes.prod(axis=1).max(), 2 * d * boundary.owned.max() + 1
+    largest, most = windows.sizes.prod(axis=1).max() + SPARE, 2 * d * boundary.owned.max() + 1
     chunks, constants = chunks or Chunks.empty(2 * len(boundary.members)), by.weighting(d)
     gathering = _GatheringRoom(
-        small=np.empty((3, largest), np.uint8),
-        wide=np.empty((2, largest), Single),
+        small=np.empty((2, largest), np.uint8),
+        wide=np.zeros(largest, Single),
+        scales=np.empty(largest, np.uint32),
         middles=np.empty(CHUNK, np.int64),
         codes=np.empty(most, np.int64),
         state=np.array([-1, 0, 0, -1]),

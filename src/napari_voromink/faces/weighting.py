@@ -18,10 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..voronoi.compiled import routine
+from ..voronoi.compiled import inlined, routine
+from ..voronoi.lanes import Lanes, full, load, root, size_of, store
 from . import shape as rows
 from .smoothing import SCALES, Singles
-from .vectors import CHUNK, ONE, get, length, plus
+from .vectors import CHUNK, LANES, ONE, ZERO, get, get_row, length, plus, put
 
 # The even features begin with 1, and with how long the voxel is along and across the face.
 CONSTANT = 0
@@ -31,13 +32,12 @@ EVEN_FEATURES, ODD_FEATURES = 20, 4
 TO_AXIS, TO_RAW, TO_COARSE, MORE_AREA, SHARPEN, CURVATURE = range(6)
 WEIGHTS = CURVATURE + SCALES
 RAW, FINE, COARSE = range(SCALES)
+# As many faces as have their sums in registers.
+_AT_ONCE = 64
 
 
 class Weighting(NamedTuple):
-    """The matrices (unit, feature), (unit, feature) and (weight, unit), and the weights' offsets.
-
-    Features and units come in multiples of four.
-    """
+    """The matrices (unit, feature), (unit, feature) and (weight, unit), and the offsets."""
 
     even: Singles
     odd: Singles
@@ -73,23 +73,22 @@ def fill_features(shapes: Singles, even: Singles, odd: Singles) -> None:
         for i in range(CHUNK):
             new[i] = old[i]
     raw, fine, coarse = shapes[RAW], shapes[FINE], shapes[COARSE]
-    rest = even[(3 + _EVEN_COPIED) * CHUNK :]
-    for i in range(CHUNK):
+    for i in range(0, CHUNK, LANES):
         normal = get(fine, rows.NORMAL, i)
-        rest[i] = length(plus(normal, -ONE, get(raw, rows.NORMAL, i)))
-        rest[CHUNK + i] = length(plus(normal, -ONE, get(coarse, rows.NORMAL, i)))
-        rest[2 * CHUNK + i] = fine[rows.WORLD_TURN * CHUNK + i] - fine[rows.TURN * CHUNK + i]
+        differences = (
+            length(plus(normal, -ONE, get(raw, rows.NORMAL, i))),
+            length(plus(normal, -ONE, get(coarse, rows.NORMAL, i))),
+            get_row(fine, rows.WORLD_TURN, i) - get_row(fine, rows.TURN, i),
+        )
+        put(even, 3 + _EVEN_COPIED, i, differences)
 
 
-@routine
-def _add_product(factors: Singles, source: Singles, target: Singles) -> None:
-    """Add the rows of ``source``, times ``factors``, to one row."""
-    for first in range(0, len(factors), 4):
-        a, b, c, e = factors[first], factors[first + 1], factors[first + 2], factors[first + 3]
-        four = source[first * CHUNK :]
-        for i in range(CHUNK):
-            near = a * four[i] + b * four[CHUNK + i]
-            target[i] += near + (c * four[2 * CHUNK + i] + e * four[3 * CHUNK + i])
+@inlined
+def _added(start: Lanes, factors: Singles, source: Singles, step: int) -> Lanes:
+    """Add the rows of ``source`` that lie a ``step`` apart, times ``factors``."""
+    for row in range(len(factors)):
+        start = start + factors[row] * load(source, row * step, _AT_ONCE)
+    return start
 
 
 @routine
@@ -97,18 +96,11 @@ def weigh_scales(
     constants: Weighting, even: Singles, odd: Singles, units: Singles, weights: Singles
 ) -> None:
     """Fill the weights of a chunk from its features."""
-    for i in range(len(units)):
-        units[i] = 0
-    for unit in range(len(constants.even)):
-        own = units[unit * CHUNK :]
-        _add_product(constants.odd[unit], odd, own)
-        for i in range(CHUNK):
-            own[i] = abs(own[i])
-        _add_product(constants.even[unit], even, own)
-        for i in range(CHUNK):
-            own[i] /= np.sqrt(ONE + own[i] * own[i])
-    for row in range(WEIGHTS):
-        own, offset = weights[row * CHUNK :], constants.offsets[row]
-        for i in range(CHUNK):
-            own[i] = offset
-        _add_product(constants.out[row], units, own)
+    for first in range(0, CHUNK, _AT_ONCE):
+        for unit in range(len(constants.even)):
+            own = size_of(_added(full(ZERO, _AT_ONCE), constants.odd[unit], odd[first:], CHUNK))
+            own = _added(own, constants.even[unit], even[first:], CHUNK)
+            store(units, unit * _AT_ONCE, own / root(ONE + own * own))
+        for row in range(WEIGHTS):
+            own = full(constants.offsets[row], _AT_ONCE)
+            store(weights, row * CHUNK + first, _added(own, constants.out[row], units, _AT_ONCE))

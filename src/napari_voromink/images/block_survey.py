@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from ..faces.smoothing import in_3d
 from ..tensors.constants import Bools, Floats, Ids, Ints
 from ..tensors.symmetric import components
-from ..voronoi.compiled import bare_kernel, routine
+from ..voronoi.compiled import bare_kernel, routine, signed, unsigned
+from ..voronoi.lanes import SPARE, append_true, bits, full, load, lowest_bit, pick, roomy, store
 from .frames import SEGMENT_FIRST, Frame, as_signed, box_slices
-from .pieces import number_pieces
+from .pieces import Numbers, find_runs, number_pieces, room_for_edges
 
 # A greyscale image has many values. They lie scattered in tiny pieces, or fill
 # most of the image with runs that are too short to be grains.
@@ -22,6 +23,7 @@ _GREY_PIECE_VOXELS = 30
 _GREY_CHORD = 2.0
 _JUDGED_SIDE = 16
 _GREY_LEAST_VOXELS = 256
+_CUBE = np.array(list(product((0, 1), repeat=3)))
 
 
 class Block(NamedTuple):
@@ -106,50 +108,45 @@ def corner_table() -> Ints:
 
 @bare_kernel
 def _add_corners(
-    pieces: NDArray[np.int32], table: Ints, mixed: NDArray[np.int32], sums: Ints
-) -> None:
-    for z in range(pieces.shape[0] - 1):
-        for y in range(pieces.shape[1] - 1):
-            a, b, c, e = pieces[z, y], pieces[z, y + 1], pieces[z + 1, y], pieces[z + 1, y + 1]
-            for x in range(len(mixed)):
-                here = a[x]
-                near = (here ^ b[x]) | (here ^ c[x]) | (here ^ e[x])
-                mixed[x] = (
-                    near
-                    | (here ^ a[x + 1])
-                    | (here ^ b[x + 1])
-                    | (here ^ c[x + 1])
-                    | (here ^ e[x + 1])
-                )
-            for x in range(len(mixed)):
-                if not mixed[x]:
-                    continue
-                around = (a[x], a[x + 1], b[x], b[x + 1], c[x], c[x + 1], e[x], e[x + 1])
-                left = 0
-                for bit in range(8):
-                    left |= (around[bit] != 0) << bit
-                while left:
-                    first = 0
-                    while not left >> first & 1:
-                        first += 1
-                    piece, pattern = around[first], 0
-                    for bit in range(8):
-                        pattern |= (around[bit] == piece) << bit
-                    left &= ~pattern
-                    for column in range(4):
-                        sums[np.uint32(piece), column] += table[np.uint64(pattern), column]
+    pieces: NDArray[np.int32], shape: Ints, steps: NDArray[np.uint32], table: Ints,
+    mixed: NDArray[np.uint32], sums: Ints,
+) -> None:  # fmt: skip
+    """``pieces`` is flat, and the ``steps`` lead to the eight voxels of a corner."""
+    cube, width = load(steps, 0, 8), shape[2] - 1
+    for z in range(shape[0] - 1):
+        count = 0
+        for y in range(shape[1] - 1):
+            row = (z * shape[1] + y) * shape[2]
+            for x in range(0, width, 8):
+                here, differences = load(pieces, row + x, 8), full(np.int32(0), 8)
+                for voxel in range(1, 8):
+                    differences |= here ^ load(pieces, row + x + steps[voxel], 8)
+                own = bits(differences != 0) & (1 << min(width - x, 8)) - 1
+                count = append_true(mixed, count, own, y * shape[2] + x)
+        plane = z * shape[1] * shape[2]
+        for i in range(count):
+            around = pick(pieces, cube, plane + mixed[i])
+            left = bits(around != 0)
+            while left:
+                piece = pieces[unsigned(plane + mixed[i] + steps[unsigned(lowest_bit(left))])]
+                pattern = bits(around == piece)
+                store(sums, 4 * piece, load(sums, 4 * piece, 4) + load(table, 4 * pattern, 4))
+                left &= ~pattern
 
 
 def _sum_corners(pieces: NDArray[np.int32], count: int) -> Ints:
-    sums = np.zeros((count + 1, 4), np.int64)
-    _add_corners(pieces, corner_table(), np.empty(pieces.shape[2] - 1, np.int32), sums)
+    """``pieces`` must be `roomy`."""
+    sums, (_, rows, columns) = np.zeros((count + 1, 4), np.int64), pieces.shape
+    steps = (_CUBE @ (rows * columns, columns, 1)).astype(np.uint32)
+    mixed = np.empty(rows * columns + SPARE, np.uint32)
+    _add_corners(pieces.reshape(-1), np.array(pieces.shape), steps, corner_table(), mixed, sums)
     return sums[1:]
 
 
 def euler_of(mask: Bools) -> int:
     """The Euler characteristic of a 2D or 3D mask."""
     stack = mask.reshape(-1, *mask.shape[-2:])
-    framed = np.zeros([size + 2 for size in stack.shape], dtype=np.int32)
+    framed = roomy([size + 2 for size in stack.shape], np.int32)
     framed[1:-1, 1:-1, 1:-1] = stack
     return int(_sum_corners(framed, 1)[0, 0]) // 8
 
@@ -180,16 +177,15 @@ def _sum_powers(first: int, count: int, sums: Floats) -> None:
 @bare_kernel
 def _add_runs(
     pieces: NDArray[np.int32], size: Ints, exponents: Ints, corner: Ints, strides: Ints,
-    factors: Floats, sums: _RunSums,
+    factors: Floats, edges: Numbers, sums: _RunSums,
 ) -> None:  # fmt: skip
     anchor, low, high, moments, signature = sums
     for z in range(pieces.shape[0]):
         for y in range(pieces.shape[1]):
-            row, stop = pieces[z, y], 0
-            while stop < len(row):
-                start, piece = stop, np.uint32(row[stop])
-                while stop < len(row) and row[np.uint64(stop)] == row[np.uint64(start)]:
-                    stop += 1
+            row = pieces[z, y]
+            for run in range(find_runs(row, edges)):
+                start, stop = signed(edges[run]), signed(edges[run + 1])
+                piece = np.uint32(row[edges[run]])
                 if anchor[piece, 0] < 0:
                     anchor[piece, 0], anchor[piece, 1], anchor[piece, 2] = z, y, start
                 end = min(stop, size[2])
@@ -217,7 +213,8 @@ def _sum_runs(
     anchor, low, high = (np.full((count + 1, 3), start) for start in (-1, 2**40, -(2**40)))
     moments, signature = np.zeros((count + 1, len(exponents))), np.zeros(count + 1, np.uint64)
     sums = _RunSums(anchor, low, high, moments, signature)
-    _add_runs(pieces, size, exponents, corner, strides, np.empty((3, exponents.max() + 1)), sums)
+    factors, edges = np.empty((3, exponents.max() + 1)), room_for_edges(pieces.shape[2])
+    _add_runs(pieces, size, exponents, corner, strides, factors, edges, sums)
     return anchor[1:], low[1:], high[1:], moments[1:], signature[1:]
 
 
@@ -278,7 +275,7 @@ def survey_block(frame: Frame, block: Block, top_rank: int, check: bool) -> Bloc
     values = block.values[box_slices(low - block.first, end - block.first)]
     before, after = (in_3d(1 * (ends & ~frame.periodic), 1) for ends in (low == 0, high == shape))
     size = in_3d(np.array(values.shape), 1)
-    framed = np.zeros(size + before + after, dtype=np.int32)
+    framed = roomy(size + before + after, np.int32)
     count = number_pieces(block.ids, block.box_to(end), block.background, framed, before)
     pieces = framed[box_slices(before, before + size)].reshape(values.shape)
     strides = in_3d(np.cumprod([1, *shape[:0:-1]])[::-1].copy(), 0)

@@ -36,7 +36,7 @@ class Room(NamedTuple):
         """The odd width avoids cache conflicts."""
         width = CHUNK + 8
         numbers, reals = np.zeros((3, width), np.uint32), np.zeros((_ROWS, width))
-        return cls(numbers, reals, np.empty((d, width)), recipe.empty_monomials(d))
+        return cls(numbers, reals, np.zeros((d, width)), recipe.empty_monomials(d))
 
 
 class Target(NamedTuple):

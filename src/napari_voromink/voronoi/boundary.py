@@ -4,19 +4,18 @@ Many masks are handled at once, so that a small one costs no call of its own.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..tensors.constants import Bools, Floats, Ints
-from .compiled import bare_kernel
+from .compiled import bare_kernel, unsigned
+from .lanes import bits, cast, full, load, lowest_bit, roomy, store
 
 # Occupancy is taken in a cube of side 2 * MARGIN + 1 around a voxel.
 MARGIN = 2
-_VOXELS_AT_ONCE = 4096
 Bytes = NDArray[np.uint8]
 Bits = NDArray[np.uint16]
 Indices = NDArray[np.int32]
@@ -41,7 +40,7 @@ class Masks(NamedTuple):
         spans = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1]
         starts = np.append(0, np.cumsum(spans[:, 0]))
         strides = np.ascontiguousarray(spans // shapes)
-        return cls(np.zeros(starts[-1], np.uint8), starts, shapes, strides, origins - MARGIN)
+        return cls(roomy(starts[-1], np.uint8), starts, shapes, strides, origins - MARGIN)
 
     def padded(self, region: int) -> Bools:
         """A view of one mask, with its margin."""
@@ -75,6 +74,7 @@ class Boundary(NamedTuple):
         (voxel, axis) indices. Bit ``2 * axis`` marks an open lower face, the next an upper one.
     owner, occupancy
         The object or -1; if there is one, the share of the surrounding cube that is in the body.
+        That holds up to 3D.
     spans, bounds
         For each region: where its voxels begin, and their lowest and highest index.
     members, firsts, boxes, region_of
@@ -113,70 +113,66 @@ class Boundary(NamedTuple):
 
 @bare_kernel
 def _list_exposed(
-    masks: Masks, opened: Bits, words: NDArray[np.uint64],
-    places: Ints, voxels: Indices, exposed: Bits, spans: Ints, bounds: Ints,
+    masks: Masks, opened: Bits, places: Ints, voxels: Indices, exposed: Bits, spans: Ints,
+    bounds: Ints,
 ) -> None:  # fmt: skip
-    """``words`` is a view of ``opened``, which is room for a part of a mask."""
+    """``opened`` is room for the lanes."""
     flat, starts, strides, corners = masks.flat, masks.starts, masks.strides, masks.corners
     found = 0
     for region in range(len(strides)):
         stop = starts[region + 1] - strides[region, 0]
-        for first in range(starts[region] + strides[region, 0], stop, len(opened)):
-            here = flat[first : min(first + len(opened), stop)]
-            used = (len(here) + 3) // 4
-            for i in range(used):
-                words[i] = 0
+        for first in range(starts[region] + strides[region, 0], stop, 32):
+            here, faces = load(flat, first, 32), full(np.uint16(0), 32)
+            if not bits(here != 0):
+                continue
             for axis in range(strides.shape[1]):
-                below, above = (
-                    flat[first - strides[region, axis] :],
-                    flat[first + strides[region, axis] :],
-                )
-                lower, upper = np.uint16(1 << 2 * axis), np.uint16(2 << 2 * axis)
-                for i in range(len(here)):
-                    opened[i] |= lower * (here[i] > below[i]) | upper * (here[i] > above[i])
-            for word in range(used):
-                if words[word]:
-                    for i in range(4):
-                        bits = opened[4 * word + i]
-                        places[np.uint64(found)] = first + 4 * word + i
-                        exposed[np.uint64(found)] = bits
-                        found += bits != 0
+                step = strides[region, axis]
+                faces |= cast(here > load(flat, first - step, 32), np.uint16) << 2 * axis
+                faces |= cast(here > load(flat, first + step, 32), np.uint16) << 2 * axis + 1
+            store(opened, 0, faces)
+            left = bits(faces != 0) & (1 << min(stop - first, 32)) - 1
+            while left:
+                lane, left = lowest_bit(left), left & left - 1
+                places[unsigned(found)] = first + lane
+                exposed[unsigned(found)] = opened[unsigned(lane)]
+                found += 1
         spans[region + 1] = found
         for voxel in range(spans[region], found):
-            rest = places[voxel] - starts[region]
+            rest, at = unsigned(places[unsigned(voxel)] - starts[region]), unsigned(voxel)
             for axis in range(strides.shape[1]):
-                along = np.int64(np.uint64(rest) // np.uint64(strides[region, axis]))
-                rest -= along * strides[region, axis]
-                along += corners[region, axis]
-                voxels[voxel, axis] = along
+                stride = unsigned(strides[region, axis])
+                steps = rest if stride == 1 else rest // stride
+                along, rest = np.int64(steps) + corners[region, axis], rest - steps * stride
+                voxels[at, axis] = along
                 bounds[region, 0, axis] = min(bounds[region, 0, axis], along)
                 bounds[region, 1, axis] = max(bounds[region, 1, axis], along)
 
 
 @bare_kernel
 def _describe_owned(
-    flat: Bytes, lines: Bytes, rows: Ints, places: Ints, objects: Objects,
-    occupancy: Floats, boxes: Ints,
-) -> None:  # fmt: skip
+    masks: Masks, counts: Bytes, places: Ints, objects: Objects, occupancy: Floats, boxes: Ints
+) -> None:
+    """``counts`` is room for the number of voxels in each cube, at its first corner."""
     voxels, members, firsts, region_of = objects
-    for i in range(len(flat) - 2 * MARGIN):
-        lines[i] = flat[i] + flat[i + 1] + flat[i + 2] + flat[i + 3] + flat[i + 4]
+    d, side = voxels.shape[1], 2 * MARGIN + 1
+    for region in range(len(masks.strides)):
+        for axis in range(d):
+            source, step = counts if axis else masks.flat, masks.strides[region, axis]
+            for at in range(masks.starts[region], masks.starts[region + 1] - 2 * MARGIN * step, 32):
+                found = load(source, at, 32)
+                for k in range(1, side):
+                    found += load(source, at + k * step, 32)
+                store(counts, at, found)
     for owner in range(len(region_of)):
-        steps = rows[region_of[owner]]
+        back, cube = 0, 1
+        for step in masks.strides[region_of[owner]]:
+            back, cube = back + MARGIN * step, cube * side
         for voxel in members[firsts[owner] : firsts[owner + 1]]:
-            total = np.uint64(0)
-            for row in steps:
-                total += lines[np.uint64(places[voxel] + row - MARGIN)]
-            occupancy[voxel] = total / (len(steps) * (2 * MARGIN + 1))
+            occupancy[voxel] = counts[unsigned(places[voxel] - back)] / cube
             for axis in range(voxels.shape[1]):
                 along = np.int64(voxels[voxel, axis])
                 boxes[owner, 0, axis] = min(boxes[owner, 0, axis], along)
                 boxes[owner, 1, axis] = max(boxes[owner, 1, axis], along)
-
-
-@cache
-def _row_steps(d: int) -> Ints:
-    return np.array(list(product(range(-MARGIN, MARGIN + 1), repeat=d - 1)), dtype=np.int64)
 
 
 def _no_bounds(count: int, d: int) -> Ints:
@@ -193,8 +189,8 @@ def find_boundary(
     (regions, d), most = masks.shapes.shape, np.count_nonzero(masks.flat) + 1
     places, voxels = np.empty(most, np.int64), np.empty((most, d), np.int32)
     exposed, spans = np.empty(most, np.uint16), np.zeros(regions + 1, np.int64)
-    bounds, opened = _no_bounds(regions, d), np.empty(_VOXELS_AT_ONCE, np.uint16)
-    _list_exposed(masks, opened, opened.view(np.uint64), places, voxels, exposed, spans, bounds)
+    bounds, opened = _no_bounds(regions, d), np.empty(32, np.uint16)
+    _list_exposed(masks, opened, places, voxels, exposed, spans, bounds)
     voxels, exposed = voxels[: spans[-1]], exposed[: spans[-1]]
     if owners is None:
         region_of, members, firsts = np.arange(regions), np.arange(spans[-1]), spans
@@ -205,9 +201,8 @@ def find_boundary(
         members = members[np.argsort(owner[members], kind="stable")]
         firsts = np.searchsorted(owner[members], np.arange(objects + 1))
     occupancy, boxes = np.zeros(len(voxels)), _no_bounds(len(region_of), d)
-    rows = np.ascontiguousarray(masks.strides[:, :-1] @ _row_steps(d).T)
     owned = Objects(voxels, members, firsts, region_of)
-    _describe_owned(masks.flat, np.empty_like(masks.flat), rows, places, owned, occupancy, boxes)
+    _describe_owned(masks, roomy(len(masks.flat), np.uint8), places, owned, occupancy, boxes)
     return Boundary(
         masks, voxels, exposed, owner, occupancy, spans, bounds, members, firsts, boxes, region_of
     )

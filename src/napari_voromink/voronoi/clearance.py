@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from ..tensors.constants import Floats, Ints
 from .boundary import MARGIN, Boundary, Bytes, Objects
-from .compiled import bare_kernel, routine, summing_routine
+from .compiled import bare_kernel, routine
+from .lanes import SPARE, bits, cast, full, load, most, store, total
 
 # The ball rests this far out, in largest spacings, so that voxel steps do not stop it.
 _LIFT = 1.5
 PROBES = 160
+_ROUNDING = np.float32(0.01)
 Singles = NDArray[np.float32]
 
 
@@ -36,7 +38,7 @@ class _Cubes(NamedTuple):
     """How to read the cube around a voxel in the ``flat`` masks, and the gradient there.
 
     ``zeros``, ``strides`` and ``jumps`` have for each region: the place of the voxel with the
-    index 0, and the steps along the axes and to the cube's voxels.
+    index 0, and the steps along the axes and to the cube's rows.
     """
 
     flat: Bytes
@@ -47,39 +49,51 @@ class _Cubes(NamedTuple):
 
 
 class _Room(NamedTuple):
-    """For the voxels in sight; a normal and where the ball rests; and one cube."""
+    """For the voxels in sight; a normal and where the ball rests; and some lanes."""
 
     sites: Singles
     vectors: Singles
-    cube: Floats
+    curvatures: Singles
 
 
 @cache
 def _window(d: int) -> tuple[Ints, Floats]:
-    """Steps (axis, step) within the cube around a voxel, and a Gaussian's gradient there."""
-    steps = np.array(list(product(range(-MARGIN, MARGIN + 1), repeat=d))).T.copy()
-    return steps, -steps * np.exp(-(steps**2).sum(axis=0) / 4)
-
-
-@summing_routine
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+    """Steps (axis, row) to the cube's rows, and a Gaussian's gradient (3, row, lane) there."""
+    steps = np.array(list(product(range(-MARGIN, MARGIN + 1), repeat=d))).T
+    side = 2 * MARGIN + 1
+    gradient = (-steps * np.exp(-(steps**2).sum(axis=0) / 4)).reshape(d, -1, side)
+    return steps[:, ::side].copy(), np.pad(gradient, ((3 - d, 0), (0, 0), (0, 8 - side)))
 
 
 @routine
-def _largest_ball(sites: Singles, count: int, normal: Singles, rest: Singles) -> float:
-    """The radius of the largest empty ball that passes through ``rest`` along the normal."""
-    z, y, x, largest = sites[0], sites[1], sites[2], np.int32(0)
-    for i in range(count):
-        a, b, c = z[i] - rest[0], y[i] - rest[1], x[i] - rest[2]
-        height = max(a * normal[0] + b * normal[1] + c * normal[2], np.float32(0))
-        curvature = np.float32(height / (np.float32(1e-6) + a * a + b * b + c * c))
-        # Floats that are not negative sort like their bits, and that maximum vectorises.
-        largest = max(largest, curvature.view(np.int32))
-    return float((1 + 1e-4) / (2 * np.int32(largest).view(np.float32) + 1e-12))
+def _gradient(cubes: _Cubes, region: int, place: int) -> tuple[float, float, float]:
+    z = y = x = full(0.0, 8)
+    for row in range(cubes.jumps.shape[1]):
+        own = cast(load(cubes.flat, place + cubes.jumps[region, row], 8), np.float64)
+        z += own * load(cubes.gradient[0], 8 * row, 8)
+        y += own * load(cubes.gradient[1], 8 * row, 8)
+        x += own * load(cubes.gradient[2], 8 * row, 8)
+    return total(z), total(y), total(x)
+
+
+@routine
+def _largest_ball(room: _Room, count: int) -> float:
+    """The radius of the largest empty ball that passes through its rest along the normal."""
+    sites, normal, rest = room.sites, room.vectors[0], room.vectors[1]
+    largest = full(np.float32(0), 16)
+    level = rest[0] * normal[0] + rest[1] * normal[1] + rest[2] * normal[2] - _ROUNDING
+    for i in range(0, count, 16):
+        z, y, x = load(sites[0], i, 16), load(sites[1], i, 16), load(sites[2], i, 16)
+        # Few voxels rise above the plane on which the ball rests.
+        if bits(z * normal[0] + y * normal[1] + x * normal[2] > level):
+            z, y, x = z - rest[0], y - rest[1], x - rest[2]
+            height = z * normal[0] + y * normal[1] + x * normal[2]
+            largest = most(largest, height / (1e-6 + z * z + y * y + x * x))
+    store(room.curvatures, 0, largest)
+    curvature = 0.0
+    for own in room.curvatures:
+        curvature = max(curvature, own)
+    return (1 + 1e-4) / (2 * curvature + 1e-12)
 
 
 @bare_kernel
@@ -89,8 +103,7 @@ def _probe(
 ) -> None:  # fmt: skip
     """The ``results`` are the radii, and their number for each object."""
     voxels, members, firsts, region_of = objects
-    flat, zeros, strides, jumps, gradient = cubes
-    (sites, vectors, cube), (radii, counts) = room, results
+    zeros, strides, (sites, vectors, _), (radii, counts) = cubes.zeros, cubes.strides, room, results
     d, found, normal, rest = len(spacing), 0, vectors[0], vectors[1]
     for owner in range(len(region_of)):
         region, own, count = region_of[owner], members[firsts[owner] : firsts[owner + 1]], 0
@@ -109,6 +122,8 @@ def _probe(
                         axis
                     ]
                 count += 1
+        for axis in range(3):
+            store(sites[axis], count, full(sites[axis, 0], 16))
         for voxel in own:
             # A scattered choice of voxels that no flip or transposition changes.
             scrambled, place = 0.0, zeros[region]
@@ -119,18 +134,16 @@ def _probe(
             scrambled *= 0.6180339887
             if scrambled - np.floor(scrambled) >= probes / len(own):
                 continue
-            for i in range(len(cube)):
-                cube[i] = flat[np.uint64(place + jumps[region, i])]
-            length = 0.0
+            length, gradient = 0.0, _gradient(cubes, region, place)
             for axis in range(d):
-                normal[3 - d + axis] = _dot(cube, gradient[axis]) / spacing[axis]
+                normal[3 - d + axis] = gradient[3 - d + axis] / spacing[axis]
                 length += normal[3 - d + axis] * normal[3 - d + axis]
             for axis in range(d):
                 # With the body evenly around a voxel it has no normal, and nothing stops its ball.
                 normal[3 - d + axis] *= 1 / np.sqrt(length) if length > 1e-9 else 0.0
                 site = np.float32((voxels[voxel, axis] - centre[axis]) * spacing[axis])
                 rest[3 - d + axis] = site + _LIFT * normal[3 - d + axis]
-            radii[found] = _largest_ball(sites, count, normal, rest)
+            radii[found] = _largest_ball(room, count)
             found += 1
             counts[owner] += 1
 
@@ -143,8 +156,8 @@ def find_clearances(
     zeros = masks.starts[:-1] - (masks.corners * masks.strides).sum(axis=1)
     radii, counts = np.empty(len(boundary.members)), np.zeros(len(boundary.boxes), np.int64)
     cubes = _Cubes(masks.flat, zeros, masks.strides, masks.strides @ steps, gradient)
-    sites = np.zeros((3, np.diff(boundary.spans).max() + 1), np.float32)
-    room = _Room(sites, np.zeros((2, 3), np.float32), np.empty(steps.shape[1]))
+    sites = np.zeros((3, np.diff(boundary.spans).max() + SPARE), np.float32)
+    room = _Room(sites, np.zeros((2, 3), np.float32), np.empty(16, np.float32))
     _probe(
         boundary.objects, boundary.spans, cubes, boundary.boxes + np.array([-sight, sight]),
         centres, np.array(spacing), probes, room, (radii, counts),

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from ..tensors.constants import Floats
 from .compiled import bare_kernel, routine
+from .lanes import Lanes, full, least, load, most, pick, root, store
 
 DEPTH_TERMS = 8
 BLUR_TERMS = 4
@@ -81,28 +82,27 @@ def voxel_coefficients(
 
 
 @routine
-def depth_of(folded: Floats, voxel: int, extent: float, root: float) -> float:
+def depth_of(terms: tuple[Lanes, ...], extent: Lanes, inverse_root: Lanes) -> Lanes:
     """δ = (a0 + a1 c + a2 c²) e + (a3 + a4 c + a5 c²) l √(l/D) + (a6 l² + a7 e²) / D.
 
     The terms are the half voxel below a *face* that is parallel to the lattice, the depth
     at which a ball of radius D first makes *contact* with a voxel centre on any other face,
-    and the *bumps* of the balls around the centres. ``root`` is 1/√D.
+    and the *bumps* of the balls around the centres. ``inverse_root`` is 1/√D.
     """
-    bumps = folded[voxel, _BUMPS] + folded[voxel, _BUMPS_ALONG] * (extent * extent)
-    face, contact = folded[voxel, _FACE], folded[voxel, _CONTACT]
-    return face * extent + contact * root + bumps * (root * root)  # type: ignore[no-any-return]
+    bumps = terms[_BUMPS] + terms[_BUMPS_ALONG] * (extent * extent)
+    return terms[_FACE] * extent + (terms[_CONTACT] + bumps * inverse_root) * inverse_root
 
 
 @routine
-def _blur(folded: Floats, voxel: int, extent: float, root: float) -> float:
+def blur_of(terms: tuple[Lanes, ...], extent: Lanes, inverse_root: Lanes) -> Lanes:
     """κ = (b0 + b1 c) (l/D)^(3/2) + (b2 l² + b3 (e² - mean h²)) / D².
 
     The direction u scatters around the true normal, and 1 + κ restores the traceless part
-    of u⊗u. ``root`` is 1/√D.
+    of u⊗u.
     """
-    inverse = root * root
-    near = folded[voxel, _NEAR_SCATTER] + folded[voxel, _SCATTER_ALONG] * (extent * extent)
-    return (folded[voxel, _SCATTER] * root + near * inverse) * inverse  # type: ignore[no-any-return]
+    inverse = inverse_root * inverse_root
+    near = terms[_NEAR_SCATTER] + terms[_SCATTER_ALONG] * (extent * extent)
+    return (terms[_SCATTER] * inverse_root + near * inverse) * inverse
 
 
 @routine
@@ -115,18 +115,24 @@ def correct(
     The offsets become the directions u, and the distances D become D - δ. Lengths are in units
     of the largest spacing.
     """
-    extents, roots = depths, blurs
-    for i in range(count):
-        extents[i], roots[i] = 0.0, 1 / max(distances[i], 1e-12)
-    for axis in range(len(spacing)):
-        along, h = offsets[axis], spacing[axis]
-        for i in range(count):
-            along[i] *= roots[i]
-            extents[i] += along[i] * h * (along[i] * h)
-    for i in range(count):
-        extents[i], roots[i] = np.sqrt(extents[i]), np.sqrt(min(roots[i], 1.0))
-    for i in range(count):
-        voxel, extent, root = nearest[i], extents[i], roots[i]
-        depth = min(max(depth_of(folded, voxel, extent, root), 0.0), min(MAX_DEPTH, distances[i]))
-        depths[i], blurs[i] = depth, _blur(folded, voxel, extent, root)
-        distances[i] -= depth
+    store(nearest, count, full(np.uint32(0), 4))
+    cubes = min(spacing) == 1 == max(spacing)
+    for i in range(0, count, 4):
+        inverse, squares = 1 / most(load(distances, i, 4), 1e-12), full(0.0, 4)
+        for axis in range(len(spacing)):
+            along = load(offsets[axis], i, 4) * inverse
+            store(offsets[axis], i, along)
+            squares += along * spacing[axis] * (along * spacing[axis])
+        store(depths, i, full(1.0, 4) if cubes else root(squares))
+        store(blurs, i, root(least(inverse, 1.0)))
+    for i in range(0, count, 4):
+        own, distance = load(nearest, i, 4), load(distances, i, 4)
+        terms = (
+            pick(folded, own, 0), pick(folded, own, 1), pick(folded, own, 2), pick(folded, own, 3),
+            pick(folded, own, 4), pick(folded, own, 5), pick(folded, own, 6),
+        )  # fmt: skip
+        extent, inverse_root = load(depths, i, 4), load(blurs, i, 4)
+        depth = least(most(depth_of(terms, extent, inverse_root), 0.0), least(distance, MAX_DEPTH))
+        store(depths, i, depth)
+        store(blurs, i, blur_of(terms, extent, inverse_root))
+        store(distances, i, distance - depth)

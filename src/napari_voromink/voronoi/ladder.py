@@ -10,6 +10,9 @@ from .compiled import routine
 
 RUNGS_PER_OCTAVE = 16
 _LOOKUP_CELLS = 2048
+_RUNGS = np.outer(2.0 ** np.arange(64), 1 + np.arange(RUNGS_PER_OCTAVE) / RUNGS_PER_OCTAVE).ravel()
+# A float begins with its octave, and the next four bits tell its standard rung.
+_BITS_BELOW_RUNG, _RUNG_OF_ONE = 48, 1023 * RUNGS_PER_OCTAVE
 
 
 class Ladder(NamedTuple):
@@ -18,6 +21,7 @@ class Ladder(NamedTuple):
     radii: Floats
     first_rung: Ints
     cells_per_length: float
+    is_standard: bool
 
 
 def make_ladder(radii: Floats) -> Ladder:
@@ -25,14 +29,15 @@ def make_ladder(radii: Floats) -> Ladder:
     cells_per_length = _LOOKUP_CELLS / radii[-1]
     edges = np.arange(_LOOKUP_CELLS + 1) / cells_per_length * (1 - 1e-12)
     first_rung = np.minimum(np.searchsorted(radii, edges, side="right"), len(radii) - 1)
-    return Ladder(np.ascontiguousarray(radii, dtype=float), first_rung, float(cells_per_length))
+    own = np.ascontiguousarray(radii, dtype=float)
+    standard = own[-1] > 1 and np.array_equal(own[:-1], _RUNGS[: len(own) - 1])
+    standard = standard and own[-1] <= _RUNGS[len(own) - 1]
+    return Ladder(own, first_rung, float(cells_per_length), bool(standard))
 
 
 def standard_radii(top: float) -> Floats:
     """Rungs from 1 to exactly ``top``, evenly spaced within each octave."""
-    octaves = 2.0 ** np.arange(np.ceil(np.log2(top)) + 1)
-    rungs = np.outer(octaves, 1 + np.arange(RUNGS_PER_OCTAVE) / RUNGS_PER_OCTAVE).ravel()
-    return np.append(rungs[rungs < top * (1 - 1e-9)], top)
+    return np.append(_RUNGS[: np.searchsorted(_RUNGS, top * (1 - 1e-9))], top)
 
 
 def rung_above(radius: float) -> float:
@@ -51,6 +56,14 @@ def nearest_rungs(radii: Floats, wanted: Floats | float) -> Ints:
 def find_bins(ladder: Ladder, distances: Floats, bins: NDArray[np.uint32]) -> None:
     """Fill in the bin of each distance; ``len(radii)`` for one at or beyond the top rung."""
     radii, first_rung = ladder.radii, ladder.first_rung
+    if ladder.is_standard:
+        top, last = radii[-1], len(radii) - 1
+        for i in range(len(distances)):
+            passed = (
+                (np.float64(distances[i]).view(np.int64) >> _BITS_BELOW_RUNG) - _RUNG_OF_ONE + 1
+            )
+            bins[i] = min(max(passed, 0), last) + (distances[i] >= top)
+        return
     for i in range(len(distances)):
         cell = min(max(distances[i], 0.0) * ladder.cells_per_length, float(_LOOKUP_CELLS))
         bins[i] = np.int32(cell)

@@ -13,14 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tensors.constants import Floats, Ints
-from .binning import CHUNK, Room
-from .boundary import Bits, Indices
+from .binning import CHUNK, Numbers, Room
+from .boundary import Indices
 from .compiled import routine, signed, unsigned
+from .lanes import STEPS, append_true, bits, cast, floor, full, least, load, pick, store
 
 _FAR = 1e300
 _KEY_RANGE = 2.0**50
 # From this many candidates for each point on, the envelope is faster.
 ENVELOPE_FROM = 64
+# The points along the first axis are padded to a multiple of so many lanes.
+ROW = 4
+# Beside the bits of the covered faces, this one marks a voxel whose cell is not measured.
+UNOWNED = 1 << 16
 
 
 class Line(NamedTuple):
@@ -50,38 +55,43 @@ def _cost(relative_distance: float, quantum: float) -> float:
 
 
 @routine
+def padded(count: int) -> int:
+    """The room for so many points along the first axis."""
+    return (count + ROW - 1) & -ROW
+
+
+@routine
 def scatter_first_axis(
     voxels: Indices, low: Ints, extent: Ints, line: Line, spacing: tuple[float, ...],
     costs: Floats, keys: Floats,
 ) -> int:  # fmt: skip
     """Fill keys of the shape (source axis 1, ..., source axis d - 1, grid axis 0); count them."""
     start, step, count, reach, quantum = line
-    size, width = count, min(signed(2 * reach / step) + 1, count)
+    size = padded(count)
     for axis in range(1, len(spacing)):
         size *= extent[axis]
-    for i in range(size):
-        keys[i] = _FAR
-    layer, first = low[0] - 1, 0
+    for i in range(0, size, 16):
+        store(keys, i, full(_FAR, 16))
+    layer, first, stop = low[0] - 1, 0, 0
     for voxel in range(len(voxels)):
-        if voxels[voxel, 0] < low[0]:
-            continue
         if voxels[voxel, 0] != layer:
             layer = signed(voxels[voxel, 0])
             if layer >= low[0] + extent[0]:
                 break
-            first = min(max(signed(np.ceil((layer - start - reach) / step)), 0), count - width)
-            for j in range(width):
-                costs[j] = _cost((start + (first + j) * step - layer) / reach, quantum)
-        column, within = 0, True
+            first = max(signed(np.ceil((layer - start - reach) / step)), 0) & -ROW
+            stop = min(signed(np.floor((layer - start + reach) / step)) + 1, count)
+            for j in range(first, padded(stop)):
+                cost = _cost((start + j * step - layer) / reach, quantum)
+                costs[unsigned(j)] = cost if j < stop else _FAR
+        column, within = 0, layer >= low[0]
         for axis in range(1, len(spacing)):
             index = voxels[voxel, axis] - low[axis]
             within &= unsigned(index) < unsigned(extent[axis])
             column = column * extent[axis] + index
-        if within:
-            base, slab = unsigned(column * count + first), unsigned(0)
-            while slab < unsigned(width):
-                keys[base + slab] = min(keys[base + slab], costs[slab] + voxel)
-                slab += unsigned(1)
+        j, base = first if within else stop, column * padded(count)
+        while j < stop:
+            store(keys, base + j, least(load(keys, base + j, ROW), load(costs, j, ROW) + voxel))
+            j += ROW
     return size
 
 
@@ -91,27 +101,25 @@ def sweep_axis(
 ) -> None:
     """Turn shape (source axis, later source axes, done) into (later, grid axis, done)."""
     start, step, count, reach, quantum = line
+    costs = best[width + 32 :]
     for j in range(count):
         centre = start + j * step
         first = max(signed(np.ceil(centre - reach)), 0)
-        last = min(signed(np.floor(centre + reach)), extent - 1)
-        for i in range(width):
-            best[i] = _FAR
-        # Four rows at a time halve the traffic on `best`; repeats are harmless.
-        for k0 in range(first, last + 1, 4):
-            k1, k2, k3 = min(k0 + 1, last), min(k0 + 2, last), min(k0 + 3, last)
-            c0, c1 = _cost((centre - k0) / reach, quantum), _cost((centre - k1) / reach, quantum)
-            c2, c3 = _cost((centre - k2) / reach, quantum), _cost((centre - k3) / reach, quantum)
-            r0, r1 = keys[k0 * width :], keys[k1 * width :]
-            r2, r3 = keys[k2 * width :], keys[k3 * width :]
-            for i in range(width):
-                best[i] = min(
-                    best[i], min(min(r0[i] + c0, r1[i] + c1), min(r2[i] + c2, r3[i] + c3))
-                )
-        for i in range(width // done):
-            source, target = unsigned(i * done), unsigned((i * count + j) * done)
-            for m in range(unsigned(done)):
-                swept[target + m] = best[source + m]
+        rows = min(signed(np.floor(centre + reach)) + 1, extent) - first
+        for k in range(rows):
+            costs[k] = _cost((centre - (first + k)) / reach, quantum)
+        # The last axis needs no turning, and what it writes too far is written again.
+        target, at = (swept, j * done) if width == done else (best, 0)
+        for i in range(0, width, 32):
+            lowest = full(_FAR, 32)
+            for k in range(rows):
+                lowest = least(lowest, load(keys, (first + k) * width + i, 32) + costs[k])
+            store(target, at + i, lowest)
+        for i in range(0 if width == done else width // done):
+            m = 0
+            while m < done:
+                store(swept, (i * count + j) * done + m, load(best, i * done + m, ROW))
+                m += ROW
 
 
 @routine
@@ -147,49 +155,50 @@ def sweep_by_envelope(
 
 @routine
 def collect(
-    keys: Floats, first: int, voxels: Indices, exposed: Bits, owner: Ints,
-    spacing: tuple[float, ...], tile: Tile, room: Room,
+    keys: Floats, first: int, voxels: Indices, closed: Numbers, spacing: tuple[float, ...],
+    tile: Tile, room: Room,
 ) -> tuple[int, int]:  # fmt: skip
     """A chunk of the grid points from ``first`` on that lie in [inner, outer) of an owned voxel.
 
     Fills in the room: each one's voxel (``numbers[0]``), and the vector from that as a column.
-    Points in interior voxels are left out. Returns their number, and where to go on.
-    Many short loops, each of which vectorises, beat one long loop threefold.
+    Points beyond a ``closed`` face are left out. Returns their number, and where to go on.
     """
     start, step, count, inner, outer, quantum = tile
     numbers, offsets = room.numbers, room.offsets
-    d, nearest, covered, blocked = len(spacing), numbers[0], numbers[1], numbers[2]
-    lowest = inner * inner / (outer * outer) * _KEY_RANGE * (1 - 1e-6) - d * quantum
-    rest, squared, hits = room.reals[0], room.reals[1], 0
-    while first < len(keys) and 2 * hits < CHUNK:
-        part = keys[first : first + CHUNK - hits]
-        for i in range(len(part)):
-            covered[unsigned(hits)] = first + i
-            hits += (part[i] >= lowest) & (part[i] < _KEY_RANGE + quantum)
-        first += len(part)
-    number_bits = signed(quantum) - 1
-    for i in range(hits):
-        voxel = unsigned(signed(keys[covered[i]]) & number_bits)
-        rest[i], squared[i], nearest[i] = covered[i], 0.0, voxel
-        covered[i], blocked[i] = ~np.uint32(exposed[voxel]), owner[voxel] < 0
+    d, nearest, places, kept = len(spacing), numbers[0], numbers[1], numbers[2]
+    lowest, hits = inner * inner / (outer * outer) * _KEY_RANGE * (1 - 1e-6) - d * quantum, 0
+    # What lies beyond the end is out of range.
+    store(keys, len(keys), full(_FAR, 8))
+    while first < len(keys) and hits <= CHUNK - 8:
+        part = load(keys, first, 8)
+        near = bits((part >= lowest) & (part < _KEY_RANGE + quantum))
+        hits, first = append_true(places, hits, near, first), first + 8
+    store(places, hits, full(places[unsigned(max(hits - 1, 0))], 8))
+    for i in range(0, hits, 8):
+        key = pick(keys, load(places, i, 8), 0)
+        store(nearest, i, cast(key - floor(key / quantum) * quantum, np.uint32))
+    found = 0
+    for i in range(0, hits, 8):
+        rest, own = cast(load(places, i, 8), np.float64), load(nearest, i, 8)
+        squared, beyond = full(0.0, 8), full(np.uint32(UNOWNED), 8)
         for axis in range(d):
-            offsets[axis, i] = voxels[voxel, axis]
-    for axis in range(d):
-        row, size, begin, h = offsets[axis], np.float64(count[axis]), start[axis], spacing[axis]
-        lower, upper, share, stride = 1 << 2 * axis, 2 << 2 * axis, 1 / size, step / h
-        for i in range(hits):
-            later = np.floor((rest[i] + 0.5) * share)
-            along = begin + (rest[i] - later * size) * stride - row[i]
-            rest[i] = later
-            # A point beyond a covered face lies in an interior voxel.
-            blocked[i] |= covered[i] & (lower * (along < -0.5) | upper * (along > 0.5))
-            row[i] = along * h
-            squared[i] += row[i] * row[i]
-    kept = unsigned(0)
-    for i in range(hits):
-        nearest[kept] = nearest[i]
+            size = np.float64(count[axis] if axis else padded(count[0]))
+            later = floor((rest + 0.5) / size)
+            along = start[axis] + (rest - later * size) * (step / spacing[axis])
+            along -= cast(pick(voxels, own, axis), np.float64)
+            beyond |= cast(along < -0.5, np.uint32) << 2 * axis
+            beyond |= cast(along > 0.5, np.uint32) << 2 * axis + 1
+            along, rest = along * spacing[axis], later
+            store(offsets[axis], i, along)
+            squared += along * along
+        is_open = beyond & pick(closed, own, 0) == 0
+        in_range = (squared >= inner * inner) & (squared < outer * outer)
+        is_hit = load(STEPS, 0, 8) < hits - i
+        found = append_true(kept, found, bits(is_open & in_range & is_hit), i)
+    store(kept, found, full(np.uint32(0), 8))
+    for i in range(0, found if found < hits else 0, 8):
+        own = load(kept, i, 8)
+        store(nearest, i, pick(nearest, own, 0))
         for axis in range(d):
-            offsets[axis, kept] = offsets[axis, i]
-        in_range = (squared[i] >= inner * inner) & (squared[i] < outer * outer)
-        kept += unsigned(in_range & (blocked[i] == 0))
-    return signed(kept), first
+            store(offsets[axis], i, pick(offsets[axis], own, 0))
+    return found, first

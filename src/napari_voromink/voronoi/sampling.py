@@ -8,16 +8,20 @@ import numpy as np
 
 from ..tensors.constants import Bools, Floats, Ints
 from .binning import CHUNK, Numbers, Room, Target, add_chunk, add_published, weigh
-from .boundary import Bits, Boundary, Indices
+from .boundary import Boundary, Indices
 from .compiled import bare_kernel, signed
 from .correction import Calibration, voxel_coefficients
 from .grids import Grids, Tiles, covering_tiles
 from .ladder import Ladder
+from .lanes import SPARE
 from .lattice import (
     ENVELOPE_FROM,
+    ROW,
+    UNOWNED,
     Line,
     Tile,
     collect,
+    padded,
     scatter_first_axis,
     sweep_axis,
     sweep_by_envelope,
@@ -33,11 +37,10 @@ def carry_on() -> None:
 
 
 class _Voxels(NamedTuple):
-    """The part of a `Boundary` that the lattice kernel reads, and each region's `Line.quantum`."""
+    """What the lattice kernel reads of a `Boundary`, and each region's `Line.quantum`."""
 
     indices: Indices
-    exposed: Bits
-    owner: Ints
+    closed: Numbers
     spans: Ints
     quanta: Floats
 
@@ -55,8 +58,9 @@ class _PlacedTiles(NamedTuple):
     def empty_keys(self) -> Floats:
         """Room for the largest. Axis by axis, the voxels' extent gives way to the grid's."""
         swept = np.tri(self.low.shape[1], dtype=bool)[:, None]
-        stages = np.where(swept, self.points, self.extent).prod(axis=-1)
-        return np.empty((3, max(stages.max(), 3 * self.extent.max())))
+        points = self.points + ROW * swept[0]
+        stages = np.where(swept, points, self.extent).prod(axis=-1)
+        return np.empty((3, stages.max() + 3 * self.extent.max() + 2 * SPARE))
 
 
 @dataclass(frozen=True)
@@ -140,13 +144,14 @@ class Sampler:
         target = Target(flat, rows, sites, folded, self.ladder, recipe.if_needed, spacing)
         if self.rotations is not None:
             for grid, nearest, offsets in self.points_by_tree(boundary, regions, spacing, origins):
-                _add_points(nearest, offsets, self.grids, grid, target, room)
+                add_points(nearest, offsets, self.grids, grid, target, room)
             return self.layout.symmetrise(sums[:, :, :-1])
         low, high = np.moveaxis(
             ((boundary.owned_bounds - origins[:, None]) * spacing)[regions], 1, 0
         )
         quanta = 2.0 ** np.ceil(np.log2(np.diff(boundary.spans) + 1.0))
-        voxels = _Voxels(boundary.voxels, boundary.exposed, boundary.owner, boundary.spans, quanta)
+        closed = ~boundary.exposed | (boundary.owner < 0) * np.uint32(UNOWNED)
+        voxels = _Voxels(boundary.voxels, closed, boundary.spans, quanta)
         for tiles in covering_tiles(self.grids, low, high):
             self.checkpoint()
             placed = self._placed(tiles, boundary, regions, spacing, origins)
@@ -187,9 +192,10 @@ def _as_columns(nearest: Ints, offsets: Floats) -> tuple[Numbers, Floats]:
 
 
 @bare_kernel
-def _add_points(
+def add_points(
     nearest: Numbers, vectors: Floats, grids: Grids, grid: int, target: Target, room: Room
 ) -> None:
+    """Add points of one grid, which lie at the ``vectors`` (columns) from their sites."""
     for start in range(0, len(nearest), CHUNK):
         count = min(CHUNK, len(nearest) - start)
         for i in range(count):
@@ -213,8 +219,8 @@ def _sample_tiles(
             empty |= extent[axis] == 0
         if empty:
             continue
-        own, now, done = voxels.indices[first : voxels.spans[region + 1]], 0, count[0]
-        line = Line(start[0], step / spacing[0], done, outer / spacing[0], quantum)
+        own, now, done = voxels.indices[first : voxels.spans[region + 1]], 0, padded(count[0])
+        line = Line(start[0], step / spacing[0], count[0], outer / spacing[0], quantum)
         size = scatter_first_axis(own, low, extent, line, spacing, keys[2], keys[0])
         for axis in range(1, len(spacing)):
             reach, width = outer / spacing[axis], size // extent[axis]
@@ -226,9 +232,7 @@ def _sample_tiles(
                 sweep_axis(*sweep)
             size, done, now = width * count[axis], done * count[axis], 1 - now
         tile, passed = Tile(start, step, count, grids.inner[grid], outer, quantum), signed(0)
-        exposed, owner = voxels.exposed[first:], voxels.owner[first:]
+        closed = voxels.closed[first:]
         while passed < size:
-            found, passed = collect(
-                keys[now, :size], passed, own, exposed, owner, spacing, tile, room
-            )
+            found, passed = collect(keys[now, :size], passed, own, closed, spacing, tile, room)
             add_chunk(target, first, grids, grid, found, room)

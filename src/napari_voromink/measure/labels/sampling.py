@@ -120,6 +120,12 @@ class LabelPass:
             labels.euler, self.top, automatic_tops(labels, self.plan.spacing),
         )  # fmt: skip
 
+    @cached_property
+    def _costs(self) -> Ints:
+        """A long, thin label costs by its box."""
+        boxes = (self.survey.high - self.survey.low).prod(axis=1)
+        return np.asarray(self.survey.faces.sum(axis=1) + boxes // 16 + _OWN_COST)
+
     def _cells(self, rows: Ints) -> list[Ints]:
         """Neighbours share a task, and so one read."""
         cells = self.survey.low[rows] // BLOCK_SIDE[self.frame.d]
@@ -138,9 +144,7 @@ class LabelPass:
         if old:
             yield from old_groups(cells, self._most_in_a_task, large_frame=large)
             return
-        # A long, thin label costs by its box.
-        costs = labels.faces.sum(axis=1) + (labels.high - labels.low).prod(axis=1) // 16 + _OWN_COST
-        low, high = _TASK_COSTS
+        costs, (low, high) = self._costs, _TASK_COSTS
         budget = 4 * high if large else np.clip(costs[rows].sum() // _TASKS_IN_A_FRAME, low, high)
         costs = np.maximum(costs, budget // self._most_in_a_task)
         for cell in cells:
@@ -190,7 +194,11 @@ class LabelPass:
             work.append(
                 Work(np.array([row]), [self._task(*own, runner) for own in self._split(row)])
             )
-        for group in self._groups(rows[resolved & ~large], old=old):
+        # A costly task that began last would leave the other cores idle.
+        groups = self._groups(rows[resolved & ~large], old=old)
+        if self.frame.shape.prod() <= LARGE_FRAME:  # else neighbours keep their chunks in memory
+            groups = iter(sorted(groups, key=lambda own: -self._costs[own].sum()))
+        for group in groups:
             work.append(Work(group, [self._task(self._cutouts.take(group), None, runner)]))
         return work
 

@@ -23,7 +23,7 @@ from ...voronoi.grids import uniform_grids
 from ...voronoi.ladder import make_ladder
 from ...voronoi.moments import layout_for
 from ...voronoi.point_tree import PointTree
-from ...voronoi.sampling import _add_points
+from ...voronoi.sampling import add_points
 from ..arguments import ImageArguments
 from ..phase.sampling import Phase
 from ..phase.scanning import shared_phase
@@ -126,7 +126,7 @@ class DistancePass:
             offsets = np.ascontiguousarray((places[found] * self.spacing - tree.data[feet]).T)
             grid = uniform_grids(d, weight ** (1 / d), self._reach, 1, self.seed)
             sites = np.arange(len(feet), dtype=np.uint32)
-            _add_points(sites, offsets, grid, 0, target, Room.empty(d, recipe))
+            add_points(sites, offsets, grid, 0, target, Room.empty(d, recipe))
         flat[size - 1 :: size, 0] += weight * np.bincount(
             groups[~found], minlength=len(flat) // size
         )
