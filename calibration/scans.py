@@ -23,7 +23,7 @@ from napari_voromink.images.segmenting.finding import Fit, find_model
 from napari_voromink.images.segmenting.grey import Grey, widths_in_voxels
 from napari_voromink.images.segmenting.model import Tuning
 from napari_voromink.images.segmenting.threshold import find_otsu
-from napari_voromink.voronoi.sampling import carry_on
+from napari_voromink.tasks.runner import Runner
 
 SEED, SIDE = 7000, 48
 _DENTED = partial(dented, d=3, size=10)
@@ -82,7 +82,7 @@ def fitted(scan: Scan) -> Fit:
     geometry = make_geometry(scan.grey, scan.keywords["spacing"])
     frame = geometry.frames(scan.grey)[0][1]
     grey = Grey(frame, widths_in_voxels(recipe.smoothing, geometry.spacing))
-    return find_model(grey, geometry, recipe, find_otsu(grey), carry_on)
+    return find_model(grey, geometry, recipe, find_otsu(grey, Runner(1)), Runner(1))
 
 
 def mask_of(scan: Scan, fit: Fit, tuning: Tuning) -> np.ndarray:

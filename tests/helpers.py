@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
 
+from napari_voromink.measure import preparing
 from napari_voromink.shapes.body import Moved
 from napari_voromink.shapes.smooth import Ellipsoid
 
@@ -51,3 +52,8 @@ def assert_same_table(found, expected, rtol=1e-9, ignore=()):
             )
         else:
             assert found[name].tolist() == expected[name].tolist(), name
+
+
+def prepared(job):
+    """All three steps."""
+    return preparing.split(preparing.decided(preparing.segmented(job)))

@@ -21,6 +21,7 @@ from napari_voromink.images.geometry import make_geometry
 from napari_voromink.images.segmenting import Recipe, grey
 from napari_voromink.images.segmenting.cuts import find_cut
 from napari_voromink.images.segmenting.deblurring import Gaussian
+from napari_voromink.tasks.runner import Runner
 
 SEED = 600
 GROUPS = {group.name: group for group in groups(side=36, grains=8)}
@@ -190,7 +191,7 @@ def test_blocks_threads_and_previews_agree(monkeypatch):
     assert np.mean(parts != whole) < 5e-5
     geometry = make_geometry(image)
     frame = grey.Grey(geometry.frames(image)[0][1], np.full(3, 0.8))
-    cut = find_cut(frame, geometry, Recipe())
+    cut = find_cut(frame, geometry, Recipe(), Runner())
     shown = cut.read(frame, np.array([30, 0, 0]), np.array([31, 32, 32]), Recipe())
     assert np.count_nonzero(shown != whole[30]) <= 1
 

@@ -1,8 +1,10 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
-from distributed import Client
+from distributed import Client, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from skimage.segmentation import watershed
@@ -12,7 +14,8 @@ from napari_voromink.cli import main
 from napari_voromink.images import splitting
 from napari_voromink.images.geometry import make_geometry
 from napari_voromink.images.packed import PackedArray
-from napari_voromink.images.segmenting import Recipe, basins, grey, segment_with, steps
+from napari_voromink.images.segmenting import Recipe, basins, grey, pores, segment_with, steps
+from napari_voromink.images.segmenting import splitting as grains
 from napari_voromink.shapes.scans import packed_ellipsoids, scan_of
 from napari_voromink.tasks.runner import Runner
 
@@ -118,11 +121,42 @@ def test_segment_packs_its_work_if_memory_is_short(monkeypatch):
     assert short.max() == TRUTH.max()
 
 
-def test_beside_a_cluster_it_runs_on_threads(monkeypatch):
-    whole = vm.segment(SCAN, threshold=110, split=True)
+@pytest.mark.filterwarnings("ignore:.*(hot or dead|NaN or infinite)")
+@pytest.mark.parametrize("threshold", ["auto", 110])
+def test_a_cluster_reads_and_classifies_the_blocks(monkeypatch, tmp_path, threshold):
+    scans = np.stack([SCAN[::-1], SCAN]).astype(np.float32)
+    scans[1, 23, 24, 25], scans[1, :3, :4, :5] = 1e5, np.nan
     pack_in_small_blocks(monkeypatch)
-    with Client(processes=False, n_workers=1, dashboard_address=None):
-        assert_array_equal(lazily(SCAN, threshold=110, split=True), whole)
+    keywords = {"threshold": threshold, "split": True, "axes": "TZYX"}
+    on_threads = lazily(scans, **keywords)
+    zarr.save_array(tmp_path / "scan.zarr", scans)
+    with Client(processes=False, n_workers=1, dashboard_address=None), get_task_stream() as stream:
+        found = lazily(zarr.open_array(tmp_path / "scan.zarr"), **keywords)
+    assert len(stream.data) == 2 * 8
+    assert_array_equal(found, on_threads)
+    assert found[1].max() == TRUTH.max()
+
+
+def test_a_few_holes_are_judged_nearby_so_that_all_is_cut_once(monkeypatch):
+    """Three discs enclose a gap, among others of which one has a pore."""
+    y, x = np.ogrid[:200, :300]
+    centres = [(20, 20), (20, 45), (41.6, 32.5), *product((20, 70, 110), (100, 150, 190))]
+    distances = np.array([np.hypot(y - a, x - b) for a, b in centres])
+    mask = (distances.min(axis=0) < 13) & ~((abs(y - 70) < 2) & (abs(x - 150) < 3))
+    sizes, cut = [], grains._cut
+    monkeypatch.setattr(grains, "_cut", lambda *given: sizes.append(given[3].size) or cut(*given))
+    found = vm.segment(mask, split=True)
+    assert sizes[-1] == mask.size
+    assert 0 < sum(sizes[:-1]) < mask.size / 3
+    assert_array_equal(np.unique(found), np.arange(len(centres) + 1))
+    assert_array_equal(found > 0, mask)
+    expected = np.array([found[int(a) + 5, int(b)] for a, b in centres])[distances.argmin(axis=0)]
+    assert (found == expected)[mask].mean() > 0.995
+    pack_in_small_blocks(monkeypatch)
+    assert_array_equal(lazily(mask, split=True), found)
+    monkeypatch.setattr(pores, "_NEARBY_SHARE", 0)
+    assert_array_equal(vm.segment(mask, split=True), found)
+    assert sizes[-2:] == [mask.size] * 2
 
 
 @pytest.mark.parametrize(("name", "split"), [("grains.ome.zarr", True), ("phase.tif", False)])

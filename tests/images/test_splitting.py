@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import zarr
 from distributed import Client
-from helpers import assert_same_table
+from helpers import assert_same_table, prepared
 from numpy.testing import assert_array_equal
 from skimage.measure import label
 
@@ -13,7 +13,6 @@ import napari_voromink as vm
 from napari_voromink.images import masks, splitting
 from napari_voromink.interface.kinds import KINDS
 from napari_voromink.measure.job import Job
-from napari_voromink.measure.preparing import prepared
 
 HOPS = {"corners": 3, "edges": 2, "faces": 1}
 

@@ -18,10 +18,12 @@ def compiled():
     return {(kernel.__name__, types) for kernel in kernels for types in kernel.signatures}
 
 for d in (3, 2):
-    for part in PARTS:
+    for part in sum(PARTS.values(), ()):
         part(d)
     ahead = compiled()
     vm.measure_labels(np.pad(np.indices((12,) * d, np.uint16)[0] // 6 + 1, 2), jobs=1)
+    scan = np.pad(np.full((12,) * d, 100.0), 6) + np.random.default_rng(0).normal(0, 5, (24,) * d)
+    vm.segment(scan, split=True, jobs=1)
     print(*{name for name, _ in compiled() - ahead})
 """
 
@@ -35,8 +37,8 @@ def test_the_parts_compile_what_a_measurement_calls_except_the_fit():
 def started(monkeypatch):
     """The processes that are started for an empty cache."""
     processes, start = [], compiling._start
-    monkeypatch.setattr(compiling, "_is_cold", lambda: True)
-    monkeypatch.setattr(compiling, "_TRIED", Event())
+    monkeypatch.setattr(compiling, "_is_cold", lambda work: True)
+    monkeypatch.setattr(compiling, "_TRIED", set())
     monkeypatch.setattr(
         compiling, "_start", lambda *own: processes.append(start(*own)) or processes[-1]
     )
@@ -47,6 +49,8 @@ def test_each_core_compiles_a_share_once(started):
     for jobs in (1, 2, 2):
         compiling.compile_ahead(2, Runner(jobs))
     assert [process.returncode for process in started] == [42, 0, 0]
+    compiling.compile_ahead(2, Runner(4), list(compiling.PARTS))
+    assert [process.args[-2:] for process in started[4:]] == [["2", "segmenting"]] * 2
 
 
 def test_cancelling_ends_the_processes(started, monkeypatch):

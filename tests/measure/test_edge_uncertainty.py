@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import mask_of
+from helpers import mask_of, prepared
 
 import napari_voromink as vm
 from napari_voromink.interface.kinds import AUTO
 from napari_voromink.measure.job import Job
-from napari_voromink.measure.preparing import prepared
 from napari_voromink.shapes.boxes import RoundedBox
 from napari_voromink.shapes.smooth import Ellipsoid
 

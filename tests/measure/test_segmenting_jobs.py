@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_table
+from helpers import assert_same_table, prepared
 from scipy.ndimage import gaussian_filter
 
 import napari_voromink as vm
@@ -11,7 +11,7 @@ from napari_voromink.interface.kinds import KINDS
 from napari_voromink.io import Dataset
 from napari_voromink.io.jobs import make_job
 from napari_voromink.measure.job import Job
-from napari_voromink.measure.preparing import decided, prepared, segmented
+from napari_voromink.measure.preparing import decided, segmented
 from napari_voromink.shapes.scans import packed_ellipsoids, scan_of
 
 TRUTH = packed_ellipsoids((110, 120), (8, 11), (1, 1.3), overlap=0, seed=5)

@@ -103,7 +103,7 @@ def number_pieces(
     return _number_runs(ids, box, background, pieces, corner, corners, firsts, edges, runs, parents)
 
 
-def pieces_of(mask: Bools, *, corners: bool) -> tuple[NDArray[np.int32], int]:
+def pieces_of_mask(mask: Bools, *, corners: bool) -> tuple[NDArray[np.int32], int]:
     """The numbers of a 2D or 3D mask's pieces, and their count."""
     ids, flat = mask.astype(np.int32, order="C"), mask.reshape(-1)
     stack = ids.reshape(-1, *mask.shape[-2:])

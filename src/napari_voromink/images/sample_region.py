@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..tasks.runner import Runner
 from ..tensors.constants import Bools
-from ..voronoi.sampling import carry_on
 from .frames import Array, Frame, as_array, box_slices
 from .geometry import make_geometry
 from .greyscale import looks_segmented
@@ -70,5 +70,5 @@ def find_sample(
         }
         sample = joined(parts, geometry.shape)
     else:
-        sample = clear_scan(data, geometry, Recipe(), "auto", carry_on).within
+        sample = clear_scan(data, geometry, Recipe(), "auto", Runner()).within
     return np.broadcast_to(True, geometry.shape) if sample is None else sample

@@ -10,14 +10,13 @@ from itertools import islice, product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from ..tasks.runner import Checkpoint, Runner
 from ..tensors.constants import Ints
 from .frames import Array, Frame, blocks
 from .geometry import Geometry
 from .packed import PackedArray
-from .pieces import lowest_linked
+from .pieces import lowest_linked, pieces_of_mask
 
 # A block is labelled at once, and is kept as chunks of half its side.
 BLOCK_SIDE = {2: 1024, 3: 128}
@@ -28,7 +27,12 @@ def _label_block(
 ) -> tuple[NDArray[np.int32], Ints]:
     """The block's pieces in the order of their first voxels, and the frame's line of each."""
     mask = np.ascontiguousarray(frame.read(low, high) == foreground)
-    numbers, count = ndimage.label(mask, ndimage.generate_binary_structure(frame.d, hops))
+    if 1 < hops < frame.d:
+        from scipy.ndimage import generate_binary_structure, label
+
+        numbers, count = label(mask, generate_binary_structure(frame.d, hops))
+    else:
+        numbers, count = pieces_of_mask(mask, corners=hops > 1)
     seen = np.maximum.accumulate(numbers.max(axis=-1).ravel())
     lines = np.unravel_index(np.searchsorted(seen, np.arange(1, count + 1)), mask.shape[:-1])
     return numbers, np.ravel_multi_index(tuple(lines + low[:-1, None]), frame.shape[:-1])

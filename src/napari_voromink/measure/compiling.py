@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from threading import Event, Lock
@@ -17,6 +18,8 @@ import numpy as np
 
 from ..faces import summing
 from ..images.frames import Frame
+from ..images.segmenting import deblurring, kernels
+from ..images.segmenting.splitting import split_grains
 from ..images.survey import SurveyOptions, survey_frames
 from ..tasks.runner import CancelledError, Runner, active_client
 from ..voronoi import sampling
@@ -31,7 +34,7 @@ from ..voronoi.moments import layout_for
 _POLL_SECONDS = 0.05
 # Far more than Python needs to start, and to compile.
 _START_SECONDS, _COMPILE_SECONDS = 5.0, 300.0
-_BUSY, _TRIED = Lock(), Event()
+_BUSY, _TRIED = Lock(), set[str]()
 
 
 def _one_voxel(d: int) -> Boundary:
@@ -63,12 +66,28 @@ def _boundary(d: int) -> None:
     find_clearances(boundary, np.zeros((1, d)), (1.0,) * d, np.ones(d, np.int64), 1)
 
 
-# Dealt out in turn to two processes, they take about equally long.
-PARTS = (_faces, _grids, _boundary, _survey)
+def _model(d: int) -> None:
+    deblurring.deblur(np.zeros((2,) * d, np.float32), np.ones(d), (0, 1), 0, 0, 1)
 
 
-def _is_cold() -> bool:
-    return any(map(awaits_compiling, (summing._sum_chunks, sampling._sample_tiles)))
+def _splitting(d: int) -> None:
+    """Two cubes, and a bridge between them."""
+    mask = np.pad(np.ones((11,) + (5,) * (d - 1), dtype=bool), 1)
+    mask[6], mask[(6,) + (3,) * (d - 1)] = False, True
+    split_grains(mask, np.ones(d), 0.1, 0, Runner(1))
+
+
+# For each kind of work: its parts, and the kernels that tell whether those are in the cache.
+# Dealt out in turn to two processes, the parts take about equally long.
+PARTS = {"measuring": (_faces, _grids, _boundary, _survey), "segmenting": (_model, _splitting)}
+_SLOWEST = {
+    "measuring": (summing._sum_chunks, sampling._sample_tiles),
+    "segmenting": (deblurring._descend, kernels.join_basins),
+}
+
+
+def _is_cold(work: str) -> bool:
+    return any(map(awaits_compiling, _SLOWEST[work]))
 
 
 def _start(arguments: list[str]) -> subprocess.Popen[bytes]:
@@ -106,20 +125,23 @@ def _has_python(runner: Runner) -> bool:
     return _run([["-S", "-c", "raise SystemExit(6 * 7)"]], _START_SECONDS, runner) == [42]
 
 
-def compile_ahead(d: int, runner: Runner) -> None:
+def compile_ahead(d: int, runner: Runner, works: Sequence[str] = ("measuring",)) -> None:
     """Fill an empty cache on the runner's cores, or wait for another thread that does."""
-    while not _BUSY.acquire(timeout=_POLL_SECONDS):
-        runner.checkpoint()
-    try:
-        if _TRIED.is_set() or not runner.is_parallel_here:
-            return
-        if _is_cold() and _has_python(runner):
-            shares = min(runner.workers, len(PARTS))
-            calls = [["-m", __name__, str(d), str(share), str(shares)] for share in range(shares)]
-            _run(calls, _COMPILE_SECONDS, runner)
-        _TRIED.set()
-    finally:
-        _BUSY.release()
+    while not _TRIED.issuperset(works):
+        if not _BUSY.acquire(timeout=_POLL_SECONDS):
+            runner.checkpoint()
+            continue
+        try:
+            if not runner.is_parallel_here:
+                return
+            cold = [work for work in works if work not in _TRIED and _is_cold(work)]
+            if cold and _has_python(runner):
+                shares = min(runner.workers, sum(len(PARTS[work]) for work in cold))
+                calls = [["-m", __name__, *map(str, (d, i, shares)), *cold] for i in range(shares)]
+                _run(calls, _COMPILE_SECONDS, runner)
+            _TRIED.update(works)
+        finally:
+            _BUSY.release()
 
 
 def warm_up(cancel: Event | None = None) -> None:
@@ -133,6 +155,7 @@ def warm_up(cancel: Event | None = None) -> None:
         return
     with suppress(CancelledError):
         compile_ahead(3, Runner(cancel=cancel))
+        compile_ahead(3, Runner(cancel=cancel), list(PARTS))
         for d in (3, 2):
             cube = np.pad(np.ones((6,) * d, dtype=np.int64), 2)
             for profile in (profile_labels, profile_phase):
@@ -142,7 +165,7 @@ def warm_up(cancel: Event | None = None) -> None:
 if __name__ == "__main__":
     # The compiler makes many objects and little garbage.
     gc.disable()
-    dimension, first, step = map(int, sys.argv[1:])
-    for part in PARTS[first::step]:
+    dimension, first, step = map(int, sys.argv[1:4])
+    for part in [own for work in sys.argv[4:] for own in PARTS[work]][first::step]:
         part(dimension)
     os._exit(0)

@@ -21,6 +21,7 @@ from ..interface import options as opt
 from ..interface.kinds import AUTO, LABELS, PHASE, PHASES, PIECES, Kind
 from ..interface.options import Stage, given, options_in
 from ..tasks.runner import Runner
+from .compiling import PARTS, compile_ahead
 from .job import Job
 
 _AS_IT_IS: dict[str, Any] = {"smoothing": 0.0, "specks": 0, "holes": 0}
@@ -99,7 +100,9 @@ def segmented(job: Job, **control: Any) -> Job:
     if (recipe := _recipe_for(data, job.options)) is None:
         return replace(job, options=job.options | dict.fromkeys(asked))
     within = job.options.get("within")
-    made = segment_with(recipe, data, job.geometry, Runner(**control), within, lazy=True)
+    runner = Runner(**control)
+    compile_ahead(job.geometry.d, runner, list(PARTS))
+    made = segment_with(recipe, data, job.geometry, runner, within, lazy=True)
     changes = {AUTO: LABELS, PIECES: LABELS} if recipe.split else {LABELS: PIECES}
     kind = PHASE if _is_masked(job) and not recipe.split else changes.get(job.kind, job.kind)
     options = job.options | dict.fromkeys(asked) | {"check_labels": False, "within": made.within}
@@ -196,8 +199,3 @@ def split(job: Job, **control: Any) -> Job:
     pieces = pieces_of(data, value, **keywords | control)
     options = job.options | {"background": None, "value": None, "within": within}
     return replace(job, kind=job.kind.becomes, data=pieces, options=options)
-
-
-def prepared(job: Job) -> Job:
-    """All three steps."""
-    return split(decided(segmented(job)))

@@ -42,7 +42,7 @@ def against_threshold(
     if recipe.objects == "middle":
         raise ValueError("The middle material has two thresholds. Choose another with `objects`.")
     runner = Runner(cancel=cancel)
-    cut = find_cut(grey, geometry, recipe, runner.checkpoint)
+    cut = find_cut(grey, geometry, recipe, runner)
     low, high = middle_box(grey.frame.shape, _SIDE[geometry.d])
     values = grey.read(low, high)
     if cut.model is None or np.isnan(values).all():

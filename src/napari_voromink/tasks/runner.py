@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from copy import copy
 from functools import partial
 from threading import Event
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
@@ -16,6 +17,7 @@ from .cluster_data import Lend, Lender, Loan, UnseenDataError
 
 Progress = Callable[[float], None]
 Checkpoint = Callable[[], None]
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 # Finished results wait in memory until it is their turn, so few are run ahead.
@@ -110,6 +112,22 @@ class Runner:
             yield
         finally:
             self._client = client
+
+    def aside(self) -> "Runner":
+        """One for this process's threads, which is cancelled with this one but reports nothing."""
+        other = copy(self)
+        other._client = other._progress = None
+        return other
+
+    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        """The result for each item in turn, from tasks that run `aside`."""
+
+        def task(item: _Item, checkpoint: Checkpoint) -> _Result:
+            checkpoint()
+            return work(item)
+
+        tasks = [partial(task, item) for item in items]
+        return self.aside().run(tasks, len(tasks))
 
     def share(self, image: _Image, low: Ints, high: Ints) -> _Image:
         """The image as a task needs it, if it reads only this box."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import TILT, assert_same_table, three_grains
+from helpers import TILT, assert_same_table, prepared, three_grains
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 from skimage.measure import euler_number, marching_cubes
@@ -10,7 +10,7 @@ from skimage.measure import euler_number, marching_cubes
 import napari_voromink as vm
 from napari_voromink.interface.kinds import AUTO, LABELS, PHASES
 from napari_voromink.measure.job import Job
-from napari_voromink.measure.preparing import decided, prepared
+from napari_voromink.measure.preparing import decided
 
 
 def field(shape, widths, seed=0):

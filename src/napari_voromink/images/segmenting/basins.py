@@ -68,7 +68,10 @@ def find_depths(mask: Volume, steps: Floats, runner: Runner) -> Volume:
     """The smoothed distance to the background, in the unit of ``steps``. The border is none."""
     d, squares, blur = mask.ndim, mask, _SampledGaussian(_BLUR / steps)
     for axis, step in enumerate(steps.tolist()):
-        sides = np.where(np.arange(d) == axis, mask.shape, volumes.chunk_side(d))
+        # Slabs in memory are changed in place.
+        sides = volumes.whole_rows(mask) if axis else None
+        if sides is None:
+            sides = np.where(np.arange(d) == axis, mask.shape, volumes.chunk_side(d))
         target = successor(squares) if axis else blank_like(mask, np.float32)
         with runner.stage(axis / (d + 1), (axis + 1) / (d + 1)):
             squares = fill(target, partial(_squares_along, squares, axis, step), runner, sides)

@@ -1,5 +1,7 @@
 """Remove specks and fill holes."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,17 +9,14 @@ from ...tasks.runner import Runner
 from ...tensors.constants import Bools, Ints
 from ..frames import box_slices
 from .recipe import Recipe
-from .volumes import Volume, fill, pieces_in, successor
+from .volumes import Volume, fill, pieces_in, successor, whole_rows
 
 
 def _without_small(mask: Volume, value: bool, least: int, runner: Runner) -> Volume:
-    """The pieces of this value that have under ``least`` voxels take the other.
-
-    Voxels of the objects that touch at a corner are one piece. So only faces join a hole.
-    """
+    """The pieces of this value that have under ``least`` voxels take the other."""
     if least < 2:
         return mask
-    ids, census = pieces_in(mask, value, mask.ndim if value else 1, runner)
+    ids, census = pieces_in(mask, value, runner)
     small = census.sizes < least
     small[0] = False
     if not small.any():
@@ -28,7 +27,7 @@ def _without_small(mask: Volume, value: bool, least: int, runner: Runner) -> Vol
         return np.asarray(mask[box] ^ small.take(ids[box], mode="clip"))
 
     with runner.quietly():
-        return fill(successor(mask), changed, runner)
+        return fill(successor(mask), changed, runner, whole_rows(mask))
 
 
 def remove_specks(mask: Bools, least: int) -> None:
@@ -52,13 +51,14 @@ def clean(mask: Bools, recipe: Recipe) -> None:
     cleaned(mask, recipe, Runner(1))
 
 
-def grown(mask: Bools, reach: Ints | int) -> Bools:
-    """The mask, with all that lies within so many voxels of it along each axis."""
+def grown(mask: NDArray[Any], reach: Ints | int) -> NDArray[Any]:
+    """The mask, with all within so many voxels of it along each axis; of numbers, the largest."""
     result = mask.copy()
     for axis in np.repeat(np.arange(mask.ndim), reach):
         layers = np.moveaxis(result, axis, 0)
-        layers[1:] |= layers[:-1]
-        layers[:-1] |= layers[1:]
+        pairs = np.maximum(layers[1:], layers[:-1])
+        layers[1:] = pairs
+        np.maximum(layers[:-1], pairs, out=layers[:-1])
     return result
 
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...tasks.runner import Checkpoint
+from ...tasks.runner import Checkpoint, Runner
 from ...tensors.constants import Bools, Ints
 from ...voronoi.sampling import carry_on
 from ..geometry import Geometry
 from .cleaning import clean
 from .edge_error import FAINT, THIN, distance_between, error_of_model
-from .finding import Fit, find_model
+from .finding import Fit, Sample, find_model
 from .grey import Grey, Values
 from .model import ScanModel
 from .recipe import Recipe
@@ -67,6 +67,10 @@ class Cut(NamedTuple):
     notes: tuple[str, ...] = ()
     is_thin: bool = False
 
+    def halo(self, recipe: Recipe) -> Ints | int:
+        """How far around a box `read` looks, besides any smoothing."""
+        return self.model.halo if recipe.is_auto and self.model else 0
+
     def read(
         self, grey: Grey, low: Ints, high: Ints, recipe: Recipe, checkpoint: Checkpoint = carry_on
     ) -> NDArray[Any]:
@@ -113,16 +117,21 @@ def _by_model(fit: Fit, otsu: Otsu, recipe: Recipe, step: float) -> Cut:
     return Cut(threshold, otsu, model, step * error_of_model(fit, known), notes, peak < THIN)
 
 
-def _error_of_threshold(fit: Fit, stack: Grey, threshold: float, recipe: Recipe) -> float:
+def _error_of_threshold(
+    fit: Fit, stack: Grey, threshold: float, recipe: Recipe, runner: Runner
+) -> float:
     """The model's own, and how far the threshold's surface lies from the model's."""
-    masks, others = [], []
-    for low, high, values in fit.samples:
-        smooth = stack.read(low, high).reshape(values.shape)
-        masks.append(objects_in(smooth, threshold, recipe.objects))
-        others.append(fit.model.classify(values) == class_of(recipe))
-        clean(masks[-1], recipe)
+
+    def both(sample: Sample) -> tuple[Bools, Bools]:
+        low, high, values = sample
+        mask = objects_in(stack.read(low, high).reshape(values.shape), threshold, recipe.objects)
+        other = fit.model.classify(values) == class_of(recipe)
+        clean(mask, recipe)
         if not fit.model.is_sharp:
-            clean(others[-1], Recipe().in_dimension(values.ndim, thin=True))
+            clean(other, Recipe().in_dimension(values.ndim, thin=True))
+        return mask, other
+
+    masks, others = map(list, zip(*runner.map(both, fit.samples), strict=True))
     own = error_of_model(fit, recipe.levels is not None)
     return float(np.hypot(own, distance_between(masks, others, fit)))
 
@@ -131,7 +140,7 @@ def find_cut(
     grey: Grey,
     geometry: Geometry,
     recipe: Recipe,
-    checkpoint: Checkpoint = carry_on,
+    runner: Runner,
     *,
     judged: bool = True,
 ) -> Cut:
@@ -139,10 +148,10 @@ def find_cut(
     stack, given = stack_of(grey, geometry), recipe.threshold
     if not (judged or isinstance(given, str)):
         return Cut(given)
-    otsu, step = find_otsu(stack, checkpoint), float(geometry.spacing.min())
+    otsu, step = find_otsu(stack, runner), float(geometry.spacing.min())
     fit = None
     if judged or recipe.is_auto:
-        fit = find_model(stack, geometry, recipe, otsu, checkpoint)
+        fit = find_model(stack, geometry, recipe, otsu, runner)
     if recipe.is_auto:
         return _by_model(fit, otsu, recipe, step) if fit else Cut(np.nan, otsu, notes=(_ONE_VALUE,))
     cut = Cut(otsu.threshold if isinstance(given, str) else given, otsu)
@@ -151,5 +160,5 @@ def find_cut(
         cut = cut._replace(notes=doubt + _of_more_materials(otsu, otsu.threshold))
     if fit is None:
         return cut
-    error = _error_of_threshold(fit, stack, cut.threshold, recipe.in_dimension(geometry.d))
+    error = _error_of_threshold(fit, stack, cut.threshold, recipe.in_dimension(geometry.d), runner)
     return cut._replace(model=fit.model, edge_uncertainty=step * error)

@@ -10,11 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...tasks.runner import Checkpoint
+from ...tensors.constants import Ints
 from ...voronoi.compiled import bare_kernel, routine, unsigned
+from ...voronoi.lanes import SPARE, load, store
 from ...voronoi.sampling import carry_on
 
 Field = NDArray[np.float32]
 _KERNEL_REACH = 3.2
+# So many values of each plane stay in the cache while the filter runs across the planes.
+_STRIP = 1024
 
 
 @lru_cache
@@ -36,58 +40,70 @@ def _taps(sigma: float, times: int = 1) -> Field:
     return np.asarray(half / (2 * half.sum() - half[0]), dtype=np.float32)
 
 
-@routine
-def _mirrored(index: int, size: int) -> int:
-    index %= 2 * size
-    return index if index < size else 2 * size - 1 - index
+@lru_cache(maxsize=256)
+def _mirrored(size: int, rim: int) -> Ints:
+    """The indices of a line, with so many mirrored ones at each end."""
+    return np.pad(np.arange(size), rim, "symmetric")
 
 
 @routine
-def _filter_line(source: Field, start: int, stride: int, taps: Field, target: Field) -> None:
-    for i in range(unsigned(len(target))):
-        target[i] = taps[0] * source[unsigned(start) + i]
-    for k in range(1, len(taps)):
-        tap, before, after = taps[k], source[start - k * stride :], source[start + k * stride :]
-        for i in range(unsigned(len(target))):
-            target[i] += tap * (before[i] + after[i])
+def _filter(source: Field, lines: Ints, taps: Field, target: Field) -> None:
+    """Weigh the ``lines`` of a flat source, which begin at these places and have a middle one."""
+    middle, rest = len(taps) - 1, len(target) // 64 * 64
+    for i in range(0, rest, 64):
+        found = taps[0] * load(source, lines[unsigned(middle)] + i, 64)
+        for k in range(1, len(taps)):
+            before, after = lines[unsigned(middle - k)], lines[unsigned(middle + k)]
+            found += taps[k] * (load(source, before + i, 64) + load(source, after + i, 64))
+        store(target, i, found)
+    for i in range(rest, len(target)):
+        one = taps[0] * load(source, lines[middle] + i, 1)
+        for k in range(1, len(taps)):
+            before, after = lines[unsigned(middle - k)], lines[unsigned(middle + k)]
+            one += taps[k] * (load(source, before + i, 1) + load(source, after + i, 1))
+        store(target, i, one)
+
+
+@routine
+def _copy(source: Field, start: int, target: Field, at: int, count: int) -> None:
+    if count < 8:
+        for i in range(count):
+            store(target, at + i, load(source, start + i, 1))
+        return
+    for i in range(0, count, 8):
+        store(target, at + min(i, count - 8), load(source, start + min(i, count - 8), 8))
 
 
 @bare_kernel
 def _blur(
-    source: Field, across: Field, down: Field, along: Field, first: Field, second: Field,
-    target: Field,
+    source: Field, taps: tuple[Field, ...], mirrors: tuple[Ints, ...],
+    lines: Ints, first: Field, second: Field, target: Field,
 ) -> None:  # fmt: skip
-    """A plane at a time, in buffers with mirrored rims, so that every loop is long."""
-    planes, rows, columns = source.shape
-    top, left = len(down) - 1, len(along) - 1
-    width = columns + 2 * left
+    """On flat planes, and in buffers with mirrored rims, so that every loop is long."""
+    (across, down, along), (planes, size) = taps, target.shape
+    top, left, width = len(down) - 1, len(along) - 1, len(mirrors[2])
+    rows, columns = len(mirrors[1]) - 2 * top, width - 2 * left
+    for start in range(0, size, _STRIP):
+        for z in range(planes):
+            for k in range(2 * len(across) - 1):
+                lines[k] = mirrors[0][z + k] * size + start
+            _filter(source, lines, across, target[z, start : start + _STRIP])
     for z in range(planes):
+        plane, used = target[z], (rows * width + 63) // 64 * 64
+        for y in range(rows + 2 * top):
+            row, at = mirrors[1][y] * columns, y * width
+            _copy(plane, row, first, at + left, columns)
+            for x in range(left):
+                store(first, at + x, load(plane, row + mirrors[2][x], 1))
+                store(first, at + width - 1 - x, load(plane, row + mirrors[2][-1 - x], 1))
+        for k in range(2 * top + 1):
+            lines[k] = k * width
+        _filter(first, lines, down, second[:used])
+        for k in range(2 * left + 1):
+            lines[k] = k
+        _filter(second, lines, along, first[:used])
         for y in range(rows):
-            at = unsigned((y + top) * width + left)
-            for x in range(unsigned(columns)):
-                first[at + x] = across[0] * source[z, y, x]
-        for k in range(1, len(across)):
-            tap, before, after = across[k], _mirrored(z - k, planes), _mirrored(z + k, planes)
-            for y in range(rows):
-                at = unsigned((y + top) * width + left)
-                for x in range(unsigned(columns)):
-                    first[at + x] += tap * (source[before, y, x] + source[after, y, x])
-        for k in range(2 * left):
-            x = k - left if k < left else columns + k - left
-            shift = _mirrored(x, columns) - x
-            for y in range(rows):
-                first[(y + top) * width + left + x] = first[(y + top) * width + left + x + shift]
-        for k in range(2 * top):
-            y = k - top if k < top else rows + k - top
-            at, origin = unsigned((y + top) * width), unsigned((_mirrored(y, rows) + top) * width)
-            for x in range(unsigned(width)):
-                first[at + x] = first[origin + x]
-        _filter_line(first, top * width, width, down, second)
-        _filter_line(second, left, 1, along, first[: len(second) - 2 * left])
-        for y in range(rows):
-            at = unsigned(y * width)
-            for x in range(unsigned(columns)):
-                target[z, y, x] = first[at + x]
+            _copy(first, y * width, plane, y * columns, columns)
 
 
 def _as_volume(values: Field) -> Field:
@@ -105,11 +121,12 @@ class Gaussian:
         """The values under the filter, mirrored at the border."""
         source = _as_volume(np.ascontiguousarray(values, dtype=np.float32))
         out = np.empty(values.shape, np.float32) if out is None else out
-        (rows, columns), (top, left) = source.shape[1:], [len(t) - 1 for t in self._taps[1:]]
-        first = np.empty((rows + 2 * top) * (columns + 2 * left), np.float32)
-        second = np.empty(rows * (columns + 2 * left), np.float32)
-        across, down, along = self._taps
-        _blur(source, across, down, along, first, second, _as_volume(out))
+        (planes, rows, columns), rims = source.shape, [len(own) - 1 for own in self._taps]
+        mirrors = tuple(map(_mirrored, source.shape, rims))
+        room = (rows + 2 * rims[1] + 1) * (columns + 2 * rims[2]) + SPARE
+        first, second = np.zeros((2, room), np.float32)
+        lines, flat = np.empty(2 * max(rims) + 1, np.int64), out.reshape(planes, -1)
+        _blur(source.reshape(-1), tuple(self._taps), mirrors, lines, first, second, flat)
         return out
 
 
@@ -157,13 +174,14 @@ def deblur(
     checkpoint: Checkpoint = carry_on,
 ) -> Field:
     """u, for λ = ``stiffness`` along each axis and μ = ``well``."""
-    low, high = (np.ascontiguousarray(np.broadcast_to(b, scan.shape), np.float32) for b in bounds)
+    low, high = (np.asarray(b, np.float32) if np.ndim(b) else np.full_like(scan, b) for b in bounds)
     springs = np.concatenate([np.zeros(3 - scan.ndim), np.broadcast_to(stiffness, scan.ndim)])
     step = 1 / max(1.0, 4 * springs.sum() + np.exp(-8 * np.square(sigmas).sum()))
     twice = Gaussian(sigmas, 2)
     pull = Gaussian(sigmas)(scan)
-    pull -= np.float32(well / 2) * (low + high)
-    found = np.clip(scan if start is None else start, low, high)
+    pull -= np.float32(well / 2) * np.add(*bounds, dtype=np.float32)
+    found = np.maximum(scan if start is None else start, low)
+    np.minimum(found, high, out=found)
     found, pull, low, high = map(_as_volume, (found, pull, low, high))
     ahead, spare, line = found.copy(), np.empty_like(found), np.empty(scan.shape[-1], np.float32)
     own = 1 + step * (well - 2 * springs.sum())

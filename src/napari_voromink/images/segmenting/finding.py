@@ -1,19 +1,20 @@
 """Find the model of a scan: choose boxes that show its surfaces, make a first guess, and fit."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...tasks.runner import Checkpoint
+from ...tasks.runner import Checkpoint, Runner
 from ...tensors.constants import Bools, Floats, Ints
 from ..geometry import Geometry
 from .cleaning import grown
 from .deblurring import Gaussian
 from .fitting import fit_model
-from .grey import Grey, Values
+from .grey import Grey, Values, known_values, quantile
 from .materials import find_materials
 from .model import Residual, ScanModel, filled
 from .recipe import SMOOTHING, Recipe
@@ -22,7 +23,8 @@ from .threshold import Otsu
 _BOX_SIDE = {2: 192, 3: 48}
 _FITTED_VOXELS = {2: 200_000, 3: 350_000}
 _MOST_CANDIDATES, _MOST_BOXES = 64, 32
-_MOST_SHARP_VALUES = 256
+# A box of a sharp image has at most so many values; far fewer if hardly any voxel is flat.
+_MOST_SHARP_VALUES, _MOST_IF_NOISY, _LEAST_FLAT = 256, 16, 0.01
 # Objects too rare for Otsu's threshold still lie this many deviations out in the histogram's tail.
 _TAIL = 6.0
 # Parts that reach less of their level may be thinner and brighter. Those win if they fit better.
@@ -79,28 +81,36 @@ def _candidates(stack: Grey, spatial: Bools, checkpoint: Checkpoint) -> list[Sam
     return found or list(flat.values())
 
 
+def _flat_values(box: Values) -> Values:
+    """Those that all their neighbours share."""
+    flat = np.ones(box.shape, dtype=bool)
+    for axis in range(box.ndim):
+        same, own = np.diff(np.moveaxis(box, axis, 0), axis=0) == 0, np.moveaxis(flat, axis, 0)
+        own[1:] &= same
+        own[:-1] &= same
+    return box[flat]
+
+
 def _sharp_values(samples: list[Sample]) -> tuple[Values, NDArray[np.intp]] | None:
     """The values and their counts, if none of them comes from noise or from a blurred edge."""
     boxes = [sample.values for sample in samples]
-    if len(np.unique(boxes[0].ravel()[:10_000])) > _MOST_SHARP_VALUES:
+    first = known_values(boxes[:1])
+    kinds, noisy = (
+        len(np.unique(first[:10_000])),
+        len(_flat_values(boxes[0])) < _LEAST_FLAT * len(first),
+    )
+    if kinds > (_MOST_IF_NOISY if noisy else _MOST_SHARP_VALUES):
         return None
-    values, counts = np.unique(np.concatenate([b[~np.isnan(b)] for b in boxes]), return_counts=True)
+    values, counts = np.unique(known_values(boxes), return_counts=True)
     if len(values) <= 3:
         return values, counts
-    inner = []
-    for box in boxes:
-        flat = np.ones(box.shape, dtype=bool)
-        for axis in range(box.ndim):
-            same, own = np.diff(np.moveaxis(box, axis, 0), axis=0) == 0, np.moveaxis(flat, axis, 0)
-            own[1:] &= same
-            own[:-1] &= same
-        inner.append(box[flat])
-    return (values, counts) if np.isin(values, np.concatenate(inner)).all() else None
+    inner = np.concatenate([_flat_values(box) for box in boxes])
+    return (values, counts) if np.isin(values, inner).all() else None
 
 
 def _two_levels(values: Values, threshold: float) -> tuple[float, ...]:
-    middle = float(np.median(values))
-    spread = 1.48 * float(np.median(np.abs(values - middle)))
+    middle = quantile(values, 0.5)
+    spread = 1.48 * quantile(np.abs(values - middle), 0.5)
     if abs(threshold - middle) < 2 * spread:
         tails = (values[side * (values - middle) > _TAIL * spread] for side in (-1, 1))
         if len(tail := max(tails, key=len)) >= 10:
@@ -110,7 +120,7 @@ def _two_levels(values: Values, threshold: float) -> tuple[float, ...]:
     dark, bright = values[values <= threshold], values[values > threshold]
     if not (len(dark) and len(bright)):
         return float(values.min()), float(values.max())
-    return float(np.quantile(dark, 0.3)), float(np.quantile(bright, 0.7))
+    return quantile(dark, 0.3), quantile(bright, 0.7)
 
 
 def _three_levels(boxes: list[Values], values: Values, otsu: Otsu) -> tuple[float, ...]:
@@ -141,16 +151,22 @@ def _only_of(levels: tuple[float, ...], sample: Sample, smooth: Values) -> Sampl
     )
 
 
-def _with_surfaces(samples: list[Sample], smooth: list[Values], levels: Floats) -> list[Sample]:
+def _areas(levels: Floats, box: Values) -> list[int]:
+    """The number of each material's faces."""
+    classes = sum((box > cut).view(np.int8) for cut in (levels[1:] + levels[:-1]) / 2)
+    masks = ((classes == level) & (box == box) for level in range(len(levels)))
+    axes = range(box.ndim)
+    return [sum(int(np.count_nonzero(np.diff(own, axis=a))) for a in axes) for own in masks]
+
+
+def _with_surfaces(
+    samples: list[Sample], smooth: list[Values], levels: Floats, runner: Runner
+) -> list[Sample]:
     """A few boxes that stand for the surface of every material, from the plain to the busy."""
     count = min(round(_FITTED_VOXELS[smooth[0].ndim] / smooth[0].size), _MOST_BOXES)
     if len(samples) <= max(count, 1):
         return samples
-    areas = np.zeros((len(samples), len(levels)))
-    for own, box in zip(areas, smooth, strict=True):
-        classes = sum((box > cut).view(np.int8) for cut in (levels[1:] + levels[:-1]) / 2)
-        for level, axis in np.ndindex(len(levels), box.ndim):
-            own[level] += np.count_nonzero(np.diff((classes == level) & (box == box), axis=axis))
+    areas = np.array(list(runner.map(partial(_areas, levels), smooth)))
     weights = (areas / np.maximum(areas.sum(axis=0), 1)).sum(axis=1) + 1e-12
     order = np.argsort(weights, kind="stable")
     marks = (np.arange(count) + 0.5) / count * weights.sum()
@@ -183,11 +199,11 @@ def _rounded(model: ScanModel) -> ScanModel:
 
 
 def find_model(
-    stack: Grey, geometry: Geometry, recipe: Recipe, otsu: Otsu, checkpoint: Checkpoint
+    stack: Grey, geometry: Geometry, recipe: Recipe, otsu: Otsu, runner: Runner
 ) -> Fit | None:
     """The model of a frame or a stack of slices, or None if it has a single grey value."""
     axes = [axis for axis, at in enumerate(stack.frame.index) if at is None]
-    samples = _candidates(stack, np.isin(axes, geometry.spatial), checkpoint)
+    samples = _candidates(stack, np.isin(axes, geometry.spatial), runner.checkpoint)
     spacing, count = geometry.spacing, recipe.classes or 2
     if not samples:
         return None
@@ -202,32 +218,33 @@ def find_model(
         return Fit(ScanModel(levels, 0 * scales, scales, 0, 0), samples)
     low, high = (otsu.low, otsu.high) if otsu.low < otsu.high else (otsu.low, otsu.low + 1)
     around = Gaussian(SMOOTHING * scales)
-    # Adding 0 times the values brings back their gaps and their precision.
-    smooth: list[Values] = [
-        low + (high - low) * (around(filled(own.values, (low, high))) + 0 * own.values)
-        for own in samples
-    ]
+
+    def smoothed(own: Sample) -> Values:
+        # Adding 0 times the values brings back their gaps and their precision.
+        return low + (high - low) * (around(filled(own.values, (low, high))) + 0 * own.values)
+
+    smooth = list(runner.map(smoothed, samples))
     cut = otsu.threshold if isinstance(recipe.threshold, str) else recipe.threshold
     if count == 2 and (two := [own for own in pairwise(otsu.levels) if own[0] < cut < own[1]]):
         # Of several materials, the threshold tells which two are meant.
         levels = levels or two[0]
         samples = [_only_of(levels, *own) for own in zip(samples, smooth, strict=True)]
     if levels is None:
-        values = np.concatenate([box[~np.isnan(box)] for box in smooth])
+        values = known_values(smooth)
         values = values[:: len(values) // 500_000 * 2 + 1]
         levels = (
             _three_levels(smooth, values, otsu)
             if count == 3
             else _two_levels(values, otsu.threshold)
         )
-    samples = _with_surfaces(samples, smooth, np.array(levels))
+    samples = _with_surfaces(samples, smooth, np.array(levels), runner)
     blur = scales if recipe.blur is None else recipe.blur_along(scales)
     boxes = [sample.values for sample in samples]
     fixed = recipe.levels is not None, recipe.blur is not None
     guess = ScanModel(levels, blur, scales, _FIRST_NOISE * (levels[-1] - levels[0]), _FIRST_NOISE)
-    model = fit_model(boxes, guess, fixed, checkpoint)
+    model = fit_model(boxes, guess, fixed, runner)
     if count == 2 and not fixed[0] and model.residual.peak < _AMBIGUOUS:
-        other = fit_model(boxes, _thinner(model, boxes, recipe), fixed, checkpoint)
+        other = fit_model(boxes, _thinner(model, boxes, recipe), fixed, runner)
         model = other if other.noise < _BETTER * model.noise else model
     model = _rounded(model)
     return Fit(replace(model, levels=recipe.levels or model.levels), samples)

@@ -7,15 +7,17 @@ levels do not inherit the errors of the drawing, and a few rounds are enough.
 
 import operator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ...tasks.runner import Checkpoint
+from ...tasks.runner import Runner
 from ...tensors.constants import Bools, Floats
+from .cleaning import grown
 from .deblurring import Field, Gaussian
-from .grey import Values
+from .grey import Values, quantile
 from .model import Residual, ScanModel, filled
 from .recipe import MOST_BLUR
 
@@ -75,7 +77,7 @@ def _inner(values: Values) -> Bools:
     return inner if inner.sum() > (~gaps).sum() / 20 else ~gaps
 
 
-def _explained(values: Values, model: ScanModel, groups: list[Bools]) -> _Box:
+def _explained(model: ScanModel, groups: list[Bools], values: Values) -> _Box:
     scan, shares = filled(values, model.levels), model.shares
     if len(shares) == 2:
         insides = [model.deblurred(scan, _STEPS)]
@@ -95,14 +97,15 @@ def _explained(values: Values, model: ScanModel, groups: list[Bools]) -> _Box:
     return _Box(scan - ideal, [*parts, *spreads, *shifts], parts, _inner(values))
 
 
-def _without_strangers(boxes: list[_Box], model: ScanModel) -> list[_Box]:
+def _without_strangers(boxes: list[_Box], model: ScanModel, runner: Runner) -> list[_Box]:
     """Leave out other materials, unless that is most of one whose level is still far off."""
-    around, narrowed = Gaussian(1.2 * model.scales), []
-    for box in boxes:
+    around = Gaussian(1.2 * model.scales)
+
+    def narrow(box: _Box) -> _Box:
         foreign = np.abs(around(box.rest)) > _FOREIGN
-        narrowed.append(
-            box._replace(used=box.used & (around(foreign) < 0.03)) if foreign.any() else box
-        )
+        return box._replace(used=box.used & (around(foreign) < 0.03)) if foreign.any() else box
+
+    narrowed = list(runner.map(narrow, boxes))
     if all(map(operator.is_, narrowed, boxes)):
         return boxes
     return narrowed if (_volumes(narrowed) > 0.6 * _volumes(boxes)).all() else boxes
@@ -110,16 +113,18 @@ def _without_strangers(boxes: list[_Box], model: ScanModel) -> list[_Box]:
 
 def _volumes(boxes: list[_Box], power: int = 1) -> Floats:
     return np.asarray(
-        sum(np.array([np.vdot(part**power, box.used) for part in box.parts]) for box in boxes)
+        sum(np.array([(part**power * box.used).sum() for part in box.parts]) for box in boxes)
     )
 
 
-def _regress(boxes: list[_Box], free: Bools) -> Floats:
+def _gram(box: _Box) -> Floats:
+    rows = np.array([field[box.used] for field in (*box.columns, box.rest)], dtype=float)
+    return np.asarray(rows @ rows.T)
+
+
+def _regress(boxes: list[_Box], free: Bools, runner: Runner) -> Floats:
     """The steps in the levels, in the blur's variances and in the surface."""
-    gram = np.zeros((len(free) + 1,) * 2)
-    for box in boxes:
-        rows = np.array([field[box.used] for field in (*box.columns, box.rest)], dtype=float)
-        gram += rows @ rows.T
+    gram = np.sum(list(runner.map(_gram, boxes)), axis=0)
     steps, chosen = np.zeros(len(free)), np.flatnonzero(free)
     # What the boxes do not show stays as it is.
     own = gram[np.ix_(chosen, chosen)]
@@ -127,47 +132,48 @@ def _regress(boxes: list[_Box], free: Bools) -> Floats:
     return steps
 
 
-def _noises(boxes: list[_Box], steps: Floats) -> tuple[float, float, float]:
+def _noises(boxes: list[_Box], steps: Floats, runner: Runner) -> tuple[float, float, float]:
     """The noise, the white noise and the misfit, as shares of the whole contrast."""
     d = boxes[0].rest.ndim
-    narrow, wide, rows = Gaussian(np.ones(d)), Gaussian(np.full(d, 2.0)), []
-    for box in boxes:
+    narrow, wide = Gaussian(np.ones(d)), Gaussian(np.full(d, 2.0))
+
+    def rows_of(box: _Box) -> list[Field]:
         rest = box.rest - sum(map(np.multiply, box.columns, steps.astype(np.float32)))
         smooth = narrow(rest * box.used)
         fields = rest, smooth - wide(smooth), smooth, np.max(box.parts, axis=0)
-        rows.append([field[box.used] for field in fields])
-    rest, band, smooth, purity = np.concatenate(rows, axis=1)
+        return [field[box.used] for field in fields]
+
+    rows = runner.map(rows_of, boxes)
+    rest, band, smooth, purity = map(np.concatenate, zip(*rows, strict=True))
     pulse = np.zeros(np.minimum(boxes[0].rest.shape, 21), np.float32)
     pulse[tuple(np.array(pulse.shape) // 2)] = 1
     pulse = narrow(pulse)
     # Away from the surface, which takes up some noise, and without slow changes of the levels.
     gain = max(np.linalg.norm(pulse - wide(pulse)), 1e-3)
-    white = band[purity >= np.median(purity) - 0.02].std() / gain
+    white = band[purity >= quantile(purity, 0.5) - 0.02].std() / gain
     misfit = np.sqrt(max(np.mean(smooth**2) - (_CHANCE * white * np.linalg.norm(pulse)) ** 2, 0))
     return float(rest.std()), float(white), float(misfit)
 
 
 def _peak(boxes: list[_Box], material: int) -> float:
     """The median share of a material under the blur, along the middle of its parts."""
-    from scipy.ndimage import maximum_filter
-
     ridges = []
     for box in boxes:
         part = box.parts[material]
-        ridges.append(part[box.used & (part > 0.3) & (part > maximum_filter(part, 3) - _RIDGE)])
+        ridges.append(part[box.used & (part > 0.3) & (part > grown(part, 1) - _RIDGE)])
     values = np.concatenate(ridges)
-    return min(float(np.median(values)), 1.0) if len(values) else 0.0
+    return min(quantile(values, 0.5), 1.0) if len(values) else 0.0
 
 
 def _residual(boxes: list[_Box], misfit: float) -> Residual:
+    """All but the peak, which no round needs."""
     volumes = np.maximum(_volumes(boxes), 1e-6)
-    peak = min(_peak(boxes, material) for material in range(len(volumes)))
     bulk, rarest = (_volumes(boxes, 2) / volumes).min(), volumes.min() / volumes.sum()
-    return Residual(float(misfit), peak, float(bulk), float(rarest))
+    return Residual(float(misfit), bulk=float(bulk), rarest=float(rarest))
 
 
 def fit_model(
-    samples: list[Values], model: ScanModel, fixed: tuple[bool, bool], checkpoint: Checkpoint
+    samples: list[Values], model: ScanModel, fixed: tuple[bool, bool], runner: Runner
 ) -> ScanModel:
     """Improve a first guess. ``fixed`` tells whether its levels and its blur are known."""
     # Axes of one spacing share a blur.
@@ -175,13 +181,10 @@ def fit_model(
     groups, count = [kinds == kind for kind in np.unique(kinds)], len(model.levels)
     free = np.repeat([not fixed[0], not fixed[1], True], [count, len(groups), 2 * count - 2])
     for _ in range(_MOST_ROUNDS):
-        boxes = []
-        for values in samples:
-            checkpoint()
-            boxes.append(_explained(values, model, groups))
-        boxes = _without_strangers(boxes, model)
-        steps = _regress(boxes, free)
-        noise, white_noise, misfit = _noises(boxes, steps)
+        boxes = list(runner.map(partial(_explained, model, groups), samples))
+        boxes = _without_strangers(boxes, model, runner)
+        steps = _regress(boxes, free, runner)
+        noise, white_noise, misfit = _noises(boxes, steps, runner)
         least, contrast = np.diff(model.shares).min(), model.levels[-1] - model.levels[0]
         moves, before = steps[:count].clip(-_MOST_MOVE * least, _MOST_MOVE * least), model.widths**2
         growth = (steps[count : count + len(groups)] @ groups).clip(-before / 2, before)
@@ -196,4 +199,5 @@ def fit_model(
         # The blur matters less than the levels.
         if max(*np.abs(moves) / least, *np.abs(model.widths**2 / before - 1) / 5) < _SETTLED:
             break
-    return model
+    peak = min(runner.map(partial(_peak, boxes), range(count)))
+    return replace(model, residual=model.residual._replace(peak=peak))

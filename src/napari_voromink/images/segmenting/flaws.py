@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...tasks.runner import Checkpoint
+from ...tasks.runner import Runner
 from ...tensors.constants import Bools, Floats, Ints
 from ..frames import Frame, blocks, box_slices
 from ..outline import Hull
-from .grey import BLOCK_SIDE, Grey, Mends, Values
+from .grey import BLOCK_SIDE, Grey, Mends, Values, known_values, quantile
 from .threshold import find_otsu, sampled_boxes
 
 # Padding fills at least this many voxels along an edge, from a corner.
@@ -64,28 +64,28 @@ def _ends_abruptly(grey: Grey, value: float, inside: Bools) -> bool:
     return bool(np.abs(rim - value).mean() >= _LEAST_STEP * np.abs(deep - value).mean())
 
 
-def _hull_of_the_rest(grey: Grey, value: float, checkpoint: Checkpoint) -> Bools:
+def _hull_of_the_rest(grey: Grey, value: float, runner: Runner) -> Bools:
     """Slice by slice. Inside it the value is a grey value like any other."""
     inside = np.empty(grey.frame.shape, dtype=bool)
     for box in blocks(0 * grey.frame.shape, grey.frame.shape, BLOCK_SIDE[grey.frame.d]):
-        checkpoint()
+        runner.checkpoint()
         inside[box_slices(*box)] = grey.raw(*box) != value
     for plane in inside.reshape(-1, *inside.shape[-2:]):
-        checkpoint()
+        runner.checkpoint()
         if hull := Hull.of(plane):
             plane[:] = hull.mask()
     return inside
 
 
 def _is_a_scan(
-    grey: Grey, value: float, inside: Bools, threshold: float | None, checkpoint: Checkpoint
+    grey: Grey, value: float, inside: Bools, threshold: float | None, runner: Runner
 ) -> bool:
     """And neither a mask, nor one particle that was cut out, with the value for its background."""
-    boxes = sampled_boxes(replace(grey, widths=0 * grey.widths), checkpoint, 2**18)
+    boxes = sampled_boxes(replace(grey, widths=0 * grey.widths), runner, 2**18)
     others = np.concatenate([box[(box != value) & ~np.isnan(box)] for box in boxes] or [[]])
     if len(others) and not np.ptp(others):
         return False
-    otsu = find_otsu(replace(grey, within=Frame.of(inside, (None,) * inside.ndim)), checkpoint)
+    otsu = find_otsu(replace(grey, within=Frame.of(inside, (None,) * inside.ndim)), runner)
     if threshold is not None and (value <= threshold < otsu.low or otsu.high <= threshold < value):
         return False
     axes = set(range(inside.ndim))
@@ -93,28 +93,26 @@ def _is_a_scan(
     return otsu.two_classes or bool(sorted(spans)[-2] >= _SPAN)
 
 
-def find_padding(
-    grey: Grey, threshold: float | None, checkpoint: Checkpoint
-) -> tuple[float, Bools] | None:
+def find_padding(grey: Grey, threshold: float | None, runner: Runner) -> tuple[float, Bools] | None:
     """The one value around a convex reconstruction, and the voxels of that reconstruction.
 
     A ``threshold`` that parts the value from all others says that it is the background.
     """
     for value in _corner_values(grey) if grey.frame.data.dtype != bool else ():
-        inside = _hull_of_the_rest(grey, value, checkpoint)
+        inside = _hull_of_the_rest(grey, value, runner)
         if _ends_abruptly(grey, value, inside) and _is_a_scan(
-            grey, value, inside, threshold, checkpoint
+            grey, value, inside, threshold, runner
         ):
             return value, inside
     return None
 
 
-def _usual_range(grey: Grey, checkpoint: Checkpoint) -> Floats | None:
-    boxes = sampled_boxes(replace(grey, widths=0 * grey.widths), checkpoint, 2**20)
+def _usual_range(grey: Grey, runner: Runner) -> Floats | None:
+    boxes = sampled_boxes(replace(grey, widths=0 * grey.widths), runner, 2**20)
     if not boxes:
         return None
-    values = np.concatenate([box[~np.isnan(box)] for box in boxes])
-    usual = np.quantile(values, [_UNUSUAL, 1 - _UNUSUAL]).astype(np.float64)
+    values = known_values(boxes)
+    usual = np.array([quantile(values, _UNUSUAL), quantile(values, 1 - _UNUSUAL)])
     return usual if usual[0] < usual[1] else None
 
 
@@ -140,33 +138,35 @@ def _spikes(values: Values, wild: Bools, usual: Floats, axes: Ints) -> tuple[Int
     return places[sharp], around[sharp]
 
 
-def find_gaps_and_spikes(
-    grey: Grey, axes: Ints, checkpoint: Checkpoint
-) -> tuple[Bools | None, Mends]:
+def find_gaps_and_spikes(grey: Grey, axes: Ints, runner: Runner) -> tuple[Bools | None, Mends]:
     """Which voxels have a finite value, if not all, and what mends the hot and dead ones.
 
     Voxels are neighbours along ``axes``.
     """
-    frame, usual, finite = grey.frame, _usual_range(grey, checkpoint), None
-    places, means = [np.empty((0, frame.d), dtype=np.int64)], [np.empty(0)]
-    for low, high in blocks(0 * frame.shape, frame.shape, BLOCK_SIDE[frame.d]):
-        checkpoint()
+    frame, usual = grey.frame, _usual_range(grey, runner)
+
+    def look(box: tuple[Ints, Ints]) -> tuple[Bools | None, Ints, Floats]:
+        low, high = box
         first, stop = frame.around(low, high, 2**frame.d)
-        values, own = grey.raw(first, stop), box_slices(low - first, high - first)
-        known = np.isfinite(values)
-        if not known[own].all():
+        values = grey.raw(first, stop)
+        known, found, around = np.isfinite(values), np.empty((0, frame.d), np.int64), np.empty(0)
+        if usual is not None:
+            lowest, highest = usual + np.ptp(usual) * np.array([-_DEAD, _HOT])
+            sample = known & grey.sample(first, stop)
+            if (wild := ((values < lowest) | (values > highest)) & sample).any():
+                found, around = _spikes(np.where(sample, values, np.nan), wild, usual, axes)
+        own, found = known[box_slices(low - first, high - first)], found + first
+        here = ((found >= low) & (found < high)).all(axis=1)
+        return None if own.all() else own, found[here], around[here]
+
+    boxes = list(blocks(0 * frame.shape, frame.shape, BLOCK_SIDE[frame.d]))
+    finite, places, means = None, [], []
+    for box, (known, found, around) in zip(boxes, runner.map(look, boxes), strict=True):
+        if known is not None:
             finite = np.ones(frame.shape, dtype=bool) if finite is None else finite
-            finite[box_slices(low, high)] = known[own]
-        if usual is None:
-            continue
-        lowest, highest = usual + np.ptp(usual) * np.array([-_DEAD, _HOT])
-        sample = known & grey.sample(first, stop)
-        wild = ((values < lowest) | (values > highest)) & sample
-        if wild.any():
-            found, around = _spikes(np.where(sample, values, np.nan), wild, usual, axes)
-            here = ((found + first >= low) & (found + first < high)).all(axis=1)
-            places.append(found[here] + first)
-            means.append(around[here])
+            finite[box_slices(*box)] = known
+        places.append(found)
+        means.append(around)
     spatial = iter(np.concatenate(places).T)
     values = np.concatenate(means)
     indices = [next(spatial) if at is None else np.full(len(values), at) for at in frame.index]

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ...tensors.constants import Bools, Floats, Ints
 from ...voronoi.compiled import bare_kernel, routine, signed, unsigned
+from ..pieces import Numbers, find_runs
 
 Depths = NDArray[np.float32]
 Ids = NDArray[np.int32]
@@ -160,20 +161,18 @@ def list_passes(
 
 
 @bare_kernel
-def take_census(ids: Ids, corner: Ints, sizes: Ints, boxes: Ids) -> None:
+def take_census(ids: Ids, corner: Ints, edges: Numbers, sizes: Ints, boxes: Ids) -> None:
     """Add a block to the number of voxels and to the box of each id."""
-    planes, rows, columns = ids.shape
-    for z in range(planes):
-        for y in range(rows):
-            row, start = ids[z, y], 0
-            for x in range(1, columns + 1):
-                if x == columns or row[unsigned(x)] != row[unsigned(start)]:
-                    own = row[start]
-                    sizes[own] += x - start
-                    for axis, low, high in ((0, z, z + 1), (1, y, y + 1), (2, start, x)):
-                        boxes[own, 0, axis] = min(boxes[own, 0, axis], corner[axis] + low)
-                        boxes[own, 1, axis] = max(boxes[own, 1, axis], corner[axis] + high)
-                    start = x
+    for z in range(ids.shape[0]):
+        for y in range(ids.shape[1]):
+            for run in range(find_runs(ids[z, y], edges)):
+                own = np.uint32(ids[z, y, edges[run]])
+                start, stop = signed(edges[run]), signed(edges[run + 1])
+                sizes[own] += stop - start
+                for axis in range(3):
+                    low, high = (z, y, start)[axis], (z + 1, y + 1, stop)[axis]
+                    boxes[own, 0, axis] = min(boxes[own, 0, axis], corner[axis] + low)
+                    boxes[own, 1, axis] = max(boxes[own, 1, axis], corner[axis] + high)
 
 
 class Sets(NamedTuple):
@@ -226,6 +225,15 @@ def _join(sets: Sets, a: int, b: int) -> None:
 
 
 @routine
+def _keep_deep(points: Ints, voxels: Ints, depths: Depths, least: float) -> int:
+    count = 0
+    for point in points:
+        points[unsigned(count)] = point
+        count += depths[unsigned(voxels[unsigned(point)])] > least
+    return count
+
+
+@routine
 def _is_neck(sets: Sets, a: int, b: int, place: Ids, view: View, sight: Sight) -> bool:
     """Whether too many of the lines between two grains, near their pass, leave the mask.
 
@@ -233,26 +241,26 @@ def _is_neck(sets: Sets, a: int, b: int, place: Ids, view: View, sight: Sight) -
     """
     lower, steps, room = min(sets.peaks[a], sets.peaks[b]), sight.steps, sight.room
     least = min(_END_DEPTH * max(steps[0], steps[1], steps[2]), lower / 2)
-    voxels, owners, of_a, of_b, count = room[3], room[4], room[5], room[6], room.shape[1]
+    voxels, inside, of_a, of_b, count = room[3], room[4], room[5], room[6], room.shape[1]
     for i in range(count):
-        voxels[i] = 0
+        voxels[i], inside[i] = 0, 1
     for axis in range(3):
         reach, side = VIEW * (lower + 1) / steps[axis], view.sides[axis]
         middle, points, moves = place[axis] - view.corner[axis], sight.points[axis], room[axis]
         for i in range(count):
             moves[i] = np.int32(np.rint(points[i] * reach))
         for i in range(count):
-            along = middle + moves[i]
-            voxels[i] = voxels[i] * side + along if (along >= 0) & (along < side) else -1
+            voxels[i] = voxels[i] * side + middle + moves[i]
+            inside[i] &= unsigned(middle + moves[i]) < unsigned(side)
     for i in range(count):
-        at = unsigned(max(voxels[i], 0))
-        owners[i] = view.ids[at] * ((voxels[i] >= 0) & (view.depths[at] > least))
-    for i in range(count):
-        owners[i] = sets.roots[unsigned(owners[i])]
+        inside[i] *= view.ids[unsigned(voxels[i] & -inside[i])]
     starts = stops = 0
     for i in range(count):
+        owner = sets.roots[unsigned(inside[i])]
         of_a[unsigned(starts)] = of_b[unsigned(stops)] = i
-        starts, stops = starts + (owners[i] == a), stops + (owners[i] == b)
+        starts, stops = starts + (owner == a), stops + (owner == b)
+    starts = _keep_deep(of_a[:starts], voxels, view.depths, least)
+    stops = _keep_deep(of_b[:stops], voxels, view.depths, least)
     if min(starts, stops) < _LEAST_ENDS:
         return False
     row, plane, blocked = view.sides[2], view.sides[1] * view.sides[2], 0

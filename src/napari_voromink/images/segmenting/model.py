@@ -60,7 +60,10 @@ class Residual(NamedTuple):
 
 def filled(values: Values, levels: tuple[float, ...]) -> Field:
     """From 0 at the darkest level to 1 at the brightest. Gaps continue what is around them."""
-    scan = ((values - levels[0]) / (levels[-1] - levels[0])).clip(-2, 3).astype(np.float32)
+    scan = np.empty(values.shape, np.float32)
+    with np.errstate(over="ignore"):
+        np.divide(values - levels[0], levels[-1] - levels[0], out=scan)
+    scan.clip(-2, 3, out=scan)
     if (gaps := np.isnan(scan)).any():
         scan[gaps] = 0
         for width in (0.8, 2.0):
@@ -166,10 +169,14 @@ class ScanModel:
         rest = scan - sum(level * part for level, part in zip(self.shares[1:], parts, strict=True))
         most = _MOST_OFFSET * float(np.diff(self.shares).min())
         local = []
-        for level, part in zip(self.shares, [1 - sum(parts), *parts], strict=True):
-            cores = np.maximum(part - _CORE, 0) / (1 - _CORE)
-            offsets = around(cores * rest) / (around(cores) + least)
-            local.append(level + offsets.clip(-most, most))
+        for level, part in zip(self.shares, [np.asarray(1 - sum(parts)), *parts], strict=True):
+            # In place, since a new array costs more than the arithmetic.
+            cores = np.subtract(part, _CORE, out=part).clip(0, 1, out=part)
+            weights = around(cores)
+            weights += least * (1 - _CORE)
+            offsets = around(np.multiply(cores, rest, out=cores))
+            offsets /= weights
+            local.append(np.add(offsets.clip(-most, most, out=offsets), level, out=offsets))
         return local
 
     def _pairs(self, classes: Classes) -> tuple[Classes, Classes]:
@@ -196,9 +203,11 @@ class ScanModel:
         contrast = high - low
         share = (sharp - low) / contrast
         gains = 4 * _GAIN * share * (1 - share) / contrast
+        one, other = np.empty_like(scan), np.empty_like(scan)
         for _ in range(_CORRECTIONS):
-            rest = scan - blur(low + contrast * (share > 0.5))
-            share += gains * around(rest.clip(-0.5, 0.5, out=rest))
+            drawn = np.add(np.multiply(contrast, share > 0.5, out=one), low, out=one)
+            rest = np.subtract(scan, blur(drawn, other), out=other).clip(-0.5, 0.5, out=other)
+            share += np.multiply(around(rest, one), gains, out=one)
         return share > 0.5
 
     def classify(self, values: Values, checkpoint: Checkpoint = carry_on) -> Classes:

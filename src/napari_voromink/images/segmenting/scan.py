@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...tasks.runner import Checkpoint
+from ...tasks.runner import Runner
 from ...tensors.constants import Bools
 from ..frames import Array, Frame, blocks, box_slices
 from ..geometry import Geometry
@@ -119,16 +119,16 @@ def _whole_sample(stack: Grey) -> Bools | None:
     return sample
 
 
-def _inside_the_air(stack: Grey, geometry: Geometry, checkpoint: Checkpoint) -> Bools | None:
+def _inside_the_air(stack: Grey, geometry: Geometry, runner: Runner) -> Bools | None:
     """The outline does not depend on the recipe, so that `find_sample` gives the same."""
     widths, frame = widths_in_voxels(SMOOTHING, geometry.spacing), stack.frame
     if (axis := geometry.frame_axes.get("slice")) is not None:
         widths = np.insert(widths, frame.index[:axis].count(None), 0.0)
     stack = replace(stack, widths=widths)
-    threshold = find_otsu(stack, checkpoint).threshold
+    threshold = find_otsu(stack, runner).threshold
     mask = np.empty(frame.shape, dtype=bool)
     for box in blocks(0 * frame.shape, frame.shape, BLOCK_SIDE[frame.d]):
-        checkpoint()
+        runner.checkpoint()
         mask[box_slices(*box)] = stack.read(*box) > threshold
     remove_specks(mask, 3**frame.d)
     fill_holes(mask, 3**frame.d)
@@ -149,7 +149,7 @@ def clear_scan(
     geometry: Geometry,
     recipe: Recipe,
     within: Array | str | None,
-    checkpoint: Checkpoint,
+    runner: Runner,
 ) -> Scan:
     """Leave out padding and gaps, mend hot and dead voxels, and find the sample if asked to."""
     auto = isinstance(within, str)
@@ -170,12 +170,12 @@ def clear_scan(
     plain = level is not None and not (recipe.smoothing or recipe.specks)
     left_out, parts, mended = LeftOut(), dict[Index, Bools | None](), []
     for index, stack in {stack.frame.index: stack for stack in stacks}.items():
-        if padding := find_padding(stack, level, checkpoint):
+        if padding := find_padding(stack, level, runner):
             stack, lost = _narrowed(stack, padding[1])
             left_out.padding += lost
             left_out.padding_values.add(padding[0])
         spatial = np.isin([axis for axis, at in enumerate(index) if at is None], geometry.spatial)
-        finite, mends = find_gaps_and_spikes(stack, np.flatnonzero(spatial), checkpoint)
+        finite, mends = find_gaps_and_spikes(stack, np.flatnonzero(spatial), runner)
         if finite is not None:
             stack, lost = _narrowed(stack, finite)
             left_out.missing += lost
@@ -183,7 +183,7 @@ def clear_scan(
             stack = replace(stack, mends=mends)
             mended.append(mends)
             left_out.mended += len(mends.values)
-        if auto and (inside := _inside_the_air(stack, geometry, checkpoint)) is not None:
+        if auto and (inside := _inside_the_air(stack, geometry, runner)) is not None:
             stack, lost = _narrowed(stack, inside)
             left_out.air += lost
         parts[index] = _whole_sample(stack)

@@ -6,7 +6,7 @@ next stays inside, while at a contact many such lines cross the crease. That sha
 size and no elongation, so small grains are split like large ones and fibres stay whole.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from .volumes import (
     looked_up,
     read,
     successor,
+    whole_rows,
 )
 
 _CANDIDATES = 3000
@@ -132,7 +133,7 @@ class _Joining:
 
 
 def _cut(
-    mask: Volume, steps: Floats, concavity: float, least: int, runner: Runner
+    steps: Floats, concavity: float, least: int, mask: Volume, runner: Runner
 ) -> tuple[Volume, int]:
     """The grains, and their number."""
     with runner.stage(0, 0.35):
@@ -153,24 +154,26 @@ def split_grains(
 ) -> Volume:
     """Labels from 1 that fill the mask. No cut leaves a grain of under ``least`` voxels."""
     steps, holes = np.round(spacing / spacing.min(), 12), Holes(mask, runner)
+    cut = partial(_cut, steps, concavity, least)
+    holes.judge_nearby(cut, steps)
     half = 0.5 if holes.in_doubt else 1.0
     with runner.stage(0, half):
-        grains, count = _cut(holes.filled, steps, concavity, least, runner)
+        grains, count = cut(holes.filled(), runner)
     if holes.reopen_gaps(grains, count):
         del grains
         with runner.stage(half, 1):
-            grains, count = _cut(holes.filled, steps, concavity, least, runner)
-    if holes.filled is mask:
+            grains, count = cut(holes.filled(), runner)
+    if not holes.any_filled:
         return grains
-    with runner.quietly():
-        solid = fill(
-            successor(grains),
-            lambda *box: grains[box_slices(*box)] * mask[box_slices(*box)],
-            runner,
-        )
-        # A grain that lay wholly in a pore leaves no gap in the ids.
-        used = census_of(solid, count, runner).sizes[1:] > 0
-        if used.all():
-            return solid
-        numbers = np.pad(np.cumsum(used, dtype=np.int32), (1, 0))
-        return looked_up(numbers, solid, successor(solid), runner)
+
+    def without_holes(low: Ints, high: Ints) -> Ids:
+        return np.asarray(grains[box_slices(low, high)] * mask[box_slices(low, high)])
+
+    runner = runner.aside()
+    solid = fill(successor(grains), without_holes, runner, whole_rows(grains))
+    # A grain that lay wholly in a pore leaves no gap in the ids.
+    used = census_of(solid, count, runner).sizes[1:] > 0
+    if used.all():
+        return solid
+    numbers = np.pad(np.cumsum(used, dtype=np.int32), (1, 0))
+    return looked_up(numbers, solid, successor(solid), runner)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from math import prod
 from threading import Event
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ...estimators import checks
 from ...tasks.memory import available_memory
 from ...tasks.runner import Progress, Runner
-from ...tensors.constants import Bools, Ints
+from ...tensors.constants import Bools
 from ..frames import Array, as_array
 from ..geometry import Geometry, make_geometry
 from ..outline import air_around
@@ -25,7 +26,7 @@ from .model import UNKNOWN
 from .recipe import CONCAVITY, Recipe
 from .scan import Index, LeftOut, clear_scan, place_of, stack_of
 from .splitting import split_grains
-from .volumes import Volume, blank, boxes_of, chunk_side, each, read, write
+from .volumes import Volume, blank, boxes_of, chunk_side, read, write
 
 __all__ = ["NO_TWO_CLASSES", "Segmentation", "objects_in", "segment", "segment_with", "stack_of"]
 
@@ -117,7 +118,7 @@ def _cuts(
     """Under a threshold, three frames stand for the uncertainty of all."""
     cuts, chosen = {}, {0, len(greys) // 2, len(greys) - 1} if judged else set()
     for place, (index, grey) in enumerate(greys.items()):
-        cuts[index] = find_cut(grey, geometry, recipe, runner.checkpoint, judged=place in chosen)
+        cuts[index] = find_cut(grey, geometry, recipe, runner, judged=place in chosen)
         runner.report(len(cuts) / len(greys))
     if all(np.isnan(cut.threshold) for cut in cuts.values()):
         raise ValueError("The image has no two different grey values, so it has no threshold.")
@@ -131,12 +132,15 @@ def _mask(grey: Grey, cut: Cut, recipe: Recipe, packed: bool, runner: Runner) ->
     # A model's result depends a little on the boxes, so these do not depend on the packing.
     large = shape.prod() > LARGE_VOXELS
     boxes = boxes_of(mask) if large else even_boxes(shape, BLOCK_SIDE[grey.frame.d])
-
-    def classify(low: Ints, high: Ints) -> None:
-        write(mask, low, cut.read(grey, low, high, recipe, runner.checkpoint))
-
+    tasks = (
+        partial(
+            cut.read, runner.share(grey, *grey.frame.around(*box, cut.halo(recipe))), *box, recipe
+        )
+        for box in boxes
+    )
     with runner.stage(0, 0.8):
-        list(each(classify, boxes, runner))
+        for (low, _), found in zip(boxes, runner.run(tasks, len(boxes)), strict=True):
+            write(mask, low, found)
     if recipe.classes != 3:
         return cleaned(mask, recipe, runner)
     classes = cleaned_classes(np.asarray(mask), recipe)
@@ -193,7 +197,7 @@ def segment_with(
     gets no uncertainty. If it may be ``lazy``, a large result is packed.
     """
     packed, result_packed = _packing(geometry, recipe, lazy)
-    scan = clear_scan(image, geometry, recipe.in_dimension(geometry.d), within, runner.checkpoint)
+    scan = clear_scan(image, geometry, recipe.in_dimension(geometry.d), within, runner)
     greys = scan.greys
     stacks = [stack_of(grey, geometry).frame.index for grey in greys]
     first = (0.1 if recipe.split else 0.4) * (judged or isinstance(recipe.threshold, str))

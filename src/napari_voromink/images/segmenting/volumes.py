@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from math import prod
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,12 +13,15 @@ from ...tensors.constants import Ints
 from ..frames import blocks, box_slices
 from ..geometry import make_geometry
 from ..packed import PackedArray
+from ..pieces import pieces_of_mask, room_for_edges
+from ..splitting import packed_pieces
 from .grey import BLOCK_SIDE
 from .kernels import take_census
 
 Volume = NDArray[Any] | PackedArray
 Box = tuple[Ints, Ints]
 _Result = TypeVar("_Result")
+_SLAB_VOXELS = 2**18
 
 
 def chunk_side(d: int) -> int:
@@ -66,6 +70,14 @@ def boxes_of(volume: Volume, sides: Ints | int | None = None) -> list[Box]:
     return list(blocks(0 * shape, shape, BLOCK_SIDE[volume.ndim] if sides is None else sides))
 
 
+def whole_rows(volume: Volume) -> Ints | None:
+    """In memory, the sides of slabs that are contiguous. For a packed volume, None."""
+    if isinstance(volume, PackedArray):
+        return None
+    layer = prod(volume.shape[1:])
+    return np.array([max(_SLAB_VOXELS // max(layer, 1), 1), *volume.shape[1:]])
+
+
 def each(
     work: Callable[[Ints, Ints], _Result], boxes: Iterable[Box], runner: Runner
 ) -> Iterator[_Result]:
@@ -99,7 +111,9 @@ def successor(volume: Volume) -> Volume:
 
 def looked_up(table: NDArray[Any], ids: Volume, target: Volume, runner: Runner) -> Volume:
     """``table[ids]``."""
-    return fill(target, lambda *box: table.take(ids[box_slices(*box)], mode="clip"), runner)
+    return fill(
+        target, lambda *box: table.take(ids[box_slices(*box)], mode="clip"), runner, whole_rows(ids)
+    )
 
 
 class Census(NamedTuple):
@@ -113,22 +127,21 @@ def census_of(ids: Volume, count: int, runner: Runner) -> Census:
     """Of the ids up to ``count``."""
     sizes, boxes = np.zeros(count + 1, np.int64), np.zeros((count + 1, 2, 3), np.int32)
     boxes[:, 0] = max(ids.shape)
-    for low, block in each(lambda low, high: (low, read(ids, low, high)), boxes_of(ids), runner):
-        take_census(in_space(block), np.pad(low, (3 - ids.ndim, 0)), sizes, boxes)
+    parts, edges = boxes_of(ids, whole_rows(ids)), room_for_edges(ids.shape[-1])
+    for low, block in each(lambda low, high: (low, read(ids, low, high)), parts, runner):
+        take_census(in_space(block), np.pad(low, (3 - ids.ndim, 0)), edges, sizes, boxes)
     return Census(sizes, boxes[..., -ids.ndim :])
 
 
-def pieces_in(mask: Volume, value: bool, hops: int, runner: Runner) -> tuple[Volume, Census]:
-    """The connected pieces of a value, whose voxels differ along at most ``hops`` axes."""
-    from scipy.ndimage import generate_binary_structure, label
+def pieces_in(mask: Volume, value: bool, runner: Runner) -> tuple[Volume, Census]:
+    """The connected pieces of a value.
 
-    from ..splitting import packed_pieces
-
-    with runner.quietly(), runner.here():
-        if isinstance(mask, PackedArray):
-            geometry = make_geometry(mask, axes="ZYX"[-mask.ndim :])
-            ids = packed_pieces(mask, geometry, value, hops, runner)
-            count = 0 if ids.table is None else int(ids.table.max())
-        else:
-            ids, count = label(mask == value, generate_binary_structure(mask.ndim, hops))
-        return ids, census_of(ids, count, runner)
+    Voxels of the objects that touch at a corner are one piece. So only faces join the background.
+    """
+    runner = runner.aside()
+    if not isinstance(mask, PackedArray):
+        numbers, count = pieces_of_mask(mask if value else ~mask, corners=value)
+        return numbers, census_of(numbers, count, runner)
+    geometry = make_geometry(mask, axes="ZYX"[-mask.ndim :])
+    ids = packed_pieces(mask, geometry, value, mask.ndim if value else 1, runner)
+    return ids, census_of(ids, 0 if ids.table is None else int(ids.table.max()), runner)

@@ -13,6 +13,7 @@ from ...images.segmenting import Recipe
 from ...images.segmenting.cuts import Cut, class_of, find_cut, objects_in
 from ...images.segmenting.grey import Grey, Values, widths_in_voxels
 from ...images.segmenting.scan import Index, clear_scan, stack_of
+from ...tasks.runner import Runner
 from ..running.worker import Handle
 
 OBJECT, LEFT_OUT = 1, 2
@@ -39,7 +40,9 @@ class Reader:
     def _clear(self, handle: Handle) -> list[Grey]:
         geometry, within = self.geometry, self._within
         if prod(geometry.shape) <= _MOST_CLEARED_VOXELS:
-            return clear_scan(self._data, geometry, Recipe(), within, handle.checkpoint).greys
+            return clear_scan(
+                self._data, geometry, Recipe(), within, Runner(cancel=handle.cancel)
+            ).greys
         frames: list[Frame] = [frame for _, frame in geometry.frames(self._data)]
         masks = geometry.masks(None if isinstance(within, str) else within, frames)
         return [
@@ -64,7 +67,9 @@ class Reader:
             asked = Recipe(levels=recipe.levels, blur=recipe.blur, classes=recipe.classes)
         key = stack_of(grey, self.geometry).frame.index, asked
         if key not in self._cuts:
-            self._cuts[key] = find_cut(grey, self.geometry, asked, handle.checkpoint, judged=False)
+            self._cuts[key] = find_cut(
+                grey, self.geometry, asked, Runner(cancel=handle.cancel), judged=False
+            )
         cut = self._cuts[key]
         return cut if isinstance(recipe.threshold, str) else Cut(recipe.threshold, cut.otsu)
 
