@@ -16,7 +16,7 @@ from ..faces.chunks import LONGEST_VOXEL
 from ..faces.texture import Texture
 from ..tensors.anisotropy import harmonic_projection
 from ..tensors.constants import Floats, omega
-from ..tensors.symmetric import sphere_mean
+from ..tensors.symmetric import mapped, sphere_mean
 from ..voronoi.moments import Ranks
 
 # Shares differ between the harmonics of degree 0, of degree 1 or 2, and the higher ones.
@@ -111,14 +111,14 @@ def fit_shares(terms: Floats, d: int) -> Floats:
     k = 0 takes the shares of k = 1.
     """
     shares = (1 + np.tanh(np.einsum("ot,kgt->okg", terms, blend_constants(d)["shares"]) / 2)) / 2
-    return np.concatenate([shares[:, :1], shares], axis=1)
+    return np.asfortranarray(np.concatenate([shares[:, :1], shares], axis=1))
 
 
 def local_tensors(integrals: Floats, ranks: Ranks) -> Floats:
     """Φ_k^{r,s} = ∫ x^r n^s dC_k / (r! s! ω_{d-k+s}), from the integrals (object, k, component)."""
     (r, s), d = ranks, integrals.shape[1]
     factors = [factorial(r) * factorial(s) * omega(d - k + s) for k in range(d)]
-    return np.asarray(integrals / np.array(factors)[:, None])
+    return np.asarray(np.divide(integrals, np.array(factors)[:, None], order="F"))
 
 
 def euler_tensors(euler: Floats, d: int, s: int) -> Floats:
@@ -135,14 +135,12 @@ def blended(fitted: Floats, local: Floats, shares: Floats, ranks: Ranks) -> Floa
     (r, s), d = ranks, local.shape[1]
     orders = slice(0 if r else 1, d)
     base, share = local[:, orders, None], shares[:, orders, :, None, None]
-    gap, result = fitted[:, orders] - base, fitted.copy()
+    gap, result = fitted[:, orders] - base, fitted.copy(order="K")
     result[:, orders] = base
     if r:
         result[:, orders] += share[:, :, min(s, 1)] * gap
         return result
     for degree in range(s % 2, s + 1, 2):
-        part = gap.reshape(-1, gap.shape[-1]) @ harmonic_projection(d, s, degree)
-        result[:, orders] += share[:, :, min(-(-degree // 2), DEGREES - 1)] * part.reshape(
-            gap.shape
-        )
+        part = mapped(gap, harmonic_projection(d, s, degree))
+        result[:, orders] += share[:, :, min(-(-degree // 2), DEGREES - 1)] * part
     return result

@@ -11,7 +11,7 @@ from math import factorial
 import numpy as np
 
 from ..tensors.constants import Floats, Ints, kappa, omega
-from ..tensors.symmetric import metric_power, multiplicities, sphere_mean
+from ..tensors.symmetric import mapped, metric_power, multiplicities, sphere_mean
 from ..voronoi.ladder import nearest_rungs
 from ..voronoi.moments import Ranks
 from ..voronoi.voronoi_tensors import VoronoiTensors
@@ -76,7 +76,7 @@ def scalar_coefficients(voronoi: VoronoiTensors, last: Ints, n: int, euler: Floa
         of_ball = operator(radii, int(rung), n, d, powers) @ (kappa(d) * radii**d)
         fitted[chosen] -= np.outer(euler[chosen], of_ball)[:, :, None, None]
     top = np.broadcast_to(kappa(d) * euler[:, None, None, None], fitted[:, :1].shape)
-    return np.concatenate([fitted, top], axis=1)
+    return np.asfortranarray(np.concatenate([fitted, top], axis=1))
 
 
 def effective_euler(voronoi: VoronoiTensors, last: Ints, of_voxels: Floats) -> Floats:
@@ -121,7 +121,7 @@ def tensors_from_coefficients(coefficients: Floats, ranks: Ranks) -> Floats:
     """
     (r, s), d = ranks, coefficients.shape[1]
     factors = [j / (factorial(r) * factorial(s) * omega(j + s)) for j in range(1, d + 1)]
-    tensors = np.zeros((len(coefficients), d + 1, *coefficients.shape[2:]))
+    tensors = np.zeros((len(coefficients), d + 1, *coefficients.shape[2:]), order="F")
     tensors[:, d - 1 :: -1] = coefficients * np.array(factors)[:, None, None]
     return tensors
 
@@ -139,11 +139,13 @@ def estimate_corrected(
         # Directions mean nothing close to the voxels, so s > 0 leaves the level free.
         coefficients = _fit(voronoi, ranks, last, n, range(0 if s else 1, d + 1))[:, -d:]
     else:
-        coefficients = scalar * sphere_mean(d, s)
+        coefficients = np.multiply(scalar, sphere_mean(d, s), order="F")
         if s:
             fitted = _fit(voronoi, ranks, last, n, range(d))[:, 1:]
-            trace = fitted @ (metric_power(d, s) * multiplicities(d, s))
-            coefficients[:, :-1] += fitted - trace[..., None] * sphere_mean(d, s)
+            trace = mapped(fitted, metric_power(d, s) * multiplicities(d, s))
+            coefficients[:, :-1] += fitted - np.multiply(
+                trace[..., None], sphere_mean(d, s), order="F"
+            )
     tensors = tensors_from_coefficients(coefficients, ranks)
     if s == 0:
         tensors[:, d] = voxel_moment[:, None] / factorial(r)

@@ -21,6 +21,7 @@ from ..images.frames import Frame
 from ..images.segmenting import deblurring, kernels
 from ..images.segmenting.splitting import split_grains
 from ..images.survey import SurveyOptions, survey_frames
+from ..tables.principal_axes import principal_axes
 from ..tasks.runner import CancelledError, Runner, active_client
 from ..voronoi import sampling
 from ..voronoi.boundary import Boundary, Masks, boundary_of
@@ -66,6 +67,10 @@ def _boundary(d: int) -> None:
     find_clearances(boundary, np.zeros((1, d)), (1.0,) * d, np.ones(d, np.int64), 1)
 
 
+def _axes(d: int) -> None:
+    principal_axes(np.ones((1, 1, d * (d + 1) // 2)), d)
+
+
 def _model(d: int) -> None:
     deblurring.deblur(np.zeros((2,) * d, np.float32), np.ones(d), (0, 1), 0, 0, 1)
 
@@ -79,7 +84,10 @@ def _splitting(d: int) -> None:
 
 # For each kind of work: its parts, and the kernels that tell whether those are in the cache.
 # Dealt out in turn to two processes, the parts take about equally long.
-PARTS = {"measuring": (_faces, _grids, _boundary, _survey), "segmenting": (_model, _splitting)}
+PARTS = {
+    "measuring": (_faces, _grids, _boundary, _survey, _axes),
+    "segmenting": (_splitting, _model),
+}
 _SLOWEST = {
     "measuring": (summing._sum_chunks, sampling._sample_tiles),
     "segmenting": (deblurring._descend, kernels.join_basins),

@@ -153,7 +153,7 @@ class ImageProfiles(Profiles):
         """∫ n⊗n dA by the local estimate."""
         return np.asarray(self.sums.faces)[:, self.geometry.d - 1, self.plan.layout.columns[0, 2]]
 
-    @property
+    @cached_property
     def signs(self) -> Floats:
         """What widens the uncertainty."""
         rim = self.sums.rim[0][:, 0]

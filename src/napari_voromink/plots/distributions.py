@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import StepPatch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 from ..tables.bootstrap import quantiles
@@ -79,6 +80,15 @@ def log_x(axes: Axes) -> None:
         axes.xaxis.set_major_formatter(ScalarFormatter())
 
 
+def _bars(axes: Axes, counts: Floats, edges: Floats, colour: str, alpha: float = 1.0) -> None:
+    """As ``axes.stairs``, which takes far longer to find the limits."""
+    bars = StepPatch(counts, edges, facecolor=colour, alpha=alpha, linewidth=0)
+    bars.sticky_edges.y.append(0)
+    axes.add_artist(bars)
+    axes.update_datalim(np.column_stack([edges, np.append(counts, 0)]))
+    axes.autoscale_view()
+
+
 def histogram(
     axes: Axes, table: pd.DataFrame, column: str, binning: Binning, chosen: Bools | None = None
 ) -> None:
@@ -94,12 +104,10 @@ def histogram(
     edges, rows = bin_edges(values, column, binning), len(table)
     if chosen is not None and not chosen.all():
         counts = np.histogram(values, edges, weights=weights)[0]
-        axes.stairs(counts, edges, fill=True, color=CUT_COLOUR, alpha=0.4)
+        _bars(axes, counts, edges, CUT_COLOUR, alpha=0.4)
         table = table[chosen]
         values, weights = shown_values(table, column, binning)
-    axes.stairs(
-        np.histogram(values, edges, weights=weights)[0], edges, fill=True, color=DATA_COLOUR
-    )
+    _bars(axes, np.histogram(values, edges, weights=weights)[0], edges, DATA_COLOUR)
     axes.set_ylabel("Edge-weighted count" if binning.weighted else "Count")
     if binning.log_x:
         log_x(axes)

@@ -9,11 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..interface.kinds import Kind
-from ..tensors.anisotropy import beta, eigensystem, structure_metric
+from ..tensors.anisotropy import beta, structure_metric
 from ..tensors.constants import Bools, Floats, standard_error
-from ..tensors.symmetric import components, expand, trace_matrix, transform_matrix
+from ..tensors.symmetric import components, entry_positions, trace_matrix, transform_matrix
 from ..version import __version__
 from ..voronoi.moments import Ranks
+from .principal_axes import principal_axes
 from .registry import has_uncertainty, unit_of
 
 # By rank pair: (object, k, rendition, component).
@@ -108,30 +109,21 @@ class Columns:
 
     def add_eigensystem(self, name: str, samples: Floats) -> None:
         """Beta, eigenvalues and axes of the mean tensor, with errors to first order."""
-        values, axes = eigensystem(samples.mean(axis=1), self.d)
-        count, renditions = samples.shape[:2]
-        # Each rendition in the frame of the mean, as one product per object.
-        pairs = (axes[:, :, None, :, None] * axes[:, None, :, None, :]).reshape(
-            count, self.d**2, self.d**2
-        )
-        full = expand(samples, self.d, 2).reshape(count, renditions, self.d**2)
-        local = (full @ np.swapaxes(pairs, 1, 2)).reshape(count, renditions, self.d, self.d)
-        diagonal = np.diagonal(local, axis1=2, axis2=3)
-        ratio = beta(values)
+        d, (values, axes, local) = self.d, principal_axes(samples, self.d)
+        places = entry_positions(d, 2)
+        diagonal, ratio = local[places.diagonal()], beta(values.T)
         with np.errstate(invalid="ignore", divide="ignore"):
             sizes = diagonal * np.sign(values)[:, None]
-            linear = (sizes[..., 0] - ratio[:, None] * sizes[..., -1]) / np.abs(values[:, -1:])
-            noise = standard_error(local, 1)
-            tilts = np.where(noise == 0, 0, noise / (values[:, :, None] - values[:, None, :]))
-        tilts[:, range(self.d), range(self.d)] = 0
-        self.add(f"beta_{name}", linear, ratio)
-        for i in range(self.d):
-            self.add(f"{name}_eigenvalue_{i}", diagonal[..., i], values[:, i])
-        for i in range(self.d):
-            self.add_vectors(f"{name}_axis_{i}", axes[:, i])
-            self.errors[f"{name}_axis_{i}_se"] = np.degrees(
-                np.arctan(np.linalg.norm(tilts[:, i], axis=1))
-            )
+            linear = (sizes[0] - ratio * sizes[-1]) / np.abs(values[-1])
+            noise = standard_error(local, 1)[places]
+            tilts = np.where(noise == 0, 0, noise / (values[:, None] - values))
+        tilts[range(d), range(d)] = 0
+        self.add(f"beta_{name}", linear.T, ratio)
+        for i in range(d):
+            self.add_estimate(f"{name}_eigenvalue_{i}", values[i], noise[i, i])
+        for i, angle in enumerate(np.degrees(np.arctan(np.linalg.norm(tilts, axis=1)))):
+            self.add_vectors(f"{name}_axis_{i}", axes[i].T)
+            self.errors[f"{name}_axis_{i}_se"] = angle
 
     def add_anisotropy(
         self, estimates: Estimates, *, curvature: bool = True, defined: Bools | None = None
@@ -202,20 +194,15 @@ class Columns:
                 name[0] == "q",
             ),
         )
-        frame = pd.DataFrame(
-            {name: self.values[name] for name in order} | self.errors | self.uncertainties,
-            copy=copy,
-        )
+        columns = {name: self.values[name] for name in order} | self.errors | self.uncertainties
+        frame = pd.DataFrame(columns, copy=copy)
         frame.attrs = {
             "software": f"napari-voromink {__version__}",
             "kind": kind.name,
             "dimension": self.d,
             "unit": unit,
             "units": Units(
-                {
-                    name: unit_of(name, unit, self.d, per_volume=kind.per_volume)
-                    for name in frame.columns
-                }
+                {name: unit_of(name, unit, self.d, per_volume=kind.per_volume) for name in columns}
             ),
         }
         frame.attrs.update(parameters.items())

@@ -6,7 +6,7 @@ from math import factorial, prod
 import numpy as np
 
 from .constants import Floats, omega
-from .symmetric import expand, multiplicities, sphere_laplacian
+from .symmetric import expand, mapped, multiplicities, sphere_laplacian
 
 
 def eigensystem(packed: Floats, d: int) -> tuple[Floats, Floats]:
@@ -73,6 +73,6 @@ def structure_metric(surface_tensor: Floats, half_area: Floats, d: int, s: int) 
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         mean_power = surface_tensor * (factorial(s) * omega(s + 1) / 2) / half_area[..., None]
-    traceless = mean_power @ harmonic_projection(d, s)
+    traceless = mapped(mean_power, harmonic_projection(d, s))
     single_normal = prod((d - 2 + i) / (d - 2 + 2 * i) for i in range(1, s))
-    return np.asarray(np.sqrt(traceless**2 @ multiplicities(d, s) / single_normal))
+    return np.asarray(np.sqrt(mapped(traceless**2, multiplicities(d, s)) / single_normal))

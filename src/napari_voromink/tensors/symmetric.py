@@ -45,14 +45,21 @@ def multiplicities(d: int, rank: int) -> Floats:
 
 
 @cache
-def _entry_positions(d: int, rank: int) -> Ints:
+def entry_positions(d: int, rank: int) -> Ints:
+    """Which component each entry of the full array is."""
     entries = [position(d, indices) for indices in product(range(d), repeat=rank)]
     return np.array(entries).reshape((d,) * rank)
 
 
 def expand(packed: Floats, d: int, rank: int) -> Floats:
     """Full arrays of shape ``(..., *(d,) * rank)`` from components."""
-    return np.asarray(packed[..., _entry_positions(d, rank)])
+    return np.asarray(packed[..., entry_positions(d, rank)])
+
+
+def mapped(packed: Floats, matrix: Floats) -> Floats:
+    """``packed @ matrix`` as one product, in Fortran's order."""
+    rows = packed.T.reshape(packed.shape[-1], packed.size // packed.shape[-1])
+    return np.asarray((matrix.T @ rows).reshape(matrix.shape[1:] + packed.shape[-2::-1]).T)
 
 
 def powers(vectors: Floats, rank: int) -> Floats:

@@ -52,7 +52,8 @@ class VoronoiTensors:
         """Combine the Voronoi tensors of each object with weights over the rungs.
 
         ``operators`` is (operator, row, rung), and ``choice`` picks an operator
-        for each object. The result is (object, row, rendition, component).
+        for each object. The result is (object, row, rendition, component). It is in
+        Fortran's order, so that NumPy's loops run along the many objects.
         """
         count, rungs, width, renditions = self.bins.shape
         columns = self.layout.columns[ranks]
@@ -62,4 +63,4 @@ class VoronoiTensors:
         shape = count, operators.shape[1], columns.stop - columns.start, renditions
         result = np.zeros((*shape[:2], shape[2] * renditions))
         _apply(flat, columns.start * renditions, on_bins, choice, ends, result)
-        return np.swapaxes(result.reshape(shape), -1, -2)
+        return np.asfortranarray(np.swapaxes(result.reshape(shape), -1, -2))

@@ -34,8 +34,8 @@ _MOST_ELLIPSOIDS = 10_000
 # Features are rewritten once the slider rests: other plugins redraw on every change.
 _FEATURES_DELAY_MS = 700
 # napari takes longer to colour this many labels than a refit takes. So while R_n is dragged,
-# the viewer follows at intervals, and leaves the time to the table and the plot.
-_MANY_ROWS, _DRAG_INTERVAL_MS = 500, 400
+# the viewer follows at intervals or once the slider rests, and leaves the time to table and plot.
+_MANY_ROWS, _DRAG_INTERVAL_MS, _REST_MS = 500, 1000, 250
 # These go with the dock's colours and selection. The others last as long as their layer.
 _WHILE_ON_SHOW = ("outlines", "selected")
 _OF_THE_SELECTION = ("voxel centres", "parallel set", "selected")
@@ -71,7 +71,7 @@ class InViewer(QObject):
         # napari tells of a stroke before it paints.
         self._redraw_timer = self._timer(self._redraw)
         self._postponed_timer = self._timer(self._show_all)
-        self._drag_timer = self._timer(self._catch_up)
+        self._drag_timer, self._rest_timer = (self._timer(self._catch_up) for _ in range(2))
         self._table, self._is_behind = shown.table, False
         shown.leaving.connect(self._release)
         shown.turned.connect(self._on_turned)
@@ -176,6 +176,7 @@ class InViewer(QObject):
             self._show_rows()
             return
         self._is_behind = True
+        self._rest_timer.start(_REST_MS)
         if not self._drag_timer.isActive():
             self._catch_up()
 

@@ -1,22 +1,28 @@
 """A canvas that can replace the data of histograms without drawing their axes again.
 
-Ticks and layout would take most of the time between two refits.
+Ticks, layout and text would take most of the time between two refits. So the titles of histograms
+are written by Qt, which keeps its glyphs.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from qtpy.QtCore import QRectF, Qt
+from qtpy.QtGui import QColor, QPainter, QPaintEvent
 
 # An axis that jumps with every count would also be hard to read while R_n is dragged.
 _HEADROOM = 1.2
 _LEAST_FILLED = 0.6
+_TITLE = Qt.AlignmentFlag.AlignHCenter | Qt.AlignmentFlag.AlignBottom | Qt.TextFlag.TextWordWrap
 
 
 def _data_of(axes: Axes) -> list[Artist]:
-    return [*axes.patches, *axes.lines, *axes.texts, axes.title]
+    return [*axes.patches, *axes.lines, *axes.texts]
 
 
 class PlotCanvas(FigureCanvasQTAgg):
@@ -49,6 +55,23 @@ class PlotCanvas(FigureCanvasQTAgg):
             for artist in filter(Artist.get_animated, _data_of(axes)):
                 axes.draw_artist(artist)
 
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        painter, font, ratio = QPainter(self), self.font(), self.device_pixel_ratio
+        titles = [axes.title for axes in self.figure.axes if axes.title.get_animated()]
+        places = [own.get_transform().transform(own.get_position()) / ratio for own in titles]
+        half = min((min(x, self.width() - x) for x, _ in places), default=0)
+        for title, (x, y) in zip(titles, places, strict=True):
+            font.setPixelSize(round(float(title.get_fontsize()) * self.figure.dpi / 72 / ratio))
+            painter.setFont(font)
+            painter.setPen(QColor(to_hex(title.get_color())))
+            text, metrics = title.get_text(), painter.fontMetrics()
+            if metrics.horizontalAdvance(text) > 2 * half:
+                text = text.replace("; ", "\n", 1)
+            box = QRectF(x - half, 0, 2 * half, self.height() - y + metrics.descent())
+            painter.drawText(box, _TITLE, text)
+        painter.end()
+
     def _current_limits(self) -> list[tuple[float, ...]]:
         return [(*axes.get_xlim(), *axes.get_ylim()) for axes in self.figure.axes]
 
@@ -71,11 +94,12 @@ class PlotCanvas(FigureCanvasQTAgg):
             axes.relim()
             axes.set_autoscale_on(True)
 
-    def show_plot(self) -> None:
+    def show_plot(self, histograms: Collection[Axes] = ()) -> None:
         """Draw all, or only the data if the axes were kept and still fit."""
         for axes in self.figure.axes:
             # The layout makes room for the height of a title, but not for its width.
             axes.title.set_wrap("$" not in axes.get_title())
+            axes.title.set_animated(axes in histograms)
         for axes, (*_, bottom, top) in zip(self.figure.axes, self._limits, strict=False):
             needed = axes.get_ylim()[1]
             fits = _LEAST_FILLED * top <= needed <= top

@@ -145,7 +145,7 @@ class PlotPanel(QWidget):
                 axes.tick_params(
                     which="both", colors=style["text.color"], labelsize=style["font.size"]
                 )
-        self.canvas.show_plot()
+        self.canvas.show_plot(self.histogram_axes)
 
     def save(self, path: Path, width: Width, *, stale: bool = False) -> None:
         """The plot on show, for print."""

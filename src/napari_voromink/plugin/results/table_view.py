@@ -17,6 +17,12 @@ from ...tensors.constants import Ints
 from .formatting import error_meanings, even_format, format_value, format_with_error, stated_error
 
 _ROOT = QModelIndex()
+# Qt asks each cell for twice as many.
+_ROLES = {
+    getattr(Qt.ItemDataRole, f"{name}Role")
+    for name in ("Display", "TextAlignment", "Foreground", "ToolTip")
+}
+_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _ON_THE_BORDER = "touches the border"
 # Legible on both of napari's themes.
 _MILD_COLOUR = "#8a8f98"
@@ -45,17 +51,28 @@ class TableModel(QAbstractTableModel):
         self._shown = self.rows = np.zeros(0, dtype=np.int64)
         self._formats: dict[str, str | None] = {}
         self.columns: list[str] = []
+        self.headings: list[str] = []
         self.sorting: tuple[str, Qt.SortOrder] | None = None
 
     def show(self, table: pd.DataFrame, rows: Ints, all_columns: bool) -> None:
         """Replace the content, and keep the sorting."""
-        self.beginResetModel()
+        columns = table_columns(table, all_columns)
+        # After a refit, Qt need only paint the cells again.
+        alike = len(rows) > 0 and columns == self.columns and np.array_equal(rows, self._shown)
+        if not alike:
+            self.beginResetModel()
         self._table, self._shown, self._values, self._formats = table, rows, {}, {}
-        self.columns = table_columns(table, all_columns)
+        before, self.columns = self.headings, columns
+        self.headings = [readable_heading(table, name) for name in columns]
         # Without the attrs, which pandas would copy for each column.
         self._bare = pd.DataFrame(table)
         self._sort_rows()
-        self.endResetModel()
+        if not alike:
+            self.endResetModel()
+            return
+        self.dataChanged.emit(self.index(0, 0), self.index(len(rows) - 1, len(columns) - 1))
+        if before != self.headings:
+            self.headerDataChanged.emit(Qt.Orientation.Horizontal, 0, len(columns) - 1)
 
     def _column(self, name: str) -> NDArray[Any]:
         if name not in self._values:
@@ -84,11 +101,13 @@ class TableModel(QAbstractTableModel):
         return 0 if parent.isValid() else len(self.columns)
 
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role not in _ROLES:
+            return None
         name, row = self.columns[index.column()], self.rows[index.row()]
         if role == Qt.ItemDataRole.DisplayRole:
             return format_value(self._column(name)[row], self._formats[name])
         if role == Qt.ItemDataRole.TextAlignmentRole and name != "note":
-            return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+            return _RIGHT
         if role == Qt.ItemDataRole.ForegroundRole and index.column() == 0:
             # The note is far to the right, so the first column shows that there is one.
             note = self._column("note")[row]
@@ -113,7 +132,7 @@ class TableModel(QAbstractTableModel):
         if orientation != Qt.Orientation.Horizontal or section >= len(self.columns):
             return None
         if role == Qt.ItemDataRole.DisplayRole:
-            return _in_two_lines(readable_heading(self._table, self.columns[section]))
+            return _in_two_lines(self.headings[section])
         if role == Qt.ItemDataRole.ToolTipRole:
             return f"{describe(self.columns[section])}\nColumn in files: {self.columns[section]}"
         return None
@@ -125,11 +144,6 @@ class TableModel(QAbstractTableModel):
         is_number = values.dtype.kind in "fiu"
         cells = (values.min(), values.max()) if is_number else values.unique()
         return [format_value(cell, self._formats[name]) for cell in cells]
-
-    @property
-    def headings(self) -> list[str]:
-        """Those of the columns on show."""
-        return [readable_heading(self._table, name) for name in self.columns]
 
 
 class TableView(QTableView):
@@ -156,7 +170,8 @@ class TableView(QTableView):
         self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
         self.selectionModel().selectionChanged.connect(self._on_selection)
-        self._model.modelReset.connect(lambda: self.select(self._selected, scroll=False))
+        for changed in self._model.modelReset, self._model.dataChanged:
+            changed.connect(lambda *_: self.select(self._selected, scroll=False))
 
     @property
     def rows(self) -> Ints:

@@ -37,14 +37,15 @@ class Handle:
 
 Work = Callable[[Handle], Any]
 Deliver = Callable[[Any], None]
+Outcome = tuple[Any, Exception | None]
 
 
-def _outcome(work: list[Work], handle: Handle) -> tuple[Any, Exception | None]:
+def _outcome(work: list[Work], handle: Handle, outcomes: list[Outcome]) -> None:
     """Errors travel as results: napari's worker swallows a RuntimeError."""
     try:
-        return work.pop()(handle), None
+        outcomes.append((work.pop()(handle), None))
     except Exception as error:
-        return None, error
+        outcomes.append((None, error))
     finally:
         handle.done.set()
 
@@ -75,10 +76,20 @@ class Lane:
         self.cancel()
         handle = self.handle = Handle()
         # napari keeps finished workers, so they must not hold on to the data.
-        self._deliver = deliver
-        worker = create_worker(_outcome, [work], handle, _start_thread=False)
-        worker.started.connect(lambda: handle.done.wait(patience))
-        worker.returned.connect(lambda outcome: self._finish(handle, *outcome))
+        self._deliver, outcomes = deliver, list[Outcome]()
+
+        def finish(_: object = None) -> None:
+            if outcomes:
+                self._finish(handle, *outcomes.pop())
+
+        def wait() -> None:
+            # At once, or the window would be painted one more time with the old result.
+            if patience and handle.done.wait(patience):
+                finish()
+
+        worker = create_worker(_outcome, [work], handle, outcomes, _start_thread=False)
+        worker.started.connect(wait)
+        worker.returned.connect(finish)
         worker.warned.connect(relay_doubt)
         worker.start()
 
