@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import tifffile
 from helpers import DATA
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.spatial import cKDTree
@@ -167,6 +167,17 @@ def test_boxes_blocks_stripes_and_cells_were_not_enlarged(seed, d):
 def test_a_regular_array_of_balls_was_not_enlarged(twice_the_period, radius, offset, d):
     along = (np.arange(200 if d == 2 else 66) + offset) / (twice_the_period / 2) % 1 - 0.5
     assert found_in(sum(x**2 for x in np.ix_(*[along] * d)) < radius**2) is None
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.integers(-9, 9), st.integers(-9, 9), st.integers(20, 38), st.booleans())
+@example(-9, 3, 22, False)
+@example(7, 8, 22, True)
+def test_slopes_beside_a_flat_face_are_no_edited_enlargement(left, right, base, prism):
+    y, x = np.indices((36, 84))
+    rise = (26 - y) / 10
+    image = (y >= 5) & (y < 27) & (x > 21.35 + left * rise) & (x < 21.35 + base - right * rise)
+    assert found_in(np.stack([image] * 8) if prism else image) is None
 
 
 @pytest.mark.skipif(not DATA.exists(), reason="the real data are absent")

@@ -24,6 +24,7 @@ _PROBE_SIDE = {2: 256, 3: 64}
 _PORTIONS_TO_TRY = 8
 # A plane with less than this share of the changes of a plane near it may be a later edit.
 _EDIT_SHARE = 0.05
+_LEAST_CONTRAST = 4
 _LEAST_PLANES = 4
 _LEAST_ODDS = 7.0
 # Of the ends of faces, 1/7 are stairs on a ball, and 1/48 among random blocks of two values.
@@ -90,6 +91,16 @@ def _major(changes: Ints) -> Ints:
     """The changes, without those that a few strokes of a brush may have made."""
     near = sliding_window_view(np.pad(changes, _LONGEST_RUN), 2 * _LONGEST_RUN + 1).max(axis=1)
     return np.where(changes > _EDIT_SHARE * near, changes, 0)
+
+
+def _stand_out(major: Ints, changes: Ints) -> bool:
+    """Whether the major planes dwarf the rest, as after an edit.
+
+    Beside one flat face, the planes of an ordinary slope are minor too, but barely less than those
+    that are kept.
+    """
+    minor = changes[changes != major]
+    return not len(minor) or bool(np.median(major[major > 0]) >= _LEAST_CONTRAST * np.median(minor))
 
 
 def _is_dense(changes: Ints) -> bool:
@@ -237,6 +248,7 @@ def find_enlargement(data: Array, geometry: Geometry, checkpoint: Checkpoint) ->
         major = {axis: _major(own) for axis, own in changes.items()}
         if exact or all(np.array_equal(major[axis], changes[axis]) for axis in major):
             return exact, False
+        major = {axis: own for axis, own in major.items() if _stand_out(own, changes[axis])}
         return _judged(major, *busiest), True
 
     for low, block in _portions(frames) if changes else ():
