@@ -11,7 +11,7 @@ from scipy.ndimage import find_objects
 import napari_voromink as vm
 from exact_bodies.random_bodies import placed
 from napari_voromink.io import read
-from napari_voromink.shapes.boxes import Box
+from napari_voromink.shapes.solids import Box
 from napari_voromink.tensors.anisotropy import structure_metric
 from napari_voromink.tensors.symmetric import components
 

@@ -7,8 +7,8 @@ from scipy.stats import special_ortho_group
 
 from exact_bodies.columns import beta_of
 from exact_bodies.level_sets import SampledField
+from napari_voromink.core.types import Bools, Floats
 from napari_voromink.shapes.body import Body
-from napari_voromink.tensors.constants import Bools, Floats
 
 
 def smoothed_label(mask: Bools) -> SampledField:

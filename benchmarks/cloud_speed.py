@@ -7,10 +7,10 @@ from time import process_time
 import numpy as np
 
 import napari_voromink as vm
+from napari_voromink.core.types import Floats
 from napari_voromink.estimators.point_clouds import DEFAULT_RADIUS_IN_AV
-from napari_voromink.shapes.smooth import Ellipsoid
-from napari_voromink.tensors.constants import Floats
-from napari_voromink.voronoi.tree import build_tree, nearest_points
+from napari_voromink.shapes.solids import Ellipsoid
+from napari_voromink.voronoi.point_tree import build_tree, nearest_points
 
 from .cloud_families import random_points
 from .pages import markdown

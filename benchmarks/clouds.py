@@ -11,11 +11,10 @@ from scipy.spatial import ConvexHull
 import napari_voromink as vm
 from exact_bodies.columns import exact_columns
 from exact_bodies.random_bodies import placed, random_ellipsoid, voronoi_cell
+from napari_voromink.core.types import Floats
 from napari_voromink.io import read
 from napari_voromink.shapes.body import Body
-from napari_voromink.shapes.boxes import Box
-from napari_voromink.shapes.smooth import Torus
-from napari_voromink.tensors.constants import Floats
+from napari_voromink.shapes.solids import Box, Torus
 
 from .cloud_families import (
     lattice_points,

@@ -14,8 +14,7 @@ from exact_bodies.level_sets import LevelSet
 from exact_bodies.polytopes import Polytope
 from exact_bodies.random_bodies import placed, random_ellipsoid, voronoi_cell
 from napari_voromink.shapes.body import Body, Moved
-from napari_voromink.shapes.boxes import Box, RoundedBox
-from napari_voromink.shapes.smooth import Shell, Torus
+from napari_voromink.shapes.solids import Box, RoundedBox, Shell, Torus
 
 from .realistic import dented, noisy_scan, scanned, slice_by_slice
 

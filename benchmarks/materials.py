@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from exact_bodies.columns import beta_of
 from exact_bodies.level_sets import LevelSet
 from exact_bodies.random_bodies import placed
-from napari_voromink.tensors.constants import kappa
+from napari_voromink.tensors.formulas import kappa
 
 from .realistic import unit_field
 

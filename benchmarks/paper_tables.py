@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from exact_bodies.polytopes import CutBox
 from napari_voromink.shapes.body import Body
-from napari_voromink.shapes.boxes import Box, RoundedBox
-from napari_voromink.shapes.smooth import Shell
+from napari_voromink.shapes.solids import Box, RoundedBox, Shell
 
 Entry = tuple[int, int, int, str]
 RECTANGLE, SHELL, CUT_RECTANGLE = Box([3, 5]), Shell(1, 2, 2), CutBox([3, 5], [1, 2])

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 import napari_voromink as vm
-from napari_voromink.measure.compiling import warm_up
-from napari_voromink.shapes.boxes import Box
+from napari_voromink.jobs.warming_up import warm_up
 from napari_voromink.shapes.samples import polycrystal
+from napari_voromink.shapes.solids import Box
 from napari_voromink.voronoi.clouds import Cloud
 from napari_voromink.voronoi.moments import layout_for
 

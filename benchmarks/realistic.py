@@ -10,7 +10,7 @@ from exact_bodies.ball_unions import BallUnion
 from exact_bodies.level_sets import LevelSet
 from napari_voromink.io import read
 from napari_voromink.shapes.body import Body
-from napari_voromink.tensors.constants import kappa
+from napari_voromink.tensors.formulas import kappa
 
 from .pages import DATA
 

@@ -13,7 +13,7 @@ from napari_voromink.io import read
 from napari_voromink.plots.scales import scales_figure
 from napari_voromink.plots.style import publication
 from napari_voromink.shapes.body import Moved
-from napari_voromink.shapes.boxes import Box, RoundedBox
+from napari_voromink.shapes.solids import Box, RoundedBox
 
 from .pages import DATA, DOCS, markdown, publish
 

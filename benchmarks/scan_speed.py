@@ -19,9 +19,9 @@ from skimage.measure import regionprops_table
 from skimage.segmentation import watershed
 
 import napari_voromink as vm
-from napari_voromink.images.frames import blocks, box_slices
-from napari_voromink.images.segmenting.recipe import CONCAVITY
-from napari_voromink.images.segmenting.splitting import split_grains
+from napari_voromink.core.blocks import blocks, box_slices
+from napari_voromink.segmenting.recipe import CONCAVITY
+from napari_voromink.segmenting.splitting.grains import split_grains
 from napari_voromink.tasks.runner import Runner
 
 from .large_volumes import create, measure

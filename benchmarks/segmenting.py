@@ -7,7 +7,7 @@ The tests use other packings.
 import numpy as np
 
 import napari_voromink as vm
-from napari_voromink.shapes.scans import packed_ellipsoids, scan_of
+from napari_voromink.shapes.samples import packed_ellipsoids, scan_of
 
 from .pages import markdown, publish
 

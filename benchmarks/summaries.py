@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.spatial import Voronoi
 
 import napari_voromink as vm
-from napari_voromink.tables.bootstrap import Bootstrap, statistics
+from napari_voromink.tables.resampling import Bootstrap, statistics
 from napari_voromink.tables.summary import eigensystem_columns
 
 from .pages import markdown, publish

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from exact_bodies.random_bodies import beta_polytope, expected_beta_tensor
+from napari_voromink.core.types import Floats
 from napari_voromink.estimators.published import estimate_fd, estimate_lsq, lsq_radii
-from napari_voromink.plots.saving import save_figure
-from napari_voromink.plots.style import new_figure
+from napari_voromink.plots.style import new_figure, save_figure
 from napari_voromink.shapes.body import Body
-from napari_voromink.tensors.constants import Floats, standard_error
+from napari_voromink.tensors.formulas import standard_error
 from napari_voromink.tensors.symmetric import position
 from napari_voromink.voronoi.clouds import Cloud
 from napari_voromink.voronoi.moments import layout_for

@@ -33,9 +33,9 @@ def run(step: str, d: int) -> None:
     elif step == "faces":
         store("faces/weighting.json", d, fit_weighting(specimens(d)))
     elif step == "noise":
-        store("measure/noise.json", d, fit_noise(d))
+        store("measure/engine/noise.json", d, fit_noise(d))
     elif step == "widening":
-        store("measure/widening.json", d, fit_widening(cases(d)))
+        store("measure/uncertainty/widening.json", d, fit_widening(cases(d)))
     else:
         pairs = profiled(specimens(d))
         shares = {"shares": fit_shares(pairs)}

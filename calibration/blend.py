@@ -10,9 +10,9 @@ from scipy.special import expit
 
 import napari_voromink as vm
 from napari_voromink.estimators.blend import Traits
-from napari_voromink.measure import uncertainty
 from napari_voromink.measure.labels.profiles import LabelProfiles
-from napari_voromink.tensors.constants import omega
+from napari_voromink.measure.uncertainty import model as uncertainty
+from napari_voromink.tensors.formulas import omega
 from napari_voromink.tensors.symmetric import expand, trace_matrix
 
 from .bodies import Specimen

@@ -17,8 +17,8 @@ from exact_bodies.level_sets import LevelSet
 from exact_bodies.polytopes import Polytope
 from exact_bodies.random_bodies import placed
 from napari_voromink.shapes.body import Body, Moved
-from napari_voromink.shapes.boxes import RoundedBox
-from napari_voromink.tensors.constants import kappa
+from napari_voromink.shapes.solids import RoundedBox
+from napari_voromink.tensors.formulas import kappa
 from napari_voromink.tensors.symmetric import powers
 
 Rng = np.random.Generator

@@ -20,23 +20,22 @@ from exact_bodies.columns import exact_columns
 from exact_bodies.level_sets import SampledField
 from exact_bodies.random_bodies import beta_polytope
 from napari_voromink import profile_points
-from napari_voromink.estimators.cloud_uncertainty import (
-    CALIBRATED_POINTS,
-    Circumstances,
-    circumstances,
-    error_scale,
-    spread,
-)
+from napari_voromink.core.types import Floats
 from napari_voromink.estimators.corrected_clouds import (
+    CALIBRATED_POINTS,
     CALIBRATION,
+    Circumstances,
     CloudFit,
     calibration,
+    circumstances,
+    error_scale,
     regularity,
+    spread,
 )
-from napari_voromink.measure.points.corrected import CorrectedCloud
+from napari_voromink.measure.points.estimates import CorrectedCloud
 from napari_voromink.shapes.body import Body
-from napari_voromink.shapes.boxes import RoundedBox
-from napari_voromink.tensors.constants import Floats, omega
+from napari_voromink.shapes.solids import RoundedBox
+from napari_voromink.tensors.formulas import omega
 from napari_voromink.tensors.symmetric import expand
 from napari_voromink.voronoi.ladder import nearest_rungs
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from napari_voromink.faces import elements as by
 from napari_voromink.faces import shape as rows
-from napari_voromink.faces import weighting as by
 from napari_voromink.faces.chunks import Chunks
+from napari_voromink.faces.shape import CHUNK
 from napari_voromink.faces.summing import sum_faces
-from napari_voromink.faces.vectors import CHUNK
 from napari_voromink.tensors.anisotropy import harmonic_projection
 from napari_voromink.tensors.symmetric import components, multiplicities, trace_matrix
 from napari_voromink.voronoi.boundary import boundary_of

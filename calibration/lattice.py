@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from exact_bodies.random_bodies import placed
+from napari_voromink.core.types import Floats
 from napari_voromink.estimators.corrected import estimate_corrected, scalar_coefficients
-from napari_voromink.measure.settings import Settings
+from napari_voromink.measure.engine.settings import Settings
 from napari_voromink.shapes.body import Moved
-from napari_voromink.shapes.boxes import RoundedBox
-from napari_voromink.tensors.constants import Floats
+from napari_voromink.shapes.solids import RoundedBox
 from napari_voromink.tensors.symmetric import expand
 from napari_voromink.voronoi import correction
 from napari_voromink.voronoi.binning import weigh
@@ -23,9 +23,8 @@ from napari_voromink.voronoi.boundary import Boundary, boundary_of
 from napari_voromink.voronoi.correction import BLUR_TERMS, DEPTH_TERMS, Calibration
 from napari_voromink.voronoi.grids import CORRECTED_GRADING, graded_grids
 from napari_voromink.voronoi.ladder import make_ladder, nearest_rungs, standard_radii
-from napari_voromink.voronoi.moments import layout_for
+from napari_voromink.voronoi.moments import VoronoiTensors, layout_for
 from napari_voromink.voronoi.sampling import Sampler
-from napari_voromink.voronoi.voronoi_tensors import VoronoiTensors
 
 BODIES = {2: 1200, 3: 600}
 SPACINGS = {

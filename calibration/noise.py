@@ -6,16 +6,15 @@ from scipy.optimize import least_squares
 from exact_bodies.random_bodies import placed
 from napari_voromink.estimators.corrected import estimate_corrected, scalar_coefficients
 from napari_voromink.faces.summing import sum_faces
-from napari_voromink.measure.density import MODELS, TYPICAL_RADIUS, Density
-from napari_voromink.shapes.boxes import RoundedBox
+from napari_voromink.measure.engine.density import MODELS, TYPICAL_RADIUS, Density
+from napari_voromink.shapes.solids import RoundedBox
 from napari_voromink.tensors.symmetric import expand
 from napari_voromink.voronoi.boundary import boundary_of
 from napari_voromink.voronoi.correction import calibration
 from napari_voromink.voronoi.grids import graded_grids
 from napari_voromink.voronoi.ladder import make_ladder, nearest_rungs, standard_radii
-from napari_voromink.voronoi.moments import layout_for
+from napari_voromink.voronoi.moments import VoronoiTensors, layout_for
 from napari_voromink.voronoi.sampling import Sampler
-from napari_voromink.voronoi.voronoi_tensors import VoronoiTensors
 
 # Copies and steps, from the cheapest on. Each has less noise than others of its cost.
 GRIDS = {

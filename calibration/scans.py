@@ -1,6 +1,6 @@
 """``python -m calibration.scans [tuning] [edges]`` prints the constants of the scan model.
 
-They belong in `images/segmenting/model.py` and `edge_error.py`. The second step uses the first.
+They belong in `segmenting/surface/model.py` and `edge_error.py`. The second step uses the first.
 """
 
 import sys
@@ -17,12 +17,13 @@ from benchmarks import materials
 from benchmarks.realistic import dented, scanned
 from benchmarks.scans import Case, Scan
 from napari_voromink.images.geometry import make_geometry
-from napari_voromink.images.segmenting import Recipe, edge_error
-from napari_voromink.images.segmenting.cleaning import clean
-from napari_voromink.images.segmenting.finding import Fit, find_model
-from napari_voromink.images.segmenting.grey import Grey, widths_in_voxels
-from napari_voromink.images.segmenting.model import Tuning
-from napari_voromink.images.segmenting.threshold import find_otsu
+from napari_voromink.segmenting import Recipe
+from napari_voromink.segmenting.cleaning import clean
+from napari_voromink.segmenting.surface import edge_error
+from napari_voromink.segmenting.surface.finding import Fit, find_model
+from napari_voromink.segmenting.surface.grey import Grey, widths_in_voxels
+from napari_voromink.segmenting.surface.model import Tuning
+from napari_voromink.segmenting.surface.threshold import find_otsu
 from napari_voromink.tasks.runner import Runner
 
 SEED, SIDE = 7000, 48

@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 
 import napari_voromink as vm
 from napari_voromink.estimators.blend import blend_constants
-from napari_voromink.measure.uncertainty import relative_error
-from napari_voromink.measure.widening import WIDENED, Network
+from napari_voromink.measure.uncertainty.model import relative_error
+from napari_voromink.measure.uncertainty.widening import WIDENED, Network
 
 from . import awkward_bodies, bodies
 from .blend import FREEDOM, scaled_errors

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
+from napari_voromink.core.types import Bools, Floats
 from napari_voromink.shapes.body import Body, Support, join_supports
-from napari_voromink.tensors.constants import Bools, Floats, omega
+from napari_voromink.tensors.formulas import omega
 
 _SPHERE_POINTS = 3000
 _CIRCLE_POINTS = 128

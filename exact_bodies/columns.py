@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from napari_voromink.core.types import Floats
 from napari_voromink.shapes.body import Body
-from napari_voromink.tensors.constants import Floats
 
 
 def beta_of(tensor: Floats) -> float:

@@ -6,8 +6,8 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 from scipy.ndimage import map_coordinates
 
+from napari_voromink.core.types import Bools, Floats
 from napari_voromink.shapes.body import Body, Support
-from napari_voromink.tensors.constants import Bools, Floats
 
 _BATCH = 2**14
 

@@ -7,16 +7,19 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay
 
-from napari_voromink.shapes.body import ROUNDING, Body, Support, join_supports
-from napari_voromink.shapes.boxes import Box
-from napari_voromink.shapes.quadrature import (
+from napari_voromink.core.types import Bools, Floats
+from napari_voromink.shapes.body import (
+    ROUNDING,
+    Body,
     Rule,
+    Support,
     barycentric_rule,
     join,
+    join_supports,
     parallelotope_volume,
     spherical_simplex_rule,
 )
-from napari_voromink.tensors.constants import Bools, Floats
+from napari_voromink.shapes.solids import Box
 
 
 def _simplex_rule(vertices: Floats, degree: int) -> Rule:

@@ -8,9 +8,10 @@ from scipy.spatial import HalfspaceIntersection
 from scipy.special import betainc
 from scipy.stats import special_ortho_group
 
+from napari_voromink.core.types import Floats
 from napari_voromink.shapes.body import Body, Moved
-from napari_voromink.shapes.smooth import Ellipsoid
-from napari_voromink.tensors.constants import Floats, kappa, omega
+from napari_voromink.shapes.solids import Ellipsoid
+from napari_voromink.tensors.formulas import kappa, omega
 from napari_voromink.tensors.symmetric import expand, sphere_mean
 
 from .polytopes import Polytope

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
 
-from napari_voromink.measure import preparing
+from napari_voromink.jobs import preparing
 from napari_voromink.shapes.body import Moved
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.shapes.solids import Ellipsoid
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 TILT = Rotation.from_rotvec([0.4, -0.7, 0.3]).as_matrix()

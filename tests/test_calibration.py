@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 import napari_voromink
 from calibration import awkward_bodies, blend, bodies, clouds, faces, lattice, noise, widening
 from napari_voromink.estimators.corrected_clouds import calibration
+from napari_voromink.faces.elements import weighting
 from napari_voromink.faces.summing import sum_faces
-from napari_voromink.faces.weighting import weighting
 from napari_voromink.voronoi.boundary import boundary_of
 from napari_voromink.voronoi.moments import layout_for
 
@@ -40,6 +40,7 @@ def specimens():
     return {d: [one for one in own if one] for d, own in made.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_loss_of_the_faces_has_its_gradient(specimens, d):
     one, maps = faces.example(specimens[d][0]), faces.harmonics(d)
@@ -109,7 +110,7 @@ def test_the_step_that_widens_the_uncertainty(monkeypatch):
     monkeypatch.setattr(widening, "STEPS", 5)
     made = [widening.case_of(awkward_bodies.make_awkward, 2, seed) for seed in range(8)]
     cases = [case for case in made if case]
-    assert_fits_into("measure/widening.json", widening.fit_widening(cases))
+    assert_fits_into("measure/uncertainty/widening.json", widening.fit_widening(cases))
 
 
 def test_the_lattice_step(monkeypatch):
@@ -119,7 +120,7 @@ def test_the_lattice_step(monkeypatch):
 
 def test_the_noise_step(monkeypatch):
     monkeypatch.setattr(noise, "BODIES", 4)
-    assert_fits_into("measure/noise.json", noise.fit_noise(2))
+    assert_fits_into("measure/engine/noise.json", noise.fit_noise(2))
 
 
 def test_the_step_for_clouds(monkeypatch):

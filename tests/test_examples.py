@@ -27,6 +27,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_function_describes_its_parameters_and_its_example_runs(name):
     text, parameters = inspect.getdoc(PUBLIC[name]), inspect.signature(PUBLIC[name]).parameters
@@ -40,12 +41,14 @@ def test_a_public_function_describes_its_parameters_and_its_example_runs(name):
     assert (failed, tried > 0) == (0, True)
 
 
+@pytest.mark.slow
 def test_the_readme_runs_as_it_stands():
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
     exec(code, names := {})
     assert len(names["table"]) > 50
 
 
+@pytest.mark.slow
 def test_the_example_finds_the_direction_that_the_sample_was_made_with():
     summary = runpy.run_path(str(ROOT / "examples/scan_to_figure.py"))["summary"].iloc[0]
     assert summary.aligned

@@ -8,7 +8,7 @@ from helpers import SHAPE_COLUMNS
 import napari_voromink as vm
 from napari_voromink.cli import main
 from napari_voromink.io import read
-from napari_voromink.measure.methods import ROUGH
+from napari_voromink.measure.engine.methods import ROUGH
 
 
 def measured(path, tmp_path, *options):
@@ -19,6 +19,7 @@ def measured(path, tmp_path, *options):
     return pd.read_csv(tmp_path / "t.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rows", "unit", "voxel"),
     [
@@ -48,6 +49,7 @@ def test_label_files(data, tmp_path, name, rows, unit, voxel):
         ) == (31, 21, 109)
 
 
+@pytest.mark.slow
 def test_limestone_and_afm(data, tmp_path):
     assert measured(data / "ketton_limestone.tif", tmp_path, "--value", "0").volume_fraction[
         0
@@ -59,6 +61,7 @@ def test_limestone_and_afm(data, tmp_path):
         assert row.area_ratio == pytest.approx(1.0175, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["aluminium_grains.tif", "sand_grains.tif", "nuclei_3d.tif"])
 def test_turning_the_stack_changes_nothing_and_ordinary_grains_have_no_note(data, name):
     dataset = read(data / name)

@@ -1,25 +1,25 @@
 from . import io
-from .estimators.checks import DoubtfulResultWarning
+from .core.cancelling import CancelledError
+from .core.errors import DoubtfulResultWarning
 from .estimators.point_clouds import MinkowskiTensors, voronoi_fd, voronoi_lsq
 from .images.masks import split_binary
-from .images.sample_region import find_sample
-from .images.segmenting import segment
 from .measure.contacts import measure_contacts
 from .measure.labels.measure_labels import measure_labels, profile_labels
 from .measure.meshes.measure_cells import measure_cells
 from .measure.meshes.measure_mesh import measure_mesh
 from .measure.phase.measure_phase import measure_phase, profile_phase
 from .measure.phase.measure_phases import measure_phases
-from .measure.points.profile_points import profile_points
+from .measure.points.profiles import profile_points
 from .measure.scales.measure_scales import measure_scales
 from .measure.surface.measure_surface import measure_surface, profile_surface
 from .plots.standard import plot
-from .shapes.scans import sample_scan
-from .tables.compact import compact_table
+from .segmenting import segment
+from .segmenting.sample_region import find_sample
+from .shapes.samples import sample_scan
 from .tables.fabric import contact_fabric
-from .tables.sample import summarise
+from .tables.names import compact_table
+from .tables.summarising import summarise
 from .tables.summary import overall_anisotropy
-from .tasks.runner import CancelledError
 from .version import __version__
 
 __all__ = [

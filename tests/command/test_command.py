@@ -43,6 +43,7 @@ def test_the_table_is_the_librarys_and_carries_its_parameters(name, load, capsys
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_batch_goes_on_past_a_bad_file(folder, capsys):
     (folder / "bad.tif").write_bytes(b"II*\0 not a tiff")
     np.save("big.npy", three_grains((1, 2, 2**60 + 1)))
@@ -92,6 +93,7 @@ def test_a_mask_is_split_or_taken_whole():
     assert pd.read_csv("phase.csv").volume_fraction[0] == pytest.approx((GRAINS == 0).mean())
 
 
+@pytest.mark.slow
 def test_an_image_without_labels_gives_a_header_and_a_message(capsys):
     np.save("empty.npy", 0 * GRAINS)
     assert main(["measure", "empty.npy", "-o", "t.csv", "-q", "--figures", "."]) == 0
@@ -142,6 +144,7 @@ def test_names_and_large_ids_stay_text_in_spreadsheets():
     )
 
 
+@pytest.mark.slow
 def test_without_a_display_the_sample_is_measured(folder, monkeypatch, capsys):
     monkeypatch.setattr(cli, "has_display", lambda: False)
     (folder / "voromink-sample").mkdir()

@@ -15,7 +15,7 @@ import tifffile
 
 from napari_voromink.cli import main
 from napari_voromink.io import write_table
-from napari_voromink.measure.job import Job
+from napari_voromink.jobs.job import Job
 
 DISCS = np.zeros((30, 50), np.uint8)
 DISCS[4:14, 4:16], DISCS[16:26, 30:44] = 1, 2

@@ -13,7 +13,7 @@ import napari_voromink as vm
 from napari_voromink.cli import main
 from napari_voromink.command import figures
 from napari_voromink.command.parser import make_parser
-from napari_voromink.measure.job import Job
+from napari_voromink.jobs.job import Job
 
 # 4 rows of 5 bricks, each 8 by 12.
 BRICKS = np.kron(np.arange(1, 21).reshape(4, 5), np.ones((8, 12))).astype(np.uint8)
@@ -144,6 +144,7 @@ def test_refused_before_any_work(monkeypatch, capsys, line, code, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plain", "more", "message"),
     [
@@ -187,6 +188,7 @@ def loaded_by(*arguments):
     return set(done.stdout.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_only_what_is_needed_is_imported():
     assert not {"numpy", "pandas", "numba", "importlib.metadata"} & loaded_by("measure", "--help")
     tifffile.imwrite("c.tif", BRICKS, imagej=True, resolution=(2, 2), metadata={"unit": "um"})

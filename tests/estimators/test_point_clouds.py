@@ -9,8 +9,7 @@ import napari_voromink as vm
 from benchmarks.paper_tables import CASES
 from benchmarks.validation import compare
 from exact_bodies.polytopes import CutBox
-from napari_voromink.shapes.boxes import Box
-from napari_voromink.shapes.smooth import Shell
+from napari_voromink.shapes.solids import Box, Shell
 
 SQUARE = Box([2, 3]).points(0.1)
 SCATTERED = np.random.default_rng(0).random((300, 2)) * [2, 3]
@@ -22,6 +21,7 @@ def assert_close(found, exact, share):
     assert np.abs(found - exact).max() <= share * np.abs(exact).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [case for case in CASES if case.quick], ids=lambda case: case.title
 )
@@ -31,6 +31,7 @@ def test_as_close_as_the_paper(case):
     assert [row.name for row in rows if not row.as_close] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sides", "step", "r", "s"),
     [((3, 5), 0.02, *ranks) for ranks in [(0, 0), (2, 0), (1, 1), (0, 4), (0, 6), (3, 3), (6, 0)]]
@@ -50,6 +51,7 @@ def test_lsq_finds_every_tensor_of_a_box(sides, step, r, s):
     assert found.stderr[d - 1].max() < 0.1 * np.abs(found[d - 1]).max()
 
 
+@pytest.mark.slow
 def test_lsq_on_rotated_grids_and_points_off_any_lattice():
     shell = tilted(Shell(1, 2, 2))
     points = Shell(1, 2, 2).points(0.01) @ shell.rotation.T + shell.offset
@@ -57,6 +59,7 @@ def test_lsq_on_rotated_grids_and_points_off_any_lattice():
     assert_close(found[1], shell.tensor(1, 1, 1), 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("r", "s"), [(0, 0), (0, 2), (1, 1), (2, 0), (0, 4)])
 def test_fd_finds_the_surface_tensor_without_positive_reach(r, s):
     cut = CutBox([3, 5], [1, 2])

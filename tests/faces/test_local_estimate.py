@@ -10,10 +10,10 @@ from scipy.special import comb
 from napari_voromink.estimators.blend import local_tensors
 from napari_voromink.faces import shape as rows
 from napari_voromink.faces.chunks import Chunks
+from napari_voromink.faces.shape import CHUNK
 from napari_voromink.faces.summing import sum_faces
 from napari_voromink.faces.texture import Texture
-from napari_voromink.faces.vectors import CHUNK
-from napari_voromink.shapes.smooth import Ellipsoid, Torus
+from napari_voromink.shapes.solids import Ellipsoid, Torus
 from napari_voromink.tensors.symmetric import expand
 from napari_voromink.voronoi.boundary import boundary_of
 from napari_voromink.voronoi.moments import layout_for

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from helpers import DATA
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -162,6 +161,7 @@ def test_boxes_blocks_stripes_and_cells_were_not_enlarged(seed, d):
         assert found_in(image) is None
 
 
+@pytest.mark.slow
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.integers(16, 64), st.floats(0.15, 0.55), st.floats(0, 1), st.sampled_from([2, 2, 3]))
 def test_a_regular_array_of_balls_was_not_enlarged(twice_the_period, radius, offset, d):
@@ -180,10 +180,9 @@ def test_slopes_beside_a_flat_face_are_no_edited_enlargement(left, right, base, 
     assert found_in(np.stack([image] * 8) if prism else image) is None
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="the real data are absent")
-def test_real_images_were_not_enlarged_until_they_are():
+def test_real_images_were_not_enlarged_until_they_are(data):
     for name in "sand_grains", "aluminium_grains", "nuclei_3d", "berea_sandstone":
-        image = tifffile.imread(DATA / f"{name}.tif")
+        image = tifffile.imread(data / f"{name}.tif")
         assert found_in(image) is None
         slices = image[(np.arange(100) / 2.5).astype(int), :100, :100]
         assert found_in(slices).factors == pytest.approx([2.5, 1, 1], rel=0.005)

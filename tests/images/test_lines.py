@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from skimage.segmentation import find_boundaries
 
 import napari_voromink as vm
-from napari_voromink.images import lines
+from napari_voromink.images import background as lines
 
 
 def cells(side, count, d, periodic=False):

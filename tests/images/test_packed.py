@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from napari_voromink.images import byte_store
+from napari_voromink.images import packed as byte_store
 from napari_voromink.images.packed import PackedArray
 
 # Chunks of one value, of a few runs, and of noise.

@@ -10,9 +10,10 @@ from numpy.testing import assert_array_equal
 from skimage.measure import label
 
 import napari_voromink as vm
-from napari_voromink.images import masks, splitting
+from napari_voromink.images import masks
+from napari_voromink.images import piece_numbering as splitting
 from napari_voromink.interface.kinds import KINDS
-from napari_voromink.measure.job import Job
+from napari_voromink.jobs.job import Job
 
 HOPS = {"corners": 3, "edges": 2, "faces": 1}
 
@@ -66,6 +67,7 @@ def test_pieces_join_across_periodic_borders(connectivity, shape, periodic):
     assert_array_equal(found[mask], np.unique(firsts, return_inverse=True)[1] + 1)
 
 
+@pytest.mark.slow
 def test_a_job_measures_packed_pieces_on_a_cluster_and_resumes_from_plain_ones(tmp_path):
     mask = np.zeros((30, 60), np.uint8)
     mask[3:15, 5:25] = mask[18:28, 30:55] = 1

@@ -13,7 +13,7 @@ from napari_voromink.interface import options as opt
 from napari_voromink.interface.kinds import KINDS
 from napari_voromink.interface.messages import with_controls, with_flags
 from napari_voromink.interface.options import OPTIONS, Stage, given, options_of
-from napari_voromink.measure.methods import METHODS
+from napari_voromink.measure.engine.methods import METHODS
 
 SOURCE = Path(vm.__file__).parent
 FUNCTIONS = [
@@ -82,7 +82,7 @@ def test_only_the_command_names_flags_and_every_mark_is_known():
 
 def test_no_message_in_the_window_keeps_a_keyword():
     code = re.compile(r"\b[a-z_]{2,}=|\bvm\.|\b(r_max|per_slice|check_labels)\b|\bmeasure_[a-z]+")
-    found = messages("command/", "cli.py", "interface/", "python_call.py", "segmenting/notes.py")
+    found = messages("command/", "cli.py", "interface/", "exported.py", "segmenting/making.py")
     assert [text for text in map(with_controls, found) if code.search(text)] == []
 
 

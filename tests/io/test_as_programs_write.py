@@ -15,9 +15,9 @@ import tifffile
 from PIL import Image
 
 from napari_voromink.io import ReadOptions
-from napari_voromink.io.formats import matlab
-from napari_voromink.io.jobs import make_job
+from napari_voromink.io.formats import array_files as matlab
 from napari_voromink.io.reading import read_quietly
+from napari_voromink.jobs.from_dataset import make_job
 
 IDS = np.zeros((12, 20, 24), np.uint8)
 IDS[1:9, 2:10, 2:10], IDS[2:10, 11:19, 8:22] = 1, 7

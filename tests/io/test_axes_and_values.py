@@ -15,9 +15,9 @@ from PIL import Image
 import napari_voromink as vm
 from napari_voromink.io import ReadOptions, read
 from napari_voromink.io.formats import tiff
-from napari_voromink.io.jobs import doubts, make_job
 from napari_voromink.io.reading import read_quietly
-from napari_voromink.measure.preparing import decided
+from napari_voromink.jobs.from_dataset import doubts, make_job
+from napari_voromink.jobs.preparing import decided
 
 BOXES = np.zeros((12, 20, 24), np.uint8)
 BOXES[1:9, 2:10, 2:10], BOXES[2:10, 11:19, 8:22] = 1, 2

@@ -18,8 +18,8 @@ from vtkmodules.util.numpy_support import numpy_to_vtk
 import napari_voromink as vm
 from napari_voromink.io import ReadOptions, read
 from napari_voromink.io.formats import hdf5, topography
-from napari_voromink.io.jobs import make_job
 from napari_voromink.io.reading import FORMATS, find_format, read_quietly
+from napari_voromink.jobs.from_dataset import make_job
 
 IDS = np.random.default_rng(0).integers(0, 9, (6, 8, 10)).astype(np.uint16)
 XYZ = (0.25, 0.5, 2)

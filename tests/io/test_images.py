@@ -14,8 +14,8 @@ from helpers import three_grains
 import napari_voromink as vm
 from napari_voromink.io import ReadOptions, read
 from napari_voromink.io.formats import hdf5, tiff
-from napari_voromink.io.jobs import make_job
-from napari_voromink.measure.preparing import decided
+from napari_voromink.jobs.from_dataset import make_job
+from napari_voromink.jobs.preparing import decided
 
 GRAINS = three_grains(dtype=np.uint16)
 
@@ -183,6 +183,7 @@ def test_a_missing_library_names_its_extra(tmp_path, monkeypatch):
         read(tmp_path / "a.h5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["gwy", "x3p"])
 def test_a_vendor_file_gives_its_slope(tmp_path, suffix):
     library = pytest.importorskip("SurfaceTopography")

@@ -17,6 +17,7 @@ def loaded_by(code):
     return set(run.stdout.split())
 
 
+@pytest.mark.slow
 def test_a_calibrated_tiff_needs_no_other_library(tmp_path):
     vm.io.write_labels(np.eye(9, dtype=int), tmp_path / "a.tif", 2.5, unit="um")
     path = str(tmp_path / "a.tif")

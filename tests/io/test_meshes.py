@@ -5,7 +5,7 @@ import pytest
 import trimesh
 
 from napari_voromink.io import ReadOptions, read
-from napari_voromink.io.jobs import make_job
+from napari_voromink.jobs.from_dataset import make_job
 
 BOX = trimesh.creation.box((1, 2, 3))
 FORMS = {

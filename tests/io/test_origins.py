@@ -16,7 +16,7 @@ import zarr
 
 from napari_voromink.cli import main
 from napari_voromink.io import read
-from napari_voromink.io.jobs import make_job
+from napari_voromink.jobs.from_dataset import make_job
 
 IDS = np.zeros((6, 8, 10), np.uint16)
 IDS[1:4, 2:6, 2:9] = 1

@@ -16,12 +16,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_voromink as vm
-from napari_voromink.io import Dataset, label_tiff
-from napari_voromink.io.saved import arrays
-from napari_voromink.io.saved.columns import read_columns, write_columns
-from napari_voromink.io.saved.contents import Saved
-from napari_voromink.io.saved.reading import read_saved
-from napari_voromink.io.saved.writing import write_saved
+from napari_voromink.io import Dataset
+from napari_voromink.io import label_files as label_tiff
+from napari_voromink.io import saved_parts as arrays
+from napari_voromink.io.saved import Saved, read_saved, write_saved
+from napari_voromink.io.saved_parts import read_columns, write_columns
 
 LABELS = np.kron(np.random.default_rng(0).integers(0, 9, (5, 6, 7)), np.ones((2, 3, 3), int))
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from napari_voromink.io import ReadOptions, read
-from napari_voromink.io.jobs import make_job
+from napari_voromink.jobs.from_dataset import make_job
 
 XYZ = np.round(np.random.default_rng(0).normal(size=(12, 3)) * 20, 2)
 HEIGHTS = np.round(np.random.default_rng(1).normal(size=(12, 12)), 3)

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import napari_voromink as vm
 from napari_voromink.io import ReadOptions
-from napari_voromink.io.jobs import doubts, make_job
 from napari_voromink.io.reading import read_quietly
+from napari_voromink.jobs.from_dataset import doubts, make_job
 
 XYZ = np.round(np.random.default_rng(0).random((12, 3)) * [10, 20, 40], 2)
 HEIGHTS = np.round(np.random.default_rng(1).normal(size=(12, 12)), 3)

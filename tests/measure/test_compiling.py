@@ -5,7 +5,7 @@ from threading import Event
 import pytest
 
 import napari_voromink as vm
-from napari_voromink.measure import compiling
+from napari_voromink.measure.engine import compiling_ahead as compiling
 from napari_voromink.tasks.runner import Runner
 
 SAME_SIGNATURES = """
@@ -28,6 +28,7 @@ for d in (3, 2):
 """
 
 
+@pytest.mark.slow
 def test_the_parts_compile_what_a_measurement_calls_except_the_fit():
     result = subprocess.run([sys.executable, "-c", SAME_SIGNATURES], capture_output=True, text=True)
     assert result.stdout.split() == ["_apply"], result.stderr
@@ -45,6 +46,7 @@ def started(monkeypatch):
     return processes
 
 
+@pytest.mark.slow
 def test_each_core_compiles_a_share_once(started):
     for jobs in (1, 2, 2):
         compiling.compile_ahead(2, Runner(jobs))

@@ -23,6 +23,7 @@ def contacts():
     return vm.measure_contacts(CELLS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [10, 14, 20], ids="grains of radius {}".format)
 @pytest.mark.parametrize("spacing", [(1, 1, 1), (1, 0.5, 0.5), (0.5, 0.5), (0.25, 0.5)])
 def test_flat_contacts_of_radius_10(spacing, radius):

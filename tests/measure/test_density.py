@@ -19,6 +19,7 @@ def gaps(found, full, names):
     return (found[names] - full[names]).to_numpy() / stated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "names"),
     [
@@ -46,6 +47,7 @@ def test_a_number_of_renditions_is_obeyed_and_the_published_methods_keep_ten():
 
 
 # The sparsest grids have steps near 4.41, and the next ones near 2.227.
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [4 * 2.227, 3 * 4.41, 3 * 4.41 * 1.08, 4 * 4.41, 16, 22])
 @pytest.mark.parametrize("structure", ["balls", "sheets"])
 def test_a_regular_structure_does_not_resonate_with_the_grids(structure, period):

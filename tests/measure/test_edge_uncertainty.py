@@ -6,9 +6,8 @@ from helpers import mask_of, prepared
 
 import napari_voromink as vm
 from napari_voromink.interface.kinds import AUTO
-from napari_voromink.measure.job import Job
-from napari_voromink.shapes.boxes import RoundedBox
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.jobs.job import Job
+from napari_voromink.shapes.solids import Ellipsoid, RoundedBox
 
 
 def edge_part(measure, mask, depth, **keywords):

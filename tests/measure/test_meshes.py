@@ -185,6 +185,7 @@ def test_boxes_that_cannot_be(keywords, message):
         vm.measure_cells(np.random.default_rng(0).random((20, 3)), **keywords)
 
 
+@pytest.mark.slow
 def test_the_crystal_matches_its_reference(data):
     crystal, half = pd.read_csv(data / "crystal_points.csv"), 14.718353 / 2
     table = vm.measure_cells(crystal[["z", "y", "x"]], box=(-half, half), periodic=True, s=6)

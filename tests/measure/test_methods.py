@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 import napari_voromink as vm
 from benchmarks.families import FAMILIES, FIGURES, errors, rms, table_figures
-from napari_voromink.shapes.boxes import Box
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.shapes.solids import Box, Ellipsoid
 from napari_voromink.tables.names import main_quantities
 
 ROD = mask_of(Ellipsoid((4, 6, 14)))

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 import napari_voromink as vm
 from napari_voromink.images import survey
 from napari_voromink.shapes.samples import polycrystal
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.shapes.solids import Ellipsoid
 
 SHAPE = (30, 34, 70)
 CELLS = polycrystal(SHAPE, 14, (1, 1, 1), periodic=True)
@@ -36,6 +36,7 @@ def cells():
     return vm.measure_labels(CELLS, periodic=True)
 
 
+@pytest.mark.slow
 @given(shifts)
 def test_rolling_moves_only_the_centroids_of_labels(cells, shift):
     assert 0 < cells.note.str.contains("wraps").sum() < len(cells)
@@ -51,6 +52,7 @@ def test_rolling_moves_only_the_centroids_of_contacts(shift):
     assert_moved(found, plain, shift)
 
 
+@pytest.mark.slow
 @given(shifts)
 def test_rolling_changes_no_value_of_a_phase(shift):
     found, plain = (vm.measure_phase(own, periodic=True) for own in (rolled(SPONGE, shift), SPONGE))
@@ -108,6 +110,7 @@ def test_the_windows_of_a_periodic_phase_stay_in_place_and_add_up():
     assert windows.surface_density.mean() == pytest.approx(whole.surface_density, rel=0.01)
 
 
+@pytest.mark.slow
 def test_poisson_voronoi_cells_have_their_known_means():
     side, count = 120, 600
     labels = polycrystal((side,) * 3, count, (1, 1, 1), seed=77, periodic=True)

@@ -13,10 +13,9 @@ from benchmarks import clouds
 from benchmarks.cloud_families import lattice_points, packed_points, random_points
 from exact_bodies.columns import exact_columns
 from napari_voromink.interface.kinds import KINDS
-from napari_voromink.measure.curves import radius_curves
-from napari_voromink.measure.job import Job
-from napari_voromink.shapes.boxes import Box
-from napari_voromink.shapes.smooth import Ellipsoid, Shell, Torus
+from napari_voromink.jobs.job import Job
+from napari_voromink.measure.engine.profiles import radius_curves
+from napari_voromink.shapes.solids import Box, Ellipsoid, Shell, Torus
 from napari_voromink.tables.columns import component_name
 from napari_voromink.tables.summary import rank_two_tensors
 from napari_voromink.tensors.symmetric import components
@@ -43,6 +42,7 @@ def assert_near(row, body, size=0.03, beta=0.04):
         assert abs(row[name] - exact) < 4 * row[f"{name}_uncertainty"], name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "fill"),
     [
@@ -65,6 +65,7 @@ def test_five_thousand_points_give_their_body(body, fill):
     assert (row.euler, row.note) == (pytest.approx(float(body.tensor(0)), abs=0.01), "")
 
 
+@pytest.mark.slow
 def test_a_cloud_has_the_shape_numbers_of_its_body():
     row = measured(random_points(np.random.default_rng(0), Ellipsoid([1, 1.4, 2]), 5000))
     diameter = 2 * 2.8 ** (1 / 3)
@@ -90,6 +91,7 @@ def test_points_drawn_from_a_real_label(data, name):
     assert_near(measured(random_points(rng, body, 10_000)), body, size=0.04, beta=0.05)
 
 
+@pytest.mark.slow
 def test_twice_the_uncertainty_covers_the_error():
     ratios = []
     for seed in range(50):

@@ -38,6 +38,7 @@ def test_a_turned_box_follows_the_steiner_formula(sides, spacing, turn):
     assert np.abs(known.box_errors(sides, spacing, turn)).max() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "spacing", "periodic"),
     [

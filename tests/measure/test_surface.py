@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 import napari_voromink as vm
 from benchmarks.cloud_families import triangle_slopes, wavy_map
 from napari_voromink.io import read
-from napari_voromink.io.jobs import make_job
+from napari_voromink.jobs.from_dataset import make_job
 from napari_voromink.measure.surface import sampling
 from napari_voromink.measure.surface.levelling import levelled
 from napari_voromink.tables.summary import rank_two_tensors
@@ -26,6 +26,7 @@ SURFACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lsq", "fd"])
 @pytest.mark.parametrize("name", SURFACES)
 def test_area_and_tensor_of_smooth_surfaces(name, method):
@@ -59,6 +60,7 @@ def test_missing_pixels_are_left_out():
     )
 
 
+@pytest.mark.slow
 @given(st.floats(-9, 6), st.floats(-100, 100))
 def test_scaling_and_a_height_offset(exponent, offset):
     scale = 10**exponent
@@ -106,6 +108,7 @@ def test_mirroring_and_turning_carry_over_exactly(flip_y, flip_x, swap, method):
     np.testing.assert_allclose(rank_two_tensors(after, "surface")[0], turned, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [0.05, 0.5, 2])
 def test_white_noise_is_isotropic(height):
     noise = np.random.default_rng(2).normal(size=(256, 256)) * height
@@ -142,6 +145,7 @@ def test_a_tiny_map_takes_fewer_grid_points_than_a_large_one(monkeypatch):
     assert counts[0] < counts[1] / 2
 
 
+@pytest.mark.slow
 def test_afm_against_the_slopes_of_its_triangles(data):
     dataset = read(data / "afm_10um.txt")
     heights, step = np.asarray(dataset.data), dataset.spacing[0] * 1e-6
@@ -157,6 +161,7 @@ def test_afm_against_the_slopes_of_its_triangles(data):
         assert aligned.std() == pytest.approx(heights.std(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_levelling_takes_off_a_plane_around_missing_pixels():
     y, x = np.indices((48, 64)) * np.array([0.5, 0.25])[:, None, None]
     # Even about the centre, and so is the hole, so that no plane fits it.
@@ -176,6 +181,7 @@ def test_levelling_takes_off_a_plane_around_missing_pixels():
         vm.measure_surface(waves, 1, level=True)
 
 
+@pytest.mark.slow
 def test_the_levelled_scan_is_the_map_that_its_makers_levelled(data):
     scan = read(data / "afm_nanoscope.di", vm.io.ReadOptions(dataset="ZSensor"))
     text = read(data / "afm_10um.txt")
@@ -207,6 +213,7 @@ OFFSETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OFFSETS)
 def test_offset_scan_lines_get_a_note_and_are_aligned(name):
     clean = rough(3)
@@ -255,6 +262,7 @@ def test_rows_that_share_no_pixel_are_aligned_by_their_medians():
     assert np.nanmax(np.abs(rows_levelled(heights)[0])) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [0.15, 3])
 def test_specks_of_dust_give_one_value_and_a_note(height):
     wafer = rough(0, (160, 160)) * height / 30

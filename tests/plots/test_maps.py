@@ -11,7 +11,7 @@ from napari_voromink.images.frames import Frame
 from napari_voromink.plots.colour_scales import ColourScale, period_of
 from napari_voromink.plots.glyphs import Glyphs, ellipse_mesh, ellipse_rims
 from napari_voromink.plots.maps import Map, map_figure
-from napari_voromink.plots.parallel_set import parallel_set
+from napari_voromink.plots.parallel_sets import parallel_set
 from napari_voromink.plots.sections import read_section, section_centres
 
 

@@ -12,12 +12,16 @@ import napari_voromink as vm
 from napari_voromink.plots.comparing import against, boxes, overlaid
 from napari_voromink.plots.directions import orientation, pole_density, pole_positions
 from napari_voromink.plots.distributions import Binning, histogram, zingg
-from napari_voromink.plots.normals import density_of
-from napari_voromink.plots.saving import save_figure
+from napari_voromink.plots.one_tensor import density_of, tensor_picture
 from napari_voromink.plots.standard import StandardFigures
-from napari_voromink.plots.style import OVERALL_COLOUR, mark_selection, new_figure, publication
-from napari_voromink.plots.tensor_picture import tensor_picture
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.plots.style import (
+    OVERALL_COLOUR,
+    mark_selection,
+    new_figure,
+    publication,
+    save_figure,
+)
+from napari_voromink.shapes.solids import Ellipsoid
 from napari_voromink.tensors.symmetric import powers
 
 
@@ -159,6 +163,7 @@ def test_an_uncertainty_is_not_passed_off_as_quartiles(rng):
     )
 
 
+@pytest.mark.slow
 def test_vector_files_have_real_text_and_the_width_of_a_column(rng, tmp_path):
     with publication():
         figure = new_figure("single")
@@ -247,6 +252,7 @@ def test_results_of_other_settings_do_not_pass_for_other_samples(rng):
     assert legend == ["a: corrected (N = 9)", "b: LSQ as published (N = 9)"]
 
 
+@pytest.mark.slow
 def test_the_profile_of_a_phase_and_its_scatter_between_windows(rng):
     rising = np.indices((64, 64))[1] % 16 < 2 * (1 + np.indices((64, 64))[0] // 16)
     slabs = vm.measure_phase(rising, along="y", window=16, keep_grid=True)

@@ -14,7 +14,7 @@ from qtpy.QtGui import QCursor
 from qtpy.QtWidgets import QApplication, QCheckBox, QFileDialog
 from scipy.ndimage import gaussian_filter
 
-from napari_voromink.plugin.running.compiling import start_warming
+from napari_voromink.plugin.worker import start_warming
 
 LEFT = Qt.MouseButton.LeftButton
 IDS = 5, 9, 2**40

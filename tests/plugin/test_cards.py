@@ -1,6 +1,7 @@
 """The texts of the cards, without a window."""
 
 import numpy as np
+import pytest
 from synthetic_tables import random_frames, table_of
 
 import napari_voromink as vm
@@ -20,6 +21,7 @@ def test_discs_that_lie_flat_have_a_short_axis_and_no_long_one():
     assert "Method: corrected" in text
 
 
+@pytest.mark.slow
 def test_the_long_axis_of_a_tilted_height_map_is_that_of_its_picture():
     y, x = np.indices((16, 16))
     # In space the surface is straight along its slope, but in the plane it is steepest there.

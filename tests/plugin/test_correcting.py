@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_same_table
 
 import napari_voromink as vm
-from napari_voromink.measure.plan import Plan
+from napari_voromink.measure.engine.plan import Plan
 
 from .conftest import click_voxel
 

@@ -15,8 +15,8 @@ from qtpy.QtWidgets import (
 )
 
 from napari_voromink.plugin.open_as import OpenAs
-from napari_voromink.plugin.results_dock import TITLE
-from napari_voromink.shapes.scans import scan_of
+from napari_voromink.plugin.results.dock import TITLE
+from napari_voromink.shapes.samples import scan_of
 
 GRAINS = three_grains()
 STRIPES = (np.indices((48, 48))[1] % 16 < 12) * np.uint8(255)

@@ -13,8 +13,8 @@ from npe2 import PluginManager
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_voromink as vm
-from napari_voromink.measure.plan import Plan
-from napari_voromink.shapes.boxes import Box
+from napari_voromink.measure.engine.plan import Plan
+from napari_voromink.shapes.solids import Box
 from napari_voromink.tables.summary import rank_two_tensors
 
 GRAINS = three_grains()

@@ -13,7 +13,8 @@ from helpers import three_grains
 from napari.components import ViewerModel
 
 from napari_voromink.interface.kinds import MESH, POINT_CELLS
-from napari_voromink.measure.job import Fit, Job
+from napari_voromink.jobs.job import Fit, Job
+from napari_voromink.plugin.layers.freshness import fingerprint
 from napari_voromink.plugin.layers.jobs import layer_job
 from napari_voromink.plugin.model.appearance import Appearance
 from napari_voromink.plugin.model.filters import Filters, Span
@@ -22,9 +23,7 @@ from napari_voromink.plugin.model.state import Result, state_of
 from napari_voromink.plugin.model.status import Status, error_status, status_of
 from napari_voromink.plugin.model.subsets import job_for, rows_like
 from napari_voromink.plugin.results.layer_colours import LayerColours
-from napari_voromink.plugin.saved.freshness import fingerprint
-from napari_voromink.plugin.saved.reopening import reopen
-from napari_voromink.plugin.saved.saving import save_measured
+from napari_voromink.plugin.saved import reopen, save_measured
 
 GRAINS = three_grains()
 SIGNALS = "leaving", "turned", "values_changed", "changed", "selection_changed", "edited"
@@ -73,6 +72,7 @@ def labels(shown, rows):
     return shown.table.label[rows].tolist()
 
 
+@pytest.mark.slow
 def test_the_model_imports_no_qt():
     code = """
 import importlib, pkgutil, sys

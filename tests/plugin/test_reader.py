@@ -14,7 +14,8 @@ from napari.utils.notifications import notification_manager
 from scipy.ndimage import gaussian_filter
 
 from napari_voromink.io import read
-from napari_voromink.plugin import paintable, reader
+from napari_voromink.plugin import reader
+from napari_voromink.plugin.layers import from_dataset as paintable
 from napari_voromink.plugin.layers.jobs import layer_job
 
 GRAINS = three_grains(dtype=np.uint16)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from qtpy.QtWidgets import QFileDialog
 
 import napari_voromink as vm
-from napari_voromink.shapes.boxes import Box
+from napari_voromink.shapes.solids import Box
 
 GRAINS = three_grains()
 # 5 by 6 bricks of 8 by 16 pixels.

@@ -12,14 +12,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_voromink as vm
 from napari_voromink.cli import main
-from napari_voromink.io.jobs import make_job
-from napari_voromink.io.saved.reading import read_saved
-from napari_voromink.io.saved.writing import write_saved
+from napari_voromink.io.saved import read_saved, write_saved
+from napari_voromink.jobs.from_dataset import make_job
 from napari_voromink.plugin.layers.jobs import data_to_world
 from napari_voromink.plugin.model.filters import Filters, Span
 from napari_voromink.plugin.model.state import state_of
-from napari_voromink.plugin.saved.reopening import reopen
-from napari_voromink.plugin.saved.saving import save_measured
+from napari_voromink.plugin.saved import reopen, save_measured
 
 # Saved by the first release of the format. It is never made again.
 FORMAT_1 = Path(__file__).with_name("format_1.voromink")

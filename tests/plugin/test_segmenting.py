@@ -10,11 +10,12 @@ from scipy.stats import norm
 import napari_voromink as vm
 from napari_voromink.interface.kinds import LABELS, PHASE
 from napari_voromink.plugin.layers.jobs import is_measurable
-from napari_voromink.plugin.removal import guard_removals
+from napari_voromink.plugin.layers.overlays import guard_removals
 from napari_voromink.plugin.samples import scan_sample
-from napari_voromink.plugin.segmenting import notes, preview
+from napari_voromink.plugin.segmenting import making as notes
+from napari_voromink.plugin.segmenting import preview
 from napari_voromink.plugin.segmenting.panel import SegmentPanel
-from napari_voromink.shapes.scans import packed_ellipsoids, scan_of
+from napari_voromink.shapes.samples import packed_ellipsoids, scan_of
 
 from .conftest import blurred, click_voxel
 

@@ -11,9 +11,8 @@ from scipy.special import ellipe
 
 from exact_bodies.polytopes import CutBox, Polytope
 from exact_bodies.random_bodies import beta_polytope, expected_beta_tensor, voronoi_cell
-from napari_voromink.shapes.boxes import Box, RoundedBox
-from napari_voromink.shapes.smooth import Ellipsoid, Shell, Torus
-from napari_voromink.tensors.constants import omega
+from napari_voromink.shapes.solids import Box, Ellipsoid, RoundedBox, Shell, Torus
+from napari_voromink.tensors.formulas import omega
 from napari_voromink.tensors.symmetric import expand, metric_power
 
 
@@ -32,6 +31,7 @@ def test_rectangle_matches_the_papers_formulas():
         assert_allclose(Box([p, q]).tensor(*orders), np.diag(diagonal), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sides", [(3, 5), (1, 2, 3), (1, 2, 3, 1.5)])
 def test_hull_of_a_boxes_corners_is_that_box(sides):
     hull = Polytope(np.array(list(product(*((-p / 2, p / 2) for p in sides)))))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from benchmarks.realistic import gyroid
 from exact_bodies.ball_unions import BallUnion
 from exact_bodies.level_sets import LevelSet
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.shapes.solids import Ellipsoid
 
 
 @pytest.mark.parametrize("axes", [(6, 8, 11), (9, 14)])

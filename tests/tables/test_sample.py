@@ -8,8 +8,13 @@ from scipy.spatial import KDTree
 from synthetic_tables import random_frames, random_grains, table_of
 
 import napari_voromink as vm
-from napari_voromink.tables.alignment import alignment_p, summed_anisotropy, whole_rows
-from napari_voromink.tables.bootstrap import Bootstrap, statistics
+from napari_voromink.tables.resampling import (
+    Bootstrap,
+    alignment_p,
+    statistics,
+    summed_anisotropy,
+    whole_rows,
+)
 
 
 def p_of(table):
@@ -121,6 +126,7 @@ def test_balls_on_long_voxels_are_not_aligned_and_spheroids_are(rng):
     assert (found.n_whole.tolist(), found.aligned.tolist()) == ([27] * 3, [False, True, True])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [2, 3])
 @pytest.mark.parametrize("count", [6, 100])
 def test_isotropic_samples_are_rejected_one_time_in_twenty(rng, d, count):

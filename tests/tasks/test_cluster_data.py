@@ -31,6 +31,7 @@ def measured(data):
     return vm.measure_labels(data, renditions=2).n_voxels.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrap", [lambda array: array, lambda array: dask.array.from_zarr(array) + 0]
 )

@@ -4,7 +4,8 @@ from threading import Event, Timer
 import pytest
 from distributed import Client, Future
 
-from napari_voromink.tasks.runner import CancelledError, Runner
+from napari_voromink.core.cancelling import CancelledError
+from napari_voromink.tasks.runner import Runner
 
 
 @pytest.fixture(scope="module")

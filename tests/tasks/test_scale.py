@@ -20,9 +20,9 @@ from helpers import assert_same_table, mask_of
 import napari_voromink as vm
 from napari_voromink.cli import main
 from napari_voromink.images import survey
-from napari_voromink.measure.plan import Plan
+from napari_voromink.measure.engine.plan import Plan
 from napari_voromink.shapes.samples import polycrystal
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.shapes.solids import Ellipsoid
 
 GRAINS = polycrystal((30, 70, 150), 40, (1, 1, 1))
 
@@ -98,6 +98,7 @@ def cluster():
         yield local
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_table_though_a_worker_dies(cluster, table):
     with Client(cluster) as client:
         workers, killed = client.run(os.getpid), []
@@ -221,6 +222,7 @@ def test_a_folder_of_format_2_is_finished_on_the_grids_that_it_began_with(
     assert_same_table(resumed, fresh, rtol=1e-5, ignore=fresh.filter(like="_axis_").columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "measure"),
     [

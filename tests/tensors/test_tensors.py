@@ -6,7 +6,7 @@ from scipy.special import sph_harm_y
 
 from napari_voromink.tensors import symmetric
 from napari_voromink.tensors.anisotropy import beta, eigensystem, structure_metric
-from napari_voromink.tensors.constants import omega
+from napari_voromink.tensors.formulas import omega
 
 RNG = np.random.default_rng(0)
 

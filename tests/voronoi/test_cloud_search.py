@@ -5,13 +5,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import cKDTree
 
-from napari_voromink.voronoi import neighbours
-from napari_voromink.voronoi.dense_grids import DenseSampler
+from napari_voromink.core.cancelling import carry_on
+from napari_voromink.voronoi import cloud_survey as neighbours
+from napari_voromink.voronoi.cloud_sampling import DenseSampler
 from napari_voromink.voronoi.grids import random_rotations, uniform_grids
 from napari_voromink.voronoi.ladder import make_ladder
 from napari_voromink.voronoi.moments import layout_for
 from napari_voromink.voronoi.point_tree import PointTree
-from napari_voromink.voronoi.sampling import Sampler, carry_on
+from napari_voromink.voronoi.sampling import Sampler
 
 
 def uneven(count, d):

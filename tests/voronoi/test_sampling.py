@@ -14,8 +14,8 @@ from napari_voromink.voronoi.clouds import Cloud
 from napari_voromink.voronoi.grids import graded_grids, random_rotations, uniform_grids
 from napari_voromink.voronoi.ladder import make_ladder
 from napari_voromink.voronoi.moments import layout_for
+from napari_voromink.voronoi.point_tree import build_tree
 from napari_voromink.voronoi.sampling import Sampler
-from napari_voromink.voronoi.tree import build_tree
 
 RADII = np.array([1.3, 1.7, 2.0, 2.9])
 SPACINGS = [(1.0, 1.0), (0.4, 1.0), (1.0, 1.0, 1.0), (1.0, 0.5, 0.7), (1.0, 1.0, 0.8, 1.0)]
@@ -49,6 +49,7 @@ def brute_force(sites, layout, grids, rotation, counted):
     return ((np.linalg.norm(offsets, axis=1) < RADII[:, None]) & counted[nearest]) @ terms * step**d
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rotate", [False, True])
 @pytest.mark.parametrize("spacing", SPACINGS)
 def test_both_paths_give_the_sums_of_brute_force(spacing, rotate):
@@ -93,6 +94,7 @@ def test_a_lattice_cloud_has_the_profile_that_the_tree_finds(spacing):
     assert_allclose(fast / np.abs(slow).max(axis=0), slow / np.abs(slow).max(axis=0), atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(30, 150), (4, 90, 100)])
 def test_over_long_ranges_the_lattice_finds_what_the_tree_finds(shape):
     d, mask = len(shape), np.random.default_rng(0).random(shape) < 0.002

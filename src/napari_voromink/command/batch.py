@@ -1,4 +1,7 @@
-"""Measure many files into one table, and go on past a bad one."""
+"""Measure many files into one table, and go on past a bad one.
+
+The table of scales of a file. Only ``--scales`` imports this.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -10,21 +13,49 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..estimators import checks
+from ..core.errors import DoubtfulResultWarning
 from ..interface import options as opt
-from ..interface.kinds import kind_in
+from ..interface.kinds import AUTO, GROWN, KINDS, Kind, kind_in
 from ..interface.options import given
 from ..io.label_files import write_labels
 from ..io.reading import read
 from ..io.tables import printable, write_table
-from ..measure.job import Fit, Job
-from ..measure.preparing import split
-from ..tables.compact import compact_table
+from ..jobs.job import Fit, Job
+from ..jobs.preparing import split
+from ..measure.scales.measure_scales import checked_radii
+from ..tables.names import compact_table
 from ..tables.summary import describe_table
 from . import INCOMPLETE, INTERRUPTED
 from .checking import Options, check_tables, checked_options, label_files
 from .inputs import Jobs, expanded
 from .output import keep_elsewhere, progress_bar, say
+
+
+def _check_kind(kind: Kind) -> None:
+    if kind.measured_as not in GROWN.values():
+        raise ValueError(f"--scales is for labels, pieces, a phase or points, not for {kind}.")
+
+
+def check_scales(options: Options) -> None:
+    """Refuse at once what would fail for every file."""
+    kind = KINDS[options["kind"]]
+    if kind is not AUTO:
+        _check_kind(kind)
+    checked_radii(options["radii"], None if kind is AUTO else kind)
+
+
+def scales_of(file: Path, job: Job, options: Options) -> pd.DataFrame:
+    """That of a job which was just measured. A phase is taken whole, even if it was mapped."""
+    _check_kind(job.kind)
+    bar = progress_bar(f"{file.name}, scales", options["quiet"])
+    with bar as progress, warnings.catch_warnings():
+        # Its doubts about the image have been told already.
+        warnings.simplefilter("ignore", DoubtfulResultWarning)
+        table = split(job).scales(radii=options["radii"], progress=progress)
+    if job.provenance.dataset:
+        table.attrs["dataset"] = job.provenance.dataset
+    return table
+
 
 if TYPE_CHECKING:
     from .figures import Figures
@@ -47,8 +78,6 @@ class Batch:
         check_tables(options)
         options["save_labels"] = label_files(options)
         if options["scales"]:
-            from .scales import check_scales
-
             check_scales(options)
         if isinstance(options["within"], Path):
             try:
@@ -99,13 +128,11 @@ class Batch:
         for place, file in enumerate(self.options["files"]):
             with _listing(failures, f"  {file}"):
                 with warnings.catch_warnings():
-                    warnings.simplefilter("always", checks.DoubtfulResultWarning)
+                    warnings.simplefilter("always", DoubtfulResultWarning)
                     warnings.showwarning = partial(_warn_about, file)
                     tables.append(self._measure(file, job := jobs.of(file), failures))
                 self._tell(f"{file}: {describe_table(tables[-1])}")
                 if self.options["scales"]:
-                    from .scales import scales_of
-
                     with _listing(failures, f"  {file} was measured, but lacks scales"):
                         self.scales.append(_with_file(scales_of(file, job, self.options), file))
                 if self.figures:
@@ -128,7 +155,7 @@ class Batch:
         """Write the summary and the figures of the whole batch, and tell whether all worked."""
         options, failures, written = self.options, list[str](), True
         if options["summary"]:
-            from ..tables.sample import summarise
+            from ..tables.summarising import summarise
 
             names = [opt.EXCLUDE_BORDER, opt.MIN_VOXELS, opt.POOL, opt.SEED]
             # If no file has grains, each was told that the weights are ignored.

@@ -11,8 +11,8 @@ from ..interface.options import OPTIONS, given
 from ..io.label_files import check_label_target
 from ..io.tables import check_table_target
 from ..io.units import length_unit
-from ..measure.preparing import check_segmenting
-from ..measure.settings import Settings
+from ..jobs.preparing import check_segmenting
+from ..measure.engine.settings import Settings
 from .output import say
 
 Options = dict[str, Any]

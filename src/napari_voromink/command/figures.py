@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 
 from ..interface.options import EXCLUDE_BORDER, MIN_VOXELS, given
 from ..io.tables import check_target
-from ..plots.saving import save_figure
 from ..plots.standard import BATCH_FIGURES, FILE_FIGURES, StandardFigures
-from ..plots.style import width_in_mm
+from ..plots.style import save_figure, width_in_mm
 from .checking import Options
 
 # No figure of a file can have this name, since theirs end in an underscore and the figure.

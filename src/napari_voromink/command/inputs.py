@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators import checks
+from ..core.errors import warn
 from ..images.geometry import checked_axes
 from ..interface.kinds import AUTO, Kind
 from ..interface.options import JOBS, KIND, RESUME, Stage, given, options_in
 from ..io.dataset import ReadOptions
-from ..io.jobs import doubts, make_job
 from ..io.reading import read_quietly
-from ..measure.job import Job
-from ..measure.preparing import decided, segmented, segmenting_in
+from ..jobs.from_dataset import doubts, make_job
+from ..jobs.job import Job
+from ..jobs.preparing import decided, segmented, segmenting_in
 from .checking import without_unused
 from .output import progress_bar, say
 
@@ -60,7 +60,7 @@ def _resuming(job: Job, folder: Path) -> Job:
         begun_at = json.loads((folder / "run.json").read_text("utf-8"))["run"]["origin"]
         if not any(begun_at) and np.any(job.geometry.origin):
             options["origin"] = None
-            checks.warn("The run in `resume` was begun without the file's origin, and goes on so.")
+            warn("The run in `resume` was begun without the file's origin, and goes on so.")
     return replace(job, options=options)
 
 
@@ -112,7 +112,7 @@ class Jobs:
         if options["resume"] is None:
             return job
         if job.kind not in RESUME.kinds:
-            checks.warn(f"--resume keeps nothing of {job.kind}, which is measured in one go.")
+            warn(f"--resume keeps nothing of {job.kind}, which is measured in one go.")
         place = hashlib.sha256(bytes(file.resolve())).hexdigest()[:8]
         folder = options["resume"] / f"{file.name}-{place}{f'-{job.kind}' * overruled}"
         return _resuming(job, folder)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ..io import write_table
 from ..measure.labels.measure_labels import measure_labels
-from ..plots.saving import save_figure
 from ..plots.standard import StandardFigures
+from ..plots.style import save_figure
 from ..shapes.samples import polycrystal
 
 

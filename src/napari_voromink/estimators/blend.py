@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.types import Floats
 from ..faces.chunks import LONGEST_VOXEL
 from ..faces.texture import Texture
 from ..tensors.anisotropy import harmonic_projection
-from ..tensors.constants import Floats, omega
+from ..tensors.formulas import omega
 from ..tensors.symmetric import mapped, sphere_mean
 from ..voronoi.moments import Ranks
 

@@ -1,26 +1,17 @@
 """Checks of the estimators' parameters. Each error says what is allowed."""
 
 import os
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.errors import warn
+from ..core.types import Floats
 from ..interface.options import JOBS, MAX_RANK, N, R, S
 from ..interface.values import LENGTH
-from ..tensors.constants import Floats
 
 MAX_GRID_POINTS = 10**10
 MAX_TENSOR_ENTRIES = 10**7
-
-
-class DoubtfulResultWarning(UserWarning):
-    """The result was computed, but may be inaccurate or empty."""
-
-
-def warn(message: str) -> None:
-    """Tell the caller of a public function about a doubt."""
-    warnings.warn(message, DoubtfulResultWarning, stacklevel=4)
 
 
 def positive_length(name: str, value: object) -> float:

@@ -10,11 +10,11 @@ from math import factorial
 
 import numpy as np
 
-from ..tensors.constants import Floats, Ints, kappa, omega
+from ..core.types import Floats, Ints
+from ..tensors.formulas import kappa, omega
 from ..tensors.symmetric import mapped, metric_power, multiplicities, sphere_mean
 from ..voronoi.ladder import nearest_rungs
-from ..voronoi.moments import Ranks
-from ..voronoi.voronoi_tensors import VoronoiTensors
+from ..voronoi.moments import Ranks, VoronoiTensors
 from .published import apply_by_rung, least_squares
 
 # Closer in, the grid points of a voxel's own cube would enter the fit.

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.errors import warn
+from ..core.types import Floats
 from ..interface.options import FULL_RENDITIONS, JOBS, R_MAX, RENDITIONS, SEED, N, R, S
-from ..tensors.constants import Floats, standard_error
+from ..tensors.formulas import standard_error
 from ..tensors.symmetric import expand
 from ..voronoi.clouds import Cloud
 from ..voronoi.moments import layout_for
@@ -212,7 +214,7 @@ def voronoi_lsq(
     a = grid_step(cloud, a, r_max)
     radii = lsq_radii(cloud.av, r_max, n)
     if has_wide_holes(cloud, radii[0]):
-        checks.warn(
+        warn(
             f"The holes between the points, of radius {cloud.holes:.4g}, are wider than the first "
             f"radius, {radii[0]:.4g}, so the volume comes out too small and the area too large. "
             "In 2D and 3D, the corrected method of `vm.profile_points` allows for them."
@@ -301,7 +303,7 @@ def voronoi_fd(
         cloud_epsilon(cloud) if epsilon is None else checks.positive_length("epsilon", epsilon)
     )
     if epsilon < cloud.av:
-        checks.warn(
+        warn(
             f"epsilon = {epsilon:.4g} is below the distance between the points, {cloud.av:.4g}, "
             "so each point counts as a body of its own. Raise epsilon."
         )

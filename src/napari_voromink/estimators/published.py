@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..tensors.constants import Floats, Ints, steiner_factor
+from ..core.types import Floats, Ints
+from ..tensors.formulas import steiner_factor
 from ..tensors.symmetric import metric_power
 from ..voronoi.ladder import nearest_rungs
-from ..voronoi.moments import Ranks
-from ..voronoi.voronoi_tensors import VoronoiTensors
+from ..voronoi.moments import Ranks, VoronoiTensors
 
 
 def least_squares(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors.constants import Bools, Floats, Ints
+from ..core.types import Bools, Floats, Ints
 from ..voronoi.ladder import nearest_rungs
 
 # Shares of the surface that a ball of radius R_n may fail to reach. A short fit is

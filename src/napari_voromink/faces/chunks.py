@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors.constants import Ints
+from ..core.compiling import routine
+from ..core.types import Ints
 from ..voronoi.boundary import Bits, Indices
-from ..voronoi.compiled import routine
+from . import elements as by
 from . import shape as rows
-from . import weighting as by
+from .shape import CHUNK, Single
 from .smoothing import SCALES, Packed, Singles
-from .vectors import CHUNK, Single
 
 # Beyond this ratio of spacings, the weights are not extrapolated.
 LONGEST_VOXEL = 5.0

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tensors.constants import Floats, Ids, Ints
-from ..voronoi.compiled import bare_kernel
-from ..voronoi.lanes import bits, full, load, lowest_bit, store, where
+from ..core.compiling import bare_kernel
+from ..core.lanes import bits, full, load, lowest_bit, store, where
+from ..core.types import Floats, Ids, Ints
 
 # How far, in voxels, a face sees the others.
 SIGHT = 5

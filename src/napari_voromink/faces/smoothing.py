@@ -8,10 +8,10 @@ has the stride 0.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tensors.constants import Ints
+from ..core.compiling import inlined, routine, signed, unsigned
+from ..core.lanes import Lanes, cast, full, least, load, store
+from ..core.types import Ints
 from ..voronoi.boundary import Bytes
-from ..voronoi.compiled import inlined, routine, signed, unsigned
-from ..voronoi.lanes import Lanes, cast, full, least, load, store
 
 Singles = NDArray[np.float32]
 Packed = NDArray[np.uint32]

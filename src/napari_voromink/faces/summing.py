@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors.constants import Floats, Ints
+from ..core.compiling import bare_kernel, routine, summing_routine
+from ..core.lanes import SPARE, bits, full, size_of, where
+from ..core.types import Floats, Ints
 from ..voronoi.binning import Numbers
 from ..voronoi.boundary import MARGIN, Bits, Boundary, Bytes, Indices, Objects
-from ..voronoi.compiled import bare_kernel, routine, summing_routine
-from ..voronoi.lanes import SPARE, bits, full, size_of, where
 from ..voronoi.moments import Layout, Recipe, add_products
+from . import elements as by
 from . import shape as rows
-from . import weighting as by
 from .chunks import Chunks, directions_table, gather, list_faces, place_faces
 from .elements import AMOUNT, AREA_ELEMENTS, ELEMENT_ROWS, ELEMENTS, fill_elements
+from .shape import CHUNK, LANES, ONE, Single, Vector, get_row, put_row
 from .smoothing import SCALES, SIGHT, Packed, Singles, cut_out, in_3d, smooth, unpack
 from .texture import TEXTURE_COLUMNS, add_texture
-from .vectors import CHUNK, LANES, ONE, Single, Vector, get_row, put_row
 
 
 class FaceSums(NamedTuple):

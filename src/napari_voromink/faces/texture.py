@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors.constants import Floats
-from ..voronoi.compiled import summing_routine
+from ..core.compiling import summing_routine
+from ..core.types import Floats
 from . import shape as rows
+from .shape import CHUNK
 from .smoothing import Singles
-from .vectors import CHUNK
 
 
 class Texture(NamedTuple):

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.blocks import box_slices
+from ..core.compiling import bare_kernel, routine, signed, unsigned
+from ..core.lanes import SPARE, append_true, bits, full, load, lowest_bit, pick, roomy, store
+from ..core.types import Bools, Floats, Ids, Ints
 from ..faces.smoothing import in_3d
-from ..tensors.constants import Bools, Floats, Ids, Ints
 from ..tensors.symmetric import components
-from ..voronoi.compiled import bare_kernel, routine, signed, unsigned
-from ..voronoi.lanes import SPARE, append_true, bits, full, load, lowest_bit, pick, roomy, store
-from .frames import SEGMENT_FIRST, Frame, as_signed, box_slices
+from .frames import SEGMENT_FIRST, Frame, as_signed
 from .pieces import Numbers, find_runs, number_pieces, room_for_edges
 
 # A greyscale image has many values. They lie scattered in tiny pieces, or fill

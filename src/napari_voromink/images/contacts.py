@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.types import Bools, Floats, Ints
 from ..faces import contacts as columns
-from ..tensors.constants import Bools, Floats, Ints
 from ..tensors.symmetric import metric_power
 from .block_survey import Block
 from .frames import Frame

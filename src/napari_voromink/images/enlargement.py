@@ -12,9 +12,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..tasks.runner import Checkpoint
-from ..tensors.constants import Bools, Floats, Ints
-from .frames import Array, Frame, load, middle_box
+from ..core.blocks import middle_box
+from ..core.cancelling import Checkpoint
+from ..core.types import Array, Bools, Floats, Ints
+from .frames import Frame, load
 from .geometry import MAX_SPACING_RATIO, Geometry
 
 # An axis that changes at this many planes in a row was enlarged by under 5 %, if at all.

@@ -3,17 +3,14 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..core.blocks import blocks, box_slices
+from ..core.types import Array, Bools, Floats, Ids, Ints
 from ..tasks.cluster_data import Lend
-from ..tensors.constants import Bools, Floats, Ids, Ints
-
-# Anything with shape, dtype and slicing: numpy, dask, zarr, h5py.
-Array = Any
 
 SEGMENT_FIRST = "Segment it first, with `vm.segment`."
 READ_SIDE = {2: 2048, 3: 256}
@@ -68,32 +65,6 @@ def as_signed(values: NDArray[np.integer], background: int) -> tuple[Ids, int]:
     if lowest <= background <= highest:
         return signed, int(np.array(background, values.dtype).astype(np.int64))
     return signed, int(signed.max()) + 1 if signed.max() < 2**63 - 1 else int(signed.min()) - 1
-
-
-def box_slices(low: Ints, high: Ints) -> tuple[slice, ...]:
-    """The slices from ``low`` up to, but without, ``high``."""
-    return tuple(map(slice, low.tolist(), high.tolist()))
-
-
-def middle_box(shape: Ints, side: int) -> tuple[Ints, Ints]:
-    """The box of at most this side in the middle of an array."""
-    low = np.maximum((shape - side) // 2, 0)
-    return low, np.minimum(low + side, shape)
-
-
-def key_parts(key: Any, ndim: int) -> list[Any]:
-    """An array key as one part for each axis, with whole slices for the axes it leaves out."""
-    parts = list(key) if isinstance(key, tuple) else [key]
-    dots = next((i for i, part in enumerate(parts) if part is Ellipsis), len(parts))
-    given = parts[:dots], parts[dots + 1 :]
-    return given[0] + [slice(None)] * (ndim - sum(map(len, given))) + given[1]
-
-
-def blocks(low: Ints, high: Ints, side: int | Ints) -> Iterator[tuple[Ints, Ints]]:
-    """Cut a box at the multiples of ``side``."""
-    for cell in product(*map(range, low // side, -(-high // side))):
-        corner = np.array(cell) * side
-        yield np.maximum(corner, low), np.minimum(corner + side, high)
 
 
 def wrapped(positions: Floats, shape: Ints, periodic: Bools) -> Floats:

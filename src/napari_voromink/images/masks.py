@@ -6,11 +6,12 @@ from threading import Event
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..core.types import Array
 from ..interface.messages import documented
 from ..interface.options import CONNECTIVITY, JOBS
-from .frames import SEGMENT_FIRST, Array, as_array
+from .content import refuse_greyscale
+from .frames import SEGMENT_FIRST, as_array
 from .geometry import make_geometry
-from .greyscale import refuse_greyscale
 
 # Pieces that take more than this as a plain array stay packed.
 UNPACK_BELOW_BYTES = 2**28
@@ -59,7 +60,7 @@ def pieces_of(
     """The ids of `split_binary` in bounded memory: a large result is unpacked as it is read."""
     # The choice of a reader imports this module, and must not wait for SciPy and numba.
     from ..tasks.runner import Runner
-    from .splitting import packed_pieces
+    from .piece_numbering import packed_pieces
 
     hops_less = list(CONNECTIVITY.choices).index(CONNECTIVITY.checked(connectivity))
     data = as_array(data, "image")

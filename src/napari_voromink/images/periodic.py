@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators import checks
-from ..tensors.constants import Bools, Ints
-from .frames import READ_SIDE, Frame, blocks, box_slices, middle_box
+from ..core.blocks import blocks, box_slices, middle_box
+from ..core.errors import warn
+from ..core.types import Bools, Ints
+from .frames import READ_SIDE, Frame
 
 # A border is no seam if it changes this many times as often as any of the layers near it, and
 # by this share of its voxels more.
@@ -26,7 +27,7 @@ def warn_unless_periodic(frame: Frame, letters: str) -> None:
         # One interface may well lie in the border.
         plain = (layers[near - 1 : near + 1] == layers[near - 1 : near + 1, :1]).all()
         if not plain and seam > _SEAM_FACTOR * others + _SEAM_MARGIN:
-            checks.warn(
+            warn(
                 f"The image does not look periodic along {letters[axis]}: "
                 f"{seam:.0%} of the voxels change across its border, and at most "
                 f"{others:.0%} between the layers near that."

@@ -7,9 +7,9 @@ neighbours and so takes longer than all the rest of a survey. This joins runs.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tensors.constants import Bools, Ids, Ints
-from ..voronoi.compiled import bare_kernel, routine, unsigned
-from ..voronoi.lanes import SPARE, append_true, bits, load
+from ..core.compiling import bare_kernel, routine, unsigned
+from ..core.lanes import SPARE, append_true, bits, load
+from ..core.types import Bools, Ids, Ints
 
 Numbers = NDArray[np.uint32]
 
@@ -110,17 +110,3 @@ def pieces_of_mask(mask: Bools, *, corners: bool) -> tuple[NDArray[np.int32], in
     box = np.array([(0, 0, 0), stack.shape])
     most = int(np.count_nonzero(flat[1:] > flat[:-1])) + mask.size // mask.shape[-1]
     return ids, number_pieces(stack, box, 0, stack, box[0], corners=corners, most_runs=most)
-
-
-def lowest_linked(count: int, first: Ints, second: Ints) -> Ints:
-    """For each of ``count`` nodes, the lowest that the links from first to second lead to.
-
-    SciPy's graphs would do, but importing them takes longer than measuring a small image.
-    """
-    roots = np.arange(count)
-    while (apart := roots[first] != roots[second]).any():
-        first, second = roots[first[apart]], roots[second[apart]]
-        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
-        while (roots != (higher := roots[roots])).any():
-            roots = higher
-    return roots

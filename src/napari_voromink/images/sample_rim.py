@@ -1,14 +1,13 @@
 """Labels inside a sample mask, whose rim is their border."""
 
-from collections.abc import Mapping
 from itertools import product
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tensors.constants import Bools, Floats, Ints
-from .frames import Array, Frame, as_array, box_slices, load
+from ..core.blocks import box_slices
+from ..core.types import Array, Bools, Floats, Ints
+from .frames import Frame, as_array, load
 from .geometry import Geometry
 from .survey import SurveyedFrame
 
@@ -16,16 +15,6 @@ from .survey import SurveyedFrame
 _COARSE_SIDE = {2: 2048, 3: 256}
 _PLACES = 4096
 _SIZES_AT_ONCE = 64
-
-
-def resolved(within: Array | str | None, image: Array, options: Mapping[str, Any]) -> Array | None:
-    """The mask that "auto" stands for, or None if the sample fills the image."""
-    if not isinstance(within, str):
-        return within
-    from .sample_region import find_sample
-
-    sample = find_sample(image, options.get("spacing"), axes=options.get("axes"))
-    return None if sample.all() else sample
 
 
 def masked(labels: Array, within: Array, geometry: Geometry, background: int) -> Array:

@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.blocks import blocks
+from ..core.cancelling import Checkpoint
+from ..core.graphs import lowest_linked
+from ..core.types import Bools, Floats, Ints
 from ..faces.contacts import SIGHT
-from ..tasks.runner import Checkpoint, Runner
-from ..tensors.constants import Bools, Floats, Ints
+from ..tasks.runner import Runner
 from ..tensors.symmetric import components, convolve_moments, powers
 from .block_survey import Block, BlockSurvey, survey_block
 from .contacts import Contacts, block_contacts, compacted, join_contacts
-from .frames import Frame, blocks
+from .frames import Frame
 from .periodic import LabelBox, starts_after_gaps
-from .pieces import lowest_linked
 
 BLOCK_SIDE = {2: 1024, 3: 128}
 # Below this many voxels, blocks are halved so that all cores have some.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..images.axes import axis_letters, completed_axes
-from ..images.frames import Array
+from ..core.types import Array
+from ..images.geometry import axis_letters, completed_axes
 from .dataset import Dataset
 from .units import conversion, in_one_unit, is_length
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from types import ModuleType
 
-from ..images.frames import Array
+from ..core.types import Array
 
 # Smaller files are loaded; larger ones are read block by block.
 LOAD_BELOW_BYTES = 2**28

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..images.frames import Array, key_parts, load
+from ..core.blocks import key_parts
+from ..core.types import Array
+from ..images.frames import load
 from ..tasks.cluster_data import files_behind
 
 Box = tuple[slice, ...]

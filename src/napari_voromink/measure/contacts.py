@@ -10,20 +10,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..estimators import checks
+from ..core.cancelling import Progress
+from ..core.errors import warn
+from ..core.memory import available_memory, check_fits
+from ..core.types import Array
 from ..images.contacts import Contacts
-from ..images.frames import Array, Frame
+from ..images.frames import Frame
 from ..interface import options as opt
 from ..interface.kinds import CONTACTS
 from ..interface.messages import documented
 from ..tables.columns import Columns, join_notes, turned
-from ..tasks.memory import available_memory, check_fits
-from ..tasks.runner import Progress
-from ..tensors.constants import omega
-from .arguments import ImageArguments
-from .enlarged import enlargement_notes
-from .settings import placement
-from .surroundings import add_label_counts
+from ..tensors.formulas import omega
+from .engine.arguments import ImageArguments
+from .engine.enlarged import enlargement_notes
+from .engine.settings import placement
+from .labels.direct import add_label_counts
 
 # Below these, errors exceed a tenth in the area and some degrees in the normal.
 _FEW_FACES = {2: 8, 3: 30}
@@ -183,7 +184,7 @@ def measure_contacts(
     counts = [len(frame.contacts.faces) for frame in frames]
     _check_room(sum(counts))
     if not any(counts) and any(len(frame.survey.ids) for frame in frames):
-        checks.warn(
+        warn(
             "No two labels share a voxel face. If lines of background lie between the grains, "
             "close them with `close_lines=True`."
         )

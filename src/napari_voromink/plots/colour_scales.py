@@ -5,8 +5,8 @@ from typing import NamedTuple
 import matplotlib as mpl
 import numpy as np
 
+from ..core.types import Floats
 from ..tables.registry import is_direction
-from ..tensors.constants import Floats
 
 # The last two are for values around a middle, and for angles.
 COLOUR_MAPS = ("viridis", "cividis", "plasma", "magma", "turbo", "gray", "coolwarm", "twilight")

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..io.units import conversion, is_length
-from ..tables.bootstrap import quantiles
 from ..tables.grouping import Pool, Sample, Tables, sample_names, samples
 from ..tables.names import axis_label, column_unit, literal, readable
 from ..tables.registry import is_direction, length_power
-from ..tables.sample import summarise
+from ..tables.resampling import quantiles
+from ..tables.summarising import summarise
 from .captions import all_settings, settings_words
 from .distributions import Binning, bin_edges, log_x, shown_values
 from .style import DATA_COLOUR, SERIES_COLOURS, counted, say, series_colours, with_error

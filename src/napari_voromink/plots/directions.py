@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
+from ..core.types import Bools, Floats
 from ..interface.kinds import kind_in
-from ..tables.alignment import summed_axes, whole_rows
 from ..tables.names import space_letters
+from ..tables.resampling import summed_axes, whole_rows
 from ..tables.summary import eigensystems, is_cut, row_weights
-from ..tensors.constants import Bools, Floats
 from .style import CUT_COLOUR, DATA_COLOUR, OVERALL_COLOUR, counted, say
 
 # With fewer directions a density would be the kernel's shape; with more, points would hide it.

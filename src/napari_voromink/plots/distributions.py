@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import StepPatch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
-from ..tables.bootstrap import quantiles
+from ..core.types import Bools, Floats
 from ..tables.names import axis_label
 from ..tables.registry import is_direction
+from ..tables.resampling import quantiles
 from ..tables.summary import is_cut, row_weights
-from ..tensors.constants import Bools, Floats
 from .style import (
     CUT_COLOUR,
     DATA_COLOUR,

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..core.types import Bools, Floats, Ints
 from ..images.geometry import Geometry
 from ..tables.summary import eigensystems
-from ..tensors.constants import Bools, Floats, Ints, kappa
+from ..tensors.formulas import kappa
 
 # Of its object's size, so that neighbours stay apart.
 GLYPH_SIZE = 0.6

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import offset_copy
 
+from ..core.types import Bools, Floats, Ints
 from ..tables.names import literal
-from ..tensors.constants import Bools, Floats, Ints
 from .captions import add_footnote
 from .colour_scales import NO_VALUE, ColourScale
 from .sections import outline_segments

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..images.frames import Array, load
-from ..tensors.constants import Floats, Ints
+from ..core.types import Array, Floats, Ints
+from ..images.frames import load
 
 
 class Section(NamedTuple):

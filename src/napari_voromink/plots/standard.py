@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from ..estimators import checks
+from ..core.errors import warn
 from ..interface.kinds import kind_in
 from ..interface.messages import documented
 from ..tables.grouping import Pool, Tables, named_tables, sample_names, samples
@@ -18,11 +18,10 @@ from .captions import add_footnote, all_settings, method_line
 from .comparing import against, boxes, comparable, overlaid
 from .directions import orientation
 from .distributions import Binning, anisotropy_columns, histogram, zingg
-from .normals import normal_density, normals_rank
+from .one_tensor import normal_density, normals_rank, tensor_picture
 from .phases import PROFILE_COLUMNS, profile, scatter_by_size
 from .scales import scale_drawings
 from .style import SERIES_COLOURS, Width, grid, new_figure, panels_of, publication, width_in_mm
-from .tensor_picture import tensor_picture
 
 FILE_FIGURES = (
     "anisotropy",
@@ -188,7 +187,7 @@ class StandardFigures:
         try:
             return [column for column in columns if comparable(tables, column, self.pool)]
         except ValueError as error:
-            checks.warn(f"The figures compare no sizes. {error}")
+            warn(f"The figures compare no sizes. {error}")
             return []
 
     def _for_batch(self, tables: Tables) -> Drawings:
@@ -196,7 +195,7 @@ class StandardFigures:
         first, facts = named[0][1], [(t.attrs["kind"], t.attrs["dimension"]) for _, t in named]
         kept = [pair for pair, own in zip(named, facts, strict=True) if own == facts[0]]
         if len(kept) < len(named):
-            checks.warn(
+            warn(
                 f"The figures compare only the {len(kept)} of {len(named)} files that are of "
                 "the first one's kind and dimension."
             )
@@ -221,7 +220,7 @@ class StandardFigures:
         found = self._for_file(named[0][1]) if len(named) == 1 else self._for_batch(tables)
         measured = [own.table for own in samples(tables)]
         if len(settings := all_settings(measured)) > 1:
-            checks.warn(f"The figures compare results of other settings: {'; '.join(settings)}.")
+            warn(f"The figures compare results of other settings: {'; '.join(settings)}.")
 
         def noted(draw: Callable[[], Figure]) -> Figure:
             add_footnote(figure := draw(), method_line(measured))

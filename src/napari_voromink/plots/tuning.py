@@ -1,15 +1,22 @@
-"""Plots that help to choose R_n."""
+"""Plots that help to choose R_n.
+
+The main values of a scan against its threshold.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from ..core.types import Floats
 from ..interface.options import METHOD
-from ..measure.curves import Curves, interval_factor
-from ..measure.methods import METHODS
-from ..tensors.constants import Floats, standard_error
-from .style import DATA_COLOUR, SERIES_COLOURS, say
+from ..measure.engine.methods import METHODS
+from ..measure.engine.profiles import Curves, interval_factor
+from ..measure.phase.against_threshold import ThresholdCurves
+from ..tables.names import axis_label
+from ..tensors.formulas import standard_error
+from .style import DATA_COLOUR, MARK_COLOUR, SERIES_COLOURS, say, with_error
 
 _LOOKS = dict(
     zip(METHOD.choices, zip(SERIES_COLOURS, ("-", "--", "-.", ":"), strict=False), strict=False)
@@ -73,3 +80,23 @@ def fit_residuals(axes: Axes, radii: Floats, depths: Floats, name: str = "") -> 
     axes.plot(radii, mean, ".-", color=DATA_COLOUR)
     title = ": ".join(filter(None, [name, "parallel volume minus fit, per area"]))
     axes.set_title(title.capitalize(), fontsize="medium")
+
+
+COLUMNS = "volume_fraction", "surface_density", "beta_surface"
+
+
+def draw_against_threshold(figure: Figure, curves: ThresholdCurves) -> None:
+    """A panel for each value. The band is the present choice, with its uncertainty."""
+    chosen = curves.chosen.iloc[0]
+    name = "automatic" if curves.threshold is None else f"at {curves.threshold:g}"
+    for axes, column in zip(figure.subplots(1, len(COLUMNS)), COLUMNS, strict=True):
+        value, error = chosen[column], chosen[f"{column}_uncertainty"]
+        axes.plot(curves.thresholds, curves.table[column], ".-", color=DATA_COLOUR)
+        axes.axhspan(value - error, value + error, color=MARK_COLOUR, alpha=0.3, linewidth=0)
+        axes.axhline(value, color=MARK_COLOUR)
+        if curves.threshold is not None:
+            axes.plot(curves.threshold, value, "o", color=MARK_COLOUR)
+        axes.set(xlabel="Threshold (grey value)", ylabel=axis_label(curves.table, column))
+        axes.set_title(f"{name}: {with_error(value, error)}", color=MARK_COLOUR, fontsize="medium")
+    sides = " × ".join(map(str, curves.sides))
+    figure.suptitle(f"All objects in the middle {sides} voxels", fontsize="medium")

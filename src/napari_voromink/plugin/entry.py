@@ -22,7 +22,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
 
 def write_measured(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """Save a layer with its result."""
-    from .saved.saving import measured_layer, save_measured
+    from .saved import measured_layer, save_measured
 
     save_measured(measured_layer(data, attributes), Path(path))
     return [path]
@@ -30,7 +30,7 @@ def write_measured(path: str, data: Any, attributes: dict[str, Any]) -> list[str
 
 def write_labels(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """Save labels as a calibrated TIFF."""
-    from .saved.saving import labels_layer, save_labels
+    from .saved import labels_layer, save_labels
 
     save_labels(labels_layer(data, attributes), Path(path))
     return [path]

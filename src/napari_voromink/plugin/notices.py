@@ -4,7 +4,7 @@ from typing import Any
 
 from napari.utils.notifications import notification_manager
 
-from ..estimators.checks import DoubtfulResultWarning
+from ..core.errors import DoubtfulResultWarning
 from ..interface.messages import options_named, with_controls
 from ..interface.options import Stage
 from ..io.tables import printable

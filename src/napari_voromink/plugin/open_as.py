@@ -10,14 +10,14 @@ from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QMenu, QVBoxL
 from ..interface.kinds import AUTO, POINTS, SURFACE
 from ..interface.options import HEIGHT_UNIT, OPTIONS
 from ..io import ReadOptions
-from ..io.jobs import doubts
 from ..io.reading import find_format, read_quietly
+from ..jobs.from_dataset import doubts
 from .controls.options import control_for
+from .controls.status_line import StatusLine
 from .layers.from_dataset import layer_data, turn_to_mesh, without_assumed_distance
 from .model.settings import keyword_of
 from .model.status import EXPECTED_ERRORS, Status
 from .notices import READ_AS, of_opening, plain
-from .status_line import StatusLine
 
 _KINDS = [(kind.label, kind.name) for kind in (AUTO, SURFACE, POINTS)]
 

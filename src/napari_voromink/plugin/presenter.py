@@ -14,10 +14,10 @@ from ..interface.options import WITHIN
 from .controls import offer
 from .controls.form import Controls
 from .controls.options import entries_of
+from .controls.status_line import ProgressLine, StatusLine
 from .controls.voxel_size import VoxelSizeFields
 from .layers.jobs import has_voxels, is_measurable, kinds_for, layer_job, radius_range
-from .model.content import Content, content_of, controls_in_use
-from .model.settings import OF_THE_LAYER
+from .model.settings import OF_THE_LAYER, Content, content_of, controls_in_use
 from .model.shown import Shown
 from .model.state import state_of
 from .model.status import (
@@ -28,10 +28,9 @@ from .model.status import (
     error_status,
     status_of,
 )
-from .running.passes import Measuring
-from .segmenting.notes import segmented_as, segmented_edge, segmented_sample
+from .passes import Measuring
+from .segmenting.making import segmented_as, segmented_edge, segmented_sample
 from .segmenting.panel import SegmentPanel
-from .status_line import ProgressLine, StatusLine
 
 _POLL_MS = 100
 _FOUND = "found in the image", "auto"

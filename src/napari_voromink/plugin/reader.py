@@ -10,13 +10,13 @@ from napari.utils.notifications import show_warning
 from ..io import Dataset, ReadOptions
 from ..io.dataset import DamagedFileError, SeveralImagesError
 from ..io.formats import pictures, tiff
-from ..io.jobs import doubts, open_axes
 from ..io.reading import read_quietly
-from ..io.saved.contents import SUFFIX
+from ..io.saved import SUFFIX
+from ..jobs.from_dataset import doubts, open_axes
 from .layers.from_dataset import layer_data, without_assumed_distance
 from .notices import of_opening, plain
 from .samples import LayerData
-from .saved.reopening import reopen
+from .saved import reopen
 
 _MOST_LAYERS = 12
 _READ_BY_NAPARI = (*tiff.SUFFIXES, *pictures.SUFFIXES, ".npy", ".csv", ".zarr")

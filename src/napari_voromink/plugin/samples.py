@@ -22,7 +22,7 @@ def bodies_sample() -> list[LayerData]:
 
 def scan_sample() -> list[LayerData]:
     """Greyscale, to be segmented first."""
-    from ..shapes.scans import sample_scan
+    from ..shapes.samples import sample_scan
 
     placement = {"scale": (2.5,) * 3, "units": ("um",) * 3, "axis_labels": ("z", "y", "x")}
     return [(sample_scan(), {"name": "scan", **placement}, "image")]

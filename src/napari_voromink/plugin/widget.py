@@ -4,22 +4,18 @@ import napari
 from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import QPushButton, QTabWidget, QVBoxLayout, QWidget
 
-from .controls.form import Controls
-from .controls.main import MainControls
+from .controls.form import Controls, MainControls
 from .controls.options import Options
 from .controls.parts import guard_wheel, scrolling, stack
-from .correcting.bucket import Bucket
-from .correcting.tab import CorrectTab
+from .controls.status_line import ProgressLine, StatusLine
+from .correcting import Bucket, CorrectTab
 from .model.shown import Shown
 from .open_as import open_as_menu
 from .presenter import Presenter
-from .results.views import ResultViews
-from .results_dock import ResultsDock
-from .running.compiling import start_warming
-from .running.levelled import LevelledImage
-from .running.worker import cancel_when_destroyed
+from .results.dock import ResultsDock, ResultViews
+from .results.slow_overlays import LevelledImage
 from .segmenting.panel import SegmentPanel
-from .status_line import ProgressLine, StatusLine
+from .worker import cancel_when_destroyed, start_warming
 
 
 class _Tabs(QTabWidget):

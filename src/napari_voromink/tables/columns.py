@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..core.types import Bools, Floats
 from ..interface.kinds import Kind
 from ..tensors.anisotropy import beta, structure_metric
-from ..tensors.constants import Bools, Floats, standard_error
+from ..tensors.formulas import standard_error
 from ..tensors.symmetric import components, entry_positions, trace_matrix, transform_matrix
 from ..version import __version__
 from ..voronoi.moments import Ranks

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..estimators import checks
+from ..core.errors import warn
+from ..core.types import Floats
 from ..interface.kinds import kind_in
 from ..interface.messages import documented
 from ..tensors.anisotropy import beta, matrix_eigensystem
-from ..tensors.constants import Floats
 from .grouping import bare_frames
 from .summary import passes_filters
 
@@ -109,7 +109,7 @@ def contact_fabric(
     inner = exclude_border or edge_weights
     frames = [contacts] if len(contacts) else bare_frames(contacts) or [contacts]
     if inner and not knows_border_labels(frames):
-        checks.warn(f"The {OF_ALL_LABELS}.")
+        warn(f"The {OF_ALL_LABELS}.")
     kept = contacts[passes_filters(contacts, 0, inner)]
     mean = coordination(frames, 0, exclude_border, edge_weights)
     return Fabric(*fabric_tensor(kept, by_area), len(kept), mean)

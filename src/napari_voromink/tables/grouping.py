@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..estimators import checks
+from ..core.errors import warn
 from ..interface.kinds import SUMMARY, kind_in
 from .names import KEYS, space_letters
 from .registry import known_unit
@@ -194,7 +194,7 @@ def joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
     unlike = [f"{name} ({mixed[name]})" for name in mixed if name != "edge_uncertainty"]
     table.attrs = parts[0].attrs | mixed | {"unlike": unlike}
     if unlike:
-        checks.warn(
+        warn(
             f"The pooled tables differ in {' and '.join(unlike)}, so their values are not alike. "
             "Measure them in the same way, or leave out `pool`."
         )

@@ -5,9 +5,9 @@ LAPACK takes ten times as long for a matrix this small, which a dragged R_n woul
 
 import numpy as np
 
-from ..tensors.constants import Floats, Ints
+from ..core.compiling import bare_kernel, routine
+from ..core.types import Floats, Ints
 from ..tensors.symmetric import components
-from ..voronoi.compiled import bare_kernel, routine
 
 _SWEEPS, _NEGLIGIBLE = 30, 1e-17
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..core.types import Bools, Floats
 from ..interface.kinds import kind_in
 from ..tensors.anisotropy import beta, matrix_eigensystem
-from ..tensors.constants import Bools, Floats
 
 TENSOR_NAMES = ("surface", "curvature", "volume")
 

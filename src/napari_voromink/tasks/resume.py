@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .runner import Checkpoint, Runner
+from ..core.cancelling import Checkpoint
+from .runner import Runner
 
 FORMAT_VERSION = 3
-# measure/old_formats.py finishes these. Format 1 is format 2 with some arrays missing.
+# measure/engine/old_formats.py finishes these. Format 1 is format 2 with some arrays missing.
 _OLD_FORMATS = (1, 2)
 Arrays = dict[str, NDArray[Any]]
 

@@ -10,13 +10,11 @@ from functools import partial
 from threading import Event
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
+from ..core.cancelling import CancelledError, Checkpoint, Progress, carry_on
+from ..core.types import Ints
 from ..estimators.checks import worker_count
-from ..tensors.constants import Ints
-from ..voronoi.sampling import carry_on
 from .cluster_data import Lend, Lender, Loan, UnseenDataError
 
-Progress = Callable[[float], None]
-Checkpoint = Callable[[], None]
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -34,10 +32,6 @@ class Portable(Protocol):
 
 
 _Image = TypeVar("_Image", bound=Portable)
-
-
-class CancelledError(Exception):
-    """The run was stopped through its ``cancel`` event."""
 
 
 class _Pending(NamedTuple):

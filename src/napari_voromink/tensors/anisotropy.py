@@ -5,7 +5,8 @@ from math import factorial, prod
 
 import numpy as np
 
-from .constants import Floats, omega
+from ..core.types import Floats
+from .formulas import omega
 from .symmetric import expand, mapped, multiplicities, sphere_laplacian
 
 

@@ -12,7 +12,7 @@ from math import comb, factorial, prod
 
 import numpy as np
 
-from .constants import Floats, Ints
+from ..core.types import Floats, Ints
 
 Indices = tuple[int, ...]
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tensors.constants import Floats, Ints
-from .compiled import bare_kernel, inlined, routine
+from ..core.compiling import bare_kernel, inlined, routine
+from ..core.types import Floats, Ints
 from .correction import correct
 from .grids import Grids
 from .ladder import Ladder, find_bins

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tensors.constants import Bools, Floats, Ints
-from .compiled import bare_kernel, unsigned
-from .lanes import bits, cast, full, load, lowest_bit, roomy, store
+from ..core.compiling import bare_kernel, unsigned
+from ..core.lanes import bits, cast, full, load, lowest_bit, roomy, store
+from ..core.types import Bools, Floats, Ints
 
 # Occupancy is taken in a cube of side 2 * MARGIN + 1 around a voxel.
 MARGIN = 2

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tensors.constants import Floats, Ints
+from ..core.compiling import bare_kernel, routine
+from ..core.lanes import SPARE, bits, cast, full, load, most, store, total
+from ..core.types import Floats, Ints
 from .boundary import MARGIN, Boundary, Bytes, Objects
-from .compiled import bare_kernel, routine
-from .lanes import SPARE, bits, cast, full, load, most, store, total
 
 # The ball rests this far out, in largest spacings, so that voxel steps do not stop it.
 _LIFT = 1.5

@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..tensors.constants import Bools, Floats, kappa
+from ..core.cancelling import carry_on
+from ..core.types import Bools, Floats
+from ..tensors.formulas import kappa
 from .boundary import Boundary, boundary_of
-from .dense_grids import DenseSampler
+from .cloud_sampling import DenseSampler
+from .cloud_survey import hole_radius
+from .correction import point_moments, published_interior
 from .grids import random_rotations, uniform_grids
-from .interior import point_moments, published_interior
 from .ladder import make_ladder
-from .moments import Layout
-from .neighbours import hole_radius
-from .point_tree import PointTree
-from .sampling import Sampler, carry_on
-from .tree import build_tree
-from .voronoi_tensors import VoronoiTensors
+from .moments import Layout, VoronoiTensors
+from .point_tree import PointTree, build_tree
+from .sampling import Sampler
 
 # The exposed faces of a voxel are kept in 16 bits.
 _MAX_LATTICE_DIMENSION = 8

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors.constants import Floats, Ints
+from ..core.types import Floats, Ints
 
 # Small tiles stay in the cache, but one much narrower than the radius is mostly overhead.
 _TILE_POINTS = (2**17, 2**21)

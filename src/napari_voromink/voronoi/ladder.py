@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tensors.constants import Floats, Ints
-from .compiled import routine
+from ..core.compiling import routine
+from ..core.types import Floats, Ints
 
 RUNGS_PER_OCTAVE = 16
 _LOOKUP_CELLS = 2048

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors.constants import Floats, Ints
+from ..core.compiling import routine, signed, unsigned
+from ..core.lanes import STEPS, append_true, bits, cast, floor, full, least, load, pick, store
+from ..core.types import Floats, Ints
 from .binning import CHUNK, Numbers, Room
 from .boundary import Indices
-from .compiled import routine, signed, unsigned
-from .lanes import STEPS, append_true, bits, cast, floor, full, least, load, pick, store
 
 _FAR = 1e300
 _KEY_RANGE = 2.0**50

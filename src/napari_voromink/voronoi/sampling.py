@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..tensors.constants import Bools, Floats, Ints
+from ..core.cancelling import carry_on
+from ..core.compiling import bare_kernel, signed
+from ..core.lanes import SPARE
+from ..core.types import Bools, Floats, Ints
 from .binning import CHUNK, Numbers, Room, Target, add_chunk, add_published, weigh
 from .boundary import Boundary, Indices
-from .compiled import bare_kernel, signed
 from .correction import Calibration, voxel_coefficients
 from .grids import Grids, Tiles, covering_tiles
 from .ladder import Ladder
-from .lanes import SPARE
 from .lattice import (
     ENVELOPE_FROM,
     ROW,
@@ -30,10 +31,6 @@ from .moments import Layout
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
-
-
-def carry_on() -> None:
-    """The checkpoint of a run that cannot be cancelled."""
 
 
 class _Voxels(NamedTuple):
@@ -82,7 +79,7 @@ class Sampler:
         return self.layout.empty_sums(*shape, slots, len(self.ladder.radii) + 1)
 
     def _tree_batches(self, tree: "cKDTree", rows: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-        from .tree import nearest_points
+        from .point_tree import nearest_points
 
         grids = self.grids
         for grid, slot in zip(rows, grids.slot[rows], strict=True):
@@ -175,7 +172,7 @@ class Sampler:
         self, boundary: Boundary, regions: Ints, spacing: tuple[float, ...], origins: Floats
     ) -> Iterator[tuple[int, Numbers, Floats]]:
         """Grids with some of their points, by the lattice kernel's rule but in any direction."""
-        from .tree import build_tree
+        from .point_tree import build_tree
 
         for region in np.unique(boundary.region_of[boundary.owned > 0]):
             first, stop = boundary.spans[region : region + 2]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
-from ..tensors.constants import Bools, Floats, Ints
-from .compiled import kernel
+from ..core.compiling import kernel
+from ..core.types import Bools, Floats, Ints
 
 Vector = tuple[float, float, float]
 # Steps that spread a sequence evenly over the unit cube: 1/g, 1/g², 1/g³ for g⁴ = g + 1.

@@ -8,8 +8,7 @@ from scipy.stats import t as student
 import napari_voromink as vm
 from benchmarks.families import exact_figures, table_figures
 from exact_bodies.polytopes import Polytope
-from napari_voromink.shapes.boxes import Box, RoundedBox
-from napari_voromink.shapes.smooth import Ellipsoid, Shell, Torus
+from napari_voromink.shapes.solids import Box, Ellipsoid, RoundedBox, Shell, Torus
 from napari_voromink.tables.columns import component_name
 from napari_voromink.tensors.symmetric import components, expand
 
@@ -28,6 +27,7 @@ def chosen_tensors(table, row):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("r", "s"), [(0, 0), (1, 0), (2, 0), (1, 1), (0, 4), (2, 2), (1, 3), (0, 6)]
 )
@@ -45,6 +45,7 @@ def test_every_rank_about_the_origin(axes, r, s):
         ), k
 
 
+@pytest.mark.slow
 def test_errors_shrink_with_the_voxels():
     body = tilted(Box([1, 1.5, 2]))
     exact = np.array([2 * body.tensor(2), body.tensor(1) / 2])
@@ -135,6 +136,7 @@ def test_two_pieces_add_up_and_a_stray_voxel_does_no_harm():
     assert (row.surface_area, row.mean_width) == pytest.approx((4 * np.pi * 81, 18), rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mask",
     [

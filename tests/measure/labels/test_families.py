@@ -10,8 +10,8 @@ from benchmarks.families import FAMILIES, FIGURES, covered, errors, rms, table_f
 from benchmarks.realistic import dented, gaussian_phase, rotated
 from exact_bodies.random_bodies import placed
 from napari_voromink.io import read
-from napari_voromink.measure.curves import radius_curves
-from napari_voromink.measure.widening import LONG_VOXELS, UNEVEN_SLICES
+from napari_voromink.measure.engine.profiles import radius_curves
+from napari_voromink.measure.uncertainty.widening import LONG_VOXELS, UNEVEN_SLICES
 
 NAMED = {family.name: family for family in FAMILIES + families.AWKWARD + families.UNSEEN}
 LIMITS = [
@@ -34,6 +34,7 @@ def rms_errors(name):
     return dict(zip(FIGURES, rms(errors(list(map(table_figures, tables)), exact)), strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "figure", "limit"), LIMITS)
 def test_each_family_meets_its_limit(name, figure, limit):
     assert rms_errors(name)[figure] <= limit
@@ -45,6 +46,7 @@ def test_errors_fall_as_the_size_grows(kind):
     assert not any(large[figure] > 0.75 * small[figure] for figure in FIGURES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("figure", range(len(FIGURES)), ids=FIGURES)
 def test_twice_the_uncertainty_covers_most_true_errors(figure):
     names = [family.name for family in FAMILIES if DATA.is_dir() or not family.needs_data]
@@ -59,12 +61,14 @@ def test_twice_the_uncertainty_covers_most_true_errors(figure):
     assert np.nanmedian(ratios) > 0.67 / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES + families.AWKWARD, ids=lambda family: family.name)
 def test_the_uncertainty_covers_each_family(family):
     shares = covered(*measured(family.name)).mean(axis=0)
     assert not (shares < 0.8).any(), shares
 
 
+@pytest.mark.slow
 def test_the_uncertainty_covers_families_that_chose_nothing_in_its_model():
     shares = np.vstack([covered(*measured(family.name)) for family in families.UNSEEN])
     assert (np.nanmean(shares, axis=0) >= 0.9).all()
@@ -147,6 +151,7 @@ def test_the_radius_tunes_the_result_and_its_curve_meets_the_automatic_value():
         assert curve[4].beta_surface != curve[12].beta_surface
 
 
+@pytest.mark.slow
 def test_rotating_real_sand_moves_the_betas_little(data):
     labels, betas = read(data / "sand_grains.tif").data, ["beta_surface", "beta_curvature"]
     before = vm.measure_labels(labels).set_index("label")

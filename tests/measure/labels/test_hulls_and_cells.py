@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from helpers import DATA, mask_of
+from helpers import mask_of
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 from skimage.measure import regionprops
 from skimage.morphology import convex_hull_image
 
 import napari_voromink as vm
-from napari_voromink.measure.labels import hulls
-from napari_voromink.shapes.boxes import Box
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.measure.labels import hulls_and_cells as hulls
+from napari_voromink.shapes.solids import Box, Ellipsoid
 
 HULL = ["feret_max", "feret_min", "solidity"]
 
@@ -114,9 +113,9 @@ def test_refits_frames_progress_and_cancelling():
         )
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the real data are absent")
-def test_sand_against_scikit_image():
-    sand = tifffile.imread(DATA / "sand_grains.tif")[:56, :64, :64]
+@pytest.mark.slow
+def test_sand_against_scikit_image(data):
+    sand = tifffile.imread(data / "sand_grains.tif")[:56, :64, :64]
     table = vm.measure_labels(sand, hull=True, cells=True).set_index("label")
     assert table.cell_volume.sum() == sand.size
     grains = [grain for grain in regionprops(sand) if grain.area > 1500]

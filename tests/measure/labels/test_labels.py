@@ -10,8 +10,8 @@ from scipy.ndimage import gaussian_filter
 from skimage.measure import euler_number, label, regionprops
 
 import napari_voromink as vm
-from napari_voromink.measure.plan import Plan
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.measure.engine.plan import Plan
+from napari_voromink.shapes.solids import Ellipsoid
 from napari_voromink.tables.summary import eigensystems, rank_two_tensors
 
 GRAINS = three_grains()
@@ -22,6 +22,7 @@ def table():
     return vm.measure_labels(GRAINS)
 
 
+@pytest.mark.slow
 def test_columns_units_and_parameters():
     found = vm.measure_labels(GRAINS, (2, 1, 1), unit="µm", r=1, s=1, seed=4)
     assert found.label.tolist() == [5, 9, 20]
@@ -82,6 +83,7 @@ def test_rotated_grids_give_the_same_body():
     assert found.surface_area[0] == pytest.approx(2 * body.tensor(2), rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["corrected", "lsq", "fd"])
 @pytest.mark.parametrize("r_max", [None, 12])
 def test_a_refit_is_the_table_of_measure_labels(method, r_max):
@@ -161,6 +163,7 @@ def test_permuting_and_flipping_axes(order, flips):
     )
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(-(2**63), 2**63 - 1).filter(bool), min_size=3, max_size=3, unique=True))
 def test_relabelling(table, ids):
     found = vm.measure_labels(three_grains(ids))

@@ -10,9 +10,10 @@ from exact_bodies.random_bodies import placed
 from napari_voromink.io import read
 from napari_voromink.shapes.body import Moved
 from napari_voromink.shapes.samples import polycrystal
-from napari_voromink.shapes.smooth import Ellipsoid
+from napari_voromink.shapes.solids import Ellipsoid
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spacing", [(1, 1, 1), (1, 0.5, 0.5), (1, 1), (0.5, 1)])
 def test_ellipsoids_of_size_10(spacing):
     rng, d, errors = np.random.default_rng(77), len(spacing), []
@@ -77,6 +78,7 @@ def test_edge_weights_follow_the_formula():
     assert_allclose(vm.measure_labels(labels, (2, 1)).edge_weight, [20 / 14 * 50 / 39, 0])
 
 
+@pytest.mark.slow
 def test_edge_weights_recover_the_mean_volume_from_cut_outs():
     labels, mean = polycrystal((40,) * 3, 160, (1, 1, 1), seed=77, periodic=True), 40**3 / 160
     # Evenly spread cut-outs see each grain several times, so that little noise is left.

@@ -7,8 +7,8 @@ from helpers import assert_same_table, prepared
 
 import napari_voromink as vm
 from napari_voromink.interface.kinds import AUTO, LABELS, PHASE, PIECES
-from napari_voromink.measure.job import Job
-from napari_voromink.measure.preparing import decided
+from napari_voromink.jobs.job import Job
+from napari_voromink.jobs.preparing import decided
 
 Y, X = np.mgrid[:120, :120]
 SQUARES = 1 + Y // 12 * 10 + X // 12

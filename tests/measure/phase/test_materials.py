@@ -9,8 +9,8 @@ from skimage.measure import euler_number, marching_cubes
 
 import napari_voromink as vm
 from napari_voromink.interface.kinds import AUTO, LABELS, PHASES
-from napari_voromink.measure.job import Job
-from napari_voromink.measure.preparing import decided
+from napari_voromink.jobs.job import Job
+from napari_voromink.jobs.preparing import decided
 
 
 def field(shape, widths, seed=0):

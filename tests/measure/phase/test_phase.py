@@ -29,6 +29,7 @@ def mesh_figures(values, level, keep=lambda centres: slice(None)):
     return areas.sum(), spread[0] / spread[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0, 0.8, -0.8])
 @pytest.mark.parametrize("sigma", [(4, 4, 4), (8, 8, 8), (4, 4, 8), (8, 6, 4)])
 def test_gaussian_fields_match_a_mesh_of_the_smooth_field(sigma, level):
@@ -129,6 +130,7 @@ def measured(phase):
     return vm.measure_phase(mask).iloc[0], exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", PHASES, ids=lambda phase: phase.name)
 def test_each_phase_meets_its_limits(phase):
     row, exact = measured(phase)

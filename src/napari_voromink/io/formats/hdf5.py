@@ -1,16 +1,65 @@
-"""HDF5 files, with the calibration that Fiji, ilastik, DREAM.3D and GrainMapper3D write."""
+"""HDF5 files, with the calibration that Fiji, ilastik, DREAM.3D and GrainMapper3D write.
+
+The image geometry of DREAM.3D's HDF5 files, versions 7 and 8. They are read without a unit.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..calibration import calibrated, from_attributes, placed, sizes_from_x, with_inherited
+from ...core.types import Array
+from ..calibration import (
+    calibrated,
+    from_attributes,
+    placed,
+    shortest,
+    sizes_from_x,
+    with_inherited,
+)
 from ..dataset import LOAD_BELOW_BYTES, Dataset, ReadOptions, choose, listed, optional
 from ..lazy import LazyArray
-from . import dream3d
+
+_VERSION_7 = "_SIMPL_GEOMETRY"
+
+
+class Grid(NamedTuple):
+    """Each in the order x, y, z. ``corner`` is that of the first voxel, not its centre."""
+
+    counts: Any
+    spacing: Any
+    corner: Any
+
+
+def _stated_grid(group: Any) -> Grid | None:
+    keys = ("DIMENSIONS", "SPACING", "ORIGIN")
+    if _VERSION_7 in group and all(key in group[_VERSION_7] for key in keys):
+        return Grid(*(group[_VERSION_7][key][()] for key in keys))
+    if all(f"_{key}" in group.attrs for key in keys):
+        return Grid(*(group.attrs[f"_{key}"] for key in keys))
+    return None
+
+
+def grid_of(file: Any, name: str) -> Grid | None:
+    """The geometry above a dataset, if that has a value for each of its cells."""
+    for place in PurePosixPath("/", name).parents:
+        if grid := _stated_grid(file[str(place)]):
+            return grid if file[name].shape[:3] == tuple(grid.counts[::-1]) else None
+    return None
+
+
+def on_grid(data: Array, grid: Grid) -> Dataset:
+    """Cell data are stored as z, y, x and component."""
+    sizes = sizes_from_x(grid.spacing)
+    dataset = calibrated(data, "ZYXC"[: data.ndim], sizes, "the DREAM.3D geometry")
+    centre = [
+        shortest(corner) + shortest(step) / 2
+        for corner, step in zip(grid.corner, grid.spacing, strict=True)
+    ]
+    return placed(dataset, dict(zip("XYZ", centre, strict=True)))
+
 
 SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".dream3d")
 _GRAIN_MAPS = ("GrainId", "GrainIds", "FeatureIds")
@@ -68,7 +117,7 @@ def _choose(file: Any, wanted: str | None) -> tuple[str, list[str]]:
             "Keep linked files beside this one."
         )
     # DREAM.3D also stores a table of values for each grain, as a 2D array.
-    images = [place for place in images if dream3d.grid_of(file, place)] or images
+    images = [place for place in images if grid_of(file, place)] or images
     by_last_name = [place for place in images if place.rpartition("/")[2] == wanted]
     if len(by_last_name) == 1:
         return by_last_name[0], []
@@ -112,8 +161,8 @@ def read_hdf5(path: Path, options: ReadOptions) -> Dataset:
         groups = (file[str(place)].attrs for place in PurePosixPath("/", name).parents)
         attributes = with_inherited(item.attrs, groups)
         dataset = from_attributes(data, attributes, [axis.label for axis in item.dims])
-        if grid := dream3d.grid_of(file, name):
-            dataset = dream3d.on_grid(data, grid)
+        if grid := grid_of(file, name):
+            dataset = on_grid(data, grid)
         elif dataset.spacing is None and name.startswith("LabDCT/") and "LabDCT/Spacing" in file:
             dataset = _grain_mappers(file, data)
     grains = grid is not None and name.rpartition("/")[2] in _GRAIN_MAPS

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...images.greyscale import looks_segmented
+from ...images.content import looks_segmented
 from ...images.masks import occurs
 from ..calibration import calibrated, placed, shortest
 from ..dataset import Dataset, ReadOptions, optional

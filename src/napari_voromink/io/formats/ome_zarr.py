@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...images.axes import axis_letters
+from ...images.geometry import axis_letters
 from ..calibration import calibrated, from_attributes, with_inherited
 from ..dataset import Dataset, ReadOptions, choose, ignored, optional
 from ..units import conversion, is_length

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...tasks.memory import check_fits
+from ...core.memory import check_fits
 from ..calibration import calibrated
 from ..dataset import Dataset, ReadOptions, optional
 

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...images.frames import Array
+from ...core.types import Array
 from ..calibration import calibrated, sizes_from_x
 from ..dataset import Dataset, ReadOptions
-from .metaimage import read_metaimage
-from .nrrd_files import read_nrrd
+from .medical import read_metaimage, read_nrrd
 
 SUFFIXES = (".raw", ".vol", ".bin")
 _SHAPE = re.compile(r"(?<![\d.])\d+(?:[x×]\d+){1,2}(?!\d|\.\d)")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...tensors.constants import Floats
+from ...core.types import Floats
 from ..dataset import listed
 from ..units import is_length
 from .table import TextTable

@@ -7,14 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..channels import Channel, choose_channel
 from ..dataset import Dataset, ReadOptions, ignored, listed
-from ..formats.topography import read_topography
+from ..formats.topography import Channel, choose_channel, read_topography
 from .coordinates import coordinate_columns, is_counter, split_unit, with_units_in_names
 from .decoding import decode
 from .header import Header, channel_starts, read_header
-from .matrix import read_matrix, with_empty_lines
-from .points import read_points
+from .maps_and_points import read_matrix, read_points, with_empty_lines
 from .table import TextTable, read_table
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat", ".asc")

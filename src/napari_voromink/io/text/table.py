@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...tensors.constants import Floats, Ints
+from ...core.types import Floats, Ints
 from .decoding import number
 from .header import entries_in
 

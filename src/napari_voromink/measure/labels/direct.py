@@ -1,6 +1,10 @@
-"""The columns of labels that need no sampling, and that no fit changes."""
+"""The columns of labels that need no sampling, and that no fit changes.
 
-from collections.abc import Sequence
+How the labels of a frame lie to its border, for the tables of labels and of contacts.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -8,13 +12,58 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...core.types import Floats
 from ...images.geometry import Geometry
+from ...images.sample_rim import free_shares
 from ...images.survey import Survey, SurveyedFrame
-from ..arguments import ImageArguments
-from ..surroundings import edge_weights
+from ...tables.columns import Columns
+from ..engine.arguments import ImageArguments
 from .sampling import world_centroids
 
+
+def edge_weights(frame: SurveyedFrame) -> Floats:
+    """One over the share of the sample in which each label can lie off the border; 0 on it.
+
+    In a whole image that is ∏ L / (L - b - 1) for its sides L and the label's box b, since the
+    box has L - b - 1 places along an axis in which it touches neither end.
+    """
+    sides, inner = frame.voxels.shape, ~frame.survey.touches_border
+    boxes, weights = (frame.survey.high - frame.survey.low)[inner], np.zeros(len(inner))
+    if frame.sample is None:
+        room = np.maximum(sides - boxes - 1, 1)
+        weights[inner] = (sides / room)[:, ~frame.voxels.periodic].prod(axis=1)
+    else:
+        weights[inner] = 1 / free_shares(frame.sample, boxes)
+    return weights
+
+
+def add_label_counts(
+    columns: Columns, frames: Sequence[SurveyedFrame], geometry: Geometry
+) -> dict[str, Any]:
+    """Add to the contacts what their coordination needs. Frames without rows go into attrs."""
+    weights = [edge_weights(frame) for frame in frames]
+    counts = [len(frame.contacts.rows) for frame in frames]
+    totals: dict[str, list[Any]] = {
+        "n_labels": [len(own) for own in weights],
+        "n_inner_labels": [int(np.count_nonzero(own)) for own in weights],
+        "total_edge_weight": [float(own.sum()) for own in weights],
+    }
+    pairs = np.concatenate([w[f.contacts.rows] for w, f in zip(weights, frames, strict=True)])
+    columns.values |= {name: np.repeat(own, counts) for name, own in totals.items()}
+    columns.values |= {"edge_weight_a": pairs[:, 0], "edge_weight_b": pairs[:, 1]}
+    bare = [
+        dict(zip(geometry.frame_axes, map(int, frame.number), strict=True))
+        | {name: own[i] for name, own in totals.items()}
+        for i, frame in enumerate(frames)
+        if len(weights[i]) and not counts[i]
+    ]
+    others = int(np.count_nonzero(counts))
+    return {"without_contacts": {"frames": bare, "other_frames": others}} if bare else {}
+
+
 Direct = dict[str, NDArray[Any]]
+# The public function, which is built on this module and so is passed in.
+MeasureLabels = Callable[..., pd.DataFrame]
 
 
 def direct_share(call: ImageArguments) -> float:
@@ -53,15 +102,14 @@ def _of_a_frame(call: ImageArguments, frame: SurveyedFrame, as_given: Survey) ->
 
 
 def _hulls(call: ImageArguments, frame: SurveyedFrame) -> Direct:
-    from .hulls import hull_columns
+    from .hulls_and_cells import hull_columns
 
     return hull_columns(frame, call.geometry.spacing, call.runner)
 
 
-def _cells(call: ImageArguments, frame: SurveyedFrame) -> Direct:
+def _cells(call: ImageArguments, frame: SurveyedFrame, measure_labels: MeasureLabels) -> Direct:
     """The cells are measured as labels."""
-    from ...images.set_voronoi import set_voronoi
-    from .measure_labels import measure_labels
+    from .hulls_and_cells import set_voronoi
 
     geometry, d, counts = call.geometry, call.geometry.d, frame.survey.counts
     betas = ["beta_surface", *["beta_curvature"] * (d == 3), "beta_volume"]
@@ -85,9 +133,15 @@ def _cells(call: ImageArguments, frame: SurveyedFrame) -> Direct:
     }
 
 
-def direct_columns(call: ImageArguments, frames: Sequence[SurveyedFrame]) -> list[Direct]:
+def direct_columns(
+    call: ImageArguments, frames: Sequence[SurveyedFrame], measure_labels: MeasureLabels
+) -> list[Direct]:
     """For each frame, with a row for each label."""
-    parts = [own for name, own in (("hull", _hulls), ("cells", _cells)) if call.options[name]]
+    extras: dict[str, Callable[[ImageArguments, SurveyedFrame], Direct]] = {
+        "hull": _hulls,
+        "cells": partial(_cells, measure_labels=measure_labels),
+    }
+    parts = [part for name, part in extras.items() if call.options[name]]
     steps = len(parts) + (call.as_given is not None or call.options["close_lines"])
     with call.runner.stage(0, done := 1 - len(parts) / max(steps, 1)):
         pairs = zip(frames, call.survey_as_given() or frames, strict=True)

@@ -9,21 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...core.cancelling import Progress
+from ...core.types import Array, Ints
 from ...estimators import checks
-from ...images.frames import Array
 from ...images.survey import Survey, SurveyedFrame
 from ...interface import options as opt
 from ...interface.messages import documented
 from ...tasks.resume import digest
-from ...tasks.runner import Progress
-from ...tensors.constants import Ints
 from ...voronoi.ladder import nearest_rungs, rung_above, standard_radii
-from ..arguments import ImageArguments
-from ..compiling import compile_ahead
-from ..methods import METHODS, variants_for
-from ..plan import Plan
-from ..settings import check_fit, placement
-from ..sums import Sums
+from ..engine.arguments import ImageArguments
+from ..engine.compiling_ahead import compile_ahead
+from ..engine.methods import METHODS, variants_for
+from ..engine.plan import Plan
+from ..engine.regions import Sums
+from ..engine.settings import check_fit, placement
 from .direct import Direct, direct_columns, direct_share
 from .profiles import LabelProfiles
 from .sampling import LabelPass, automatic_tops
@@ -96,7 +95,7 @@ def _profile_groups(
     with call.runner.stage(0, _SURVEY_SHARE):
         frames = call.survey()
     with call.runner.stage(_SURVEY_SHARE, sampled_from):
-        directs = direct_columns(call, frames)
+        directs = direct_columns(call, frames, measure_labels)
     tops = [
         np.maximum(automatic_tops(f.survey, spacing), floor)
         if fixed is None

@@ -8,25 +8,20 @@ from math import factorial
 import numpy as np
 import pandas as pd
 
+from ...core.types import Bools, Floats, Ints
 from ...images.survey import Survey
 from ...interface.kinds import LABELS
 from ...tables.columns import Columns, join_notes, turned
-from ...tensors.constants import Bools, Floats, Ints
 from ...voronoi.ladder import nearest_rungs
-from ..enlarged import enlargement_notes
-from ..image_profiles import ImageProfiles
-from ..methods import METHODS, ROUGH
-from ..shape_numbers import add_shape_numbers
-from ..sums import Sums
-from ..uncertainty import state_uncertainties
-from ..widening import UNEVEN_SLICES, has_uneven_slices
+from ..derived import add_shape_numbers
+from ..engine.enlarged import enlargement_notes
+from ..engine.image_profiles import ImageProfiles
+from ..engine.methods import METHODS, ROUGH
+from ..engine.regions import Sums
+from ..uncertainty.model import state_uncertainties
+from ..uncertainty.widening import UNEVEN_SLICES, has_uneven_slices
 from .direct import Direct
-from .sampling import (
-    automatic_tops,
-    centroids_from_origin,
-    is_resolved,
-    label_sizes,
-)
+from .sampling import automatic_tops, centroids_from_origin, is_resolved, label_sizes
 
 # Fewer voxels across than this, and errors exceed those in docs/accuracy.md.
 _DOUBTFUL_CHORD = 3.0

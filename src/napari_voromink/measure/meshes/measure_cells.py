@@ -11,15 +11,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.spatial import QhullError, Voronoi
 
+from ...core.cancelling import Checkpoint, Progress
+from ...core.types import Bools, Floats, Ints
 from ...estimators import checks
 from ...interface import options as opt
 from ...interface.kinds import POINT_CELLS
 from ...interface.messages import documented
 from ...tables.columns import Columns, Estimates, in_world, join_notes
-from ...tasks.runner import Checkpoint, Progress, Runner
-from ...tensors.constants import Bools, Floats, Ints
+from ...tasks.runner import Runner
 from ...voronoi.moments import Ranks
-from ..settings import Settings
+from ..engine.settings import Settings
 from .polyhedra import (
     Facets,
     Hinges,

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...core.types import Bools, Floats, Ints
 from ...interface import options as opt
 from ...interface.kinds import MESH
 from ...interface.messages import documented
 from ...tables.columns import Columns, join_notes
-from ...tensors.constants import Bools, Floats, Ints
 from ...tensors.symmetric import powers
-from ..settings import Settings
+from ..engine.settings import Settings
 from . import topology
 from .polyhedra import (
     Facets,

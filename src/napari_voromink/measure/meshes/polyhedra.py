@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.types import Floats, Ints
 from ...estimators.blend import euler_tensors
 from ...tables.columns import Columns, Estimates
-from ...tensors.constants import Floats, Ints, omega
+from ...tensors.formulas import omega
 from ...tensors.symmetric import components, multiply, powers
 from ...voronoi.moments import Ranks
-from ..shape_numbers import add_shape_numbers
+from ..derived import add_shape_numbers
 
 
 class Facets(NamedTuple):

@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ...core.types import Bools, Floats, Ints
 from ...estimators import checks
-from ...tensors.constants import Bools, Floats, Ints
 
 # Beyond these, the highest powers of a length leave the range of floats.
 _SIZES = (1e-20, 1e20)

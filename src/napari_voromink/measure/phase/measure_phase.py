@@ -11,27 +11,33 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...estimators import checks
-from ...images.frames import Array
-from ...images.greyscale import refuse_greyscale
+from ...core.cancelling import Progress
+from ...core.errors import warn
+from ...core.types import Array
+from ...images.content import refuse_greyscale
 from ...images.periodic import warn_unless_periodic
 from ...interface import options as opt
 from ...interface.messages import documented
 from ...tasks.resume import Arrays, Task
-from ...tasks.runner import Progress
 from ...voronoi.ladder import rung_above, standard_radii
-from ..arguments import ImageArguments
-from ..compiling import compile_ahead
-from ..methods import variants_for
-from ..old_formats import completing
-from ..plan import Plan
-from ..settings import check_fit
-from ..sums import Sums
+from ..engine.arguments import ImageArguments
+from ..engine.compiling_ahead import compile_ahead
+from ..engine.methods import variants_for
+from ..engine.old_formats import completing
+from ..engine.plan import Plan
+from ..engine.regions import Sums
+from ..engine.settings import check_fit
 from .profiles import PhaseProfiles
-from .sample_size import scatter_of, window_sides
-from .sampling import AUTOMATIC_TOP, Phase, VoxelCounts, block_reach, sample_block
-from .scanning import scan_phases, shared_phase
-from .windows import Block, Windows, boxes, windows_of
+from .sampling import (
+    AUTOMATIC_TOP,
+    Phase,
+    VoxelCounts,
+    block_reach,
+    sample_block,
+    scan_phases,
+    shared_phase,
+)
+from .windows import Block, Windows, boxes, scatter_of, window_sides, windows_of
 
 _SCAN_SHARE = 0.05
 
@@ -123,7 +129,7 @@ def _profile(call: ImageArguments, method: str | None, r_max: float | None) -> P
     geometry, options = call.geometry, call.options
     windows = windows_of(geometry, options["window"], options["along"], call.masks()[0])
     if options["material_error"] and windows.places:
-        checks.warn("`material_error` is of the whole sample, so it does not go with windows.")
+        warn("`material_error` is of the whole sample, so it does not go with windows.")
     judged = options["material_error"] and not windows.places
     with call.runner.stage(0, 0.5 if judged else 1):
         whole = _pass(call, windows, method, r_max)

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...estimators import checks
-from ...images.classes import MOST_CLASSES, class_values
-from ...images.frames import Array
+from ...core.cancelling import Progress
+from ...core.errors import DoubtfulResultWarning
+from ...core.types import Array, Floats
+from ...images.content import MOST_CLASSES, class_values
 from ...interface import options as opt
 from ...interface.kinds import PHASES
 from ...interface.messages import documented
 from ...tables.columns import Units
-from ...tasks.runner import Progress
-from ...tensors.constants import Floats
-from ..arguments import ImageArguments
+from ..engine.arguments import ImageArguments
 from .measure_phase import measure_phase
 
 # As shares: how far an interface may lie from what its faces suggest, and their sum from the area.
@@ -121,7 +120,7 @@ def measure_phases(
             # The doubts about the image are the same for all.
             warnings.filterwarnings("ignore", "The image was enlarged")
             if i:
-                warnings.simplefilter("ignore", checks.DoubtfulResultWarning)
+                warnings.simplefilter("ignore", DoubtfulResultWarning)
             tables.append(measure_phase(given.data, value=value, **keywords))
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     table.insert(len(call.geometry.frame_axes), "phase", np.resize(values, len(table)))

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.types import Bools, Floats, Ints
 from ...estimators.blend import euler_tensors
 from ...estimators.reach import Reach, find_phase_reach
 from ...interface.kinds import PHASE
 from ...tables.columns import Columns, join_notes
-from ...tensors.constants import Bools, Floats, Ints
 from ...voronoi.ladder import nearest_rungs
-from ..enlarged import FACTORS, enlargement_notes
-from ..image_profiles import ImageProfiles
-from ..methods import METHODS
-from ..uncertainty import state_uncertainties
-from .bone_numbers import add_bone_numbers
-from .sample_size import COLUMNS, Scatter
+from ..derived import add_bone_numbers
+from ..engine.enlarged import FACTORS, enlargement_notes
+from ..engine.image_profiles import ImageProfiles
+from ..engine.methods import METHODS
+from ..uncertainty.model import state_uncertainties
 from .sampling import AUTOMATIC_TOP, VoxelCounts
+from .windows import COLUMNS, Scatter
 
 # In voxels: half of one, for the third of the faces that lie along a border, and for all bends.
 # Half of the area's loss differs between the axes, and so reaches a beta.

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...images.frames import Frame, blocks
+from ...core.blocks import blocks
+from ...core.cancelling import Checkpoint
+from ...core.types import Bools, Floats, Ints
+from ...images.frames import Frame
 from ...images.survey import BLOCK_SIDE
-from ...tasks.runner import Checkpoint
-from ...tensors.constants import Bools, Floats, Ints
 from ...voronoi.binning import Room, Target
 from ...voronoi.boundary import MARGIN, boundary_of
 from ...voronoi.correction import MAX_DEPTH, calibration, voxel_coefficients
@@ -24,9 +25,8 @@ from ...voronoi.ladder import make_ladder
 from ...voronoi.moments import layout_for
 from ...voronoi.point_tree import PointTree
 from ...voronoi.sampling import add_points
-from ..arguments import ImageArguments
-from ..phase.sampling import Phase
-from ..phase.scanning import shared_phase
+from ..engine.arguments import ImageArguments
+from ..phase.sampling import Phase, shared_phase
 
 # The points of a rendition: one for each voxel within these limits, but at least one in 512.
 _POINTS = (2**13, 2**17)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.types import Bools, Floats
 from ...interface.kinds import SCALES
 from ...interface.options import FULL_RENDITIONS, KEEP_GRID, METHOD, N
 from ...tables.columns import Columns, join_notes
-from ...tensors.constants import Bools, Floats
 from ...voronoi.ladder import rung_above, standard_radii
-from ..arguments import ImageArguments
+from ..engine.arguments import ImageArguments
+from ..engine.settings import MAX_RADIUS, MIN_RADIUS, placement
 from ..labels.measure_labels import profile_labels
 from ..labels.sampling import is_resolved
 from ..phase.measure_phase import measure_phase, phases_of
-from ..settings import MAX_RADIUS, MIN_RADIUS, placement
 from .distances import LITTLE_LEFT, Counts, DistancePass
 from .parallel_sets import SHELL, ParallelSets, half_widths, lattice_note, parallel_sets
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.types import Bools, Floats
 from ...tables.columns import Columns, turned
-from ...tensors.constants import Bools, Floats, omega
+from ...tensors.formulas import omega
 from ...tensors.symmetric import metric_power
 
 # The derivative is a mean over the distances within this share of R. That adds at most 0.8 % to

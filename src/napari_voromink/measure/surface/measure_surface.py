@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...images.frames import Array, as_array, load
+from ...core.cancelling import Progress
+from ...core.types import Array, Floats
+from ...images.frames import as_array, load
 from ...images.geometry import MAX_SPACING_RATIO
 from ...interface import options as opt
 from ...interface.kinds import SURFACE
 from ...interface.messages import documented
-from ...tasks.runner import Progress, Runner
-from ...tensors.constants import Floats
+from ...tasks.runner import Runner
 from ...voronoi.ladder import rung_above, standard_radii
 from ...voronoi.sheet import make_sheet, triangulated_ratio
-from ..settings import Settings, check_fit
+from ..engine.settings import Settings, check_fit
 from .levelling import levelled
 from .profiles import DEFAULT_RADIUS, SurfaceProfiles, relative_radius
-from .sampling import sample_surface
-from .triangles import cell_excess, few_hold_most, triangle_values
+from .sampling import cell_excess, few_hold_most, sample_surface, triangle_values
 
 # In units of the larger pixel side.
 _FIRST_RADIUS = 0.25

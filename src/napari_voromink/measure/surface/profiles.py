@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.types import Floats
 from ...estimators.published import estimate_fd, estimate_sheet, lsq_residuals
 from ...interface.kinds import SURFACE
 from ...interface.options import R_MAX
 from ...tables.columns import Columns, in_world, join_notes
 from ...tensors.anisotropy import eigensystem
-from ...tensors.constants import Floats
 from ...tensors.symmetric import position
 from ...voronoi.ladder import nearest_rungs
-from ...voronoi.voronoi_tensors import VoronoiTensors
-from ..methods import METHODS
-from ..profiles import Profiles
-from ..settings import Settings, check_fit
+from ...voronoi.moments import VoronoiTensors
+from ..engine.methods import METHODS
+from ..engine.profiles import Profiles
+from ..engine.settings import Settings, check_fit
 from .levelling import Relief
-from .triangles import Triangles
+from .sampling import Triangles
 
 # Radii in units of the larger pixel side.
 DEFAULT_RADIUS = 4.0

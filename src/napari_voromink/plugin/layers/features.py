@@ -1,10 +1,17 @@
-"""Put results into ``layer.features``, beside the user's own columns."""
+"""Put results into ``layer.features``, beside the user's own columns.
+
+A duplicate is the user's own layer, and has not been measured.
+"""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from napari.layers import Labels
 
-from ...io.saved.columns import distinct_names
+from ...io.saved_parts import distinct_names
+from .colouring import restore_copy
+from .jobs import METADATA_KEY, hints
 
 _PREFIX = "voromink_"
 # In the metadata, which napari copies with the features when it duplicates a layer.
@@ -68,3 +75,20 @@ def write_features(layer: Labels, table: pd.DataFrame) -> None:
     own = own.reindex(ids).assign(label=ids) if keeps_ids else own.reindex(ids)
     layer.features = pd.concat([keys, own, ours.reindex(ids)], axis=1).reset_index(drop=True)
     layer.metadata[_WRITTEN_KEY] = (*keys.columns, *ours.columns)
+
+
+_TIES = ("of", "made_from")
+
+
+def reset_duplicate(inserted: Any) -> None:
+    """If a new layer is a duplicate, take off it what a result had put on its original."""
+    copy = inserted.value
+    original = copy.source.parent and copy.source.parent()
+    if original is None or type(copy) is not type(original):
+        return
+    restore_copy(copy, original)
+    if isinstance(copy, Labels):
+        remove_features(copy)
+    if METADATA_KEY in copy.metadata:
+        untied = {name: value for name, value in hints(copy).items() if name not in _TIES}
+        copy.metadata[METADATA_KEY] = untied

@@ -1,6 +1,13 @@
-"""Keep the layers that show results: each in its source's place, and true to the slice on show."""
+"""Keep the layers that show results: each in its source's place, and true to the slice on show.
+
+Let layers be removed without a crash.
+
+A layer that the dock shows for a while, beside the user's own.
+"""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, ref
 
@@ -8,12 +15,31 @@ import numpy as np
 from napari.components import LayerList, ViewerModel
 from napari.layers import Layer, Surface
 from psygnal import Signal
+from qtpy.QtCore import QTimer
 
-from ..removal import guard_removals
+from .canvas import VisiblePart
 from .colouring import fade
-from .duplicates import reset_duplicate
+from .features import reset_duplicate
 from .jobs import METADATA_KEY, placed_like
-from .visible_part import VisiblePart
+
+
+def guard_removals(viewer: Any) -> None:
+    """Make the canvas's OpenGL context current before napari flushes its commands.
+
+    After removing a layer, napari 0.9 flushes them into whatever context happens to be
+    current. With Mesa, the next repaint then finds its buffers missing and ends the process.
+    """
+    # None of this has a public name, so another release of napari goes unguarded.
+    with suppress(AttributeError):
+        canvas = viewer.window._qt_viewer.canvas._scene_canvas
+        context, make_current = canvas.context, canvas.native.makeCurrent
+
+        def finish() -> None:
+            make_current()
+            type(context).finish(context)
+
+        context.finish = finish
+
 
 # From the bottom of the layer list to its top.
 ROLES = (
@@ -250,3 +276,50 @@ def overlays_of(viewer: ViewerModel) -> Overlays:
     if viewer not in _OVERLAYS:
         _OVERLAYS[viewer] = Overlays(viewer)
     return _OVERLAYS[viewer]
+
+
+def _discard(viewer: ViewerModel, layer: Layer | None) -> None:
+    if layer is not None and layer in viewer.layers:
+        viewer.layers.remove(layer)
+
+
+class Companion:
+    """At most one ``layer``, named after its source and its role. ``style`` only starts it off."""
+
+    def __init__(
+        self, viewer: ViewerModel, role: str, layer_type: type[Layer], **style: Any
+    ) -> None:
+        self._viewer, self._role, self._type, self._style = viewer, role, layer_type, style
+        self.layer: Layer | None = None
+
+    def show(self, source: Layer, data: Any, **settings: Any) -> None:
+        """Make or renew it, in the place of its source. The selection stays as it is."""
+        layers, settings = self._viewer.layers, placed_like(source) | settings
+        if self.layer is not None and self.layer in layers:
+            self.layer.data = data
+            set_changed(self.layer, settings)
+            return
+        self.layer = self._type(
+            data,
+            name=f"{source.name} {self._role}",
+            metadata={METADATA_KEY: {"overlay": self._role, "of": str(source.unique_id)}},
+            axis_labels=source.axis_labels,
+            **self._style | settings,
+        )
+        selected = set(layers.selection)
+        layers.append(self.layer)
+        layers.selection = selected
+
+    def remove_soon(self) -> None:
+        """Take the layer away once the present event is over.
+
+        napari may be in the midst of removing layers by their index, and would hit another.
+        """
+        layer, self.layer = self.layer, None
+        if layer is not None:
+            QTimer.singleShot(0, partial(_discard, self._viewer, layer))
+
+    def remove_now(self) -> None:
+        """Take the layer away, outside any event of the layer list."""
+        layer, self.layer = self.layer, None
+        _discard(self._viewer, layer)

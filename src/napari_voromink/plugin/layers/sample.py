@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer, Shapes
 
-from ...images.frames import Array
+from ...core.types import Array, Bools, Floats
 from ...io.units import in_one_unit
-from ...tensors.constants import Bools, Floats
-from .jobs import METADATA_KEY, data_to_world, finest, hints
-from .outlines import CLOSED
+from .jobs import CLOSED, METADATA_KEY, data_to_world, finest, hints
 
 # A shape that spans less than this many voxels along an axis is flat along it.
 _FLAT = 1e-3

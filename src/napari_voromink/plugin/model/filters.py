@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...tables.sample import summarise
+from ...core.types import Bools
+from ...tables.summarising import summarise
 from ...tables.summary import passes_filters
-from ...tensors.constants import Bools
 
 
 class Span(NamedTuple):

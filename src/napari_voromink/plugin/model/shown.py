@@ -1,7 +1,12 @@
-"""The layer on show, with its result, filters, appearance and selection."""
+"""The layer on show, with its result, filters, appearance and selection.
 
+Which measured layers are set side by side, and their rows.
+"""
+
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
@@ -9,10 +14,11 @@ from napari.components import ViewerModel
 from napari.layers import Labels, Layer
 from psygnal import Signal
 
+from ...core.types import Bools
 from ...interface.kinds import has_many_rows
+from ...plots.captions import settings_words
 from ...plots.glyphs import array_centres
-from ...tensors.constants import Bools
-from ..layers.picking import look_at
+from ..layers.canvas import look_at
 from .appearance import Appearance, appearance_for
 from .filters import Filters
 from .state import Result, state_of
@@ -242,3 +248,54 @@ class Shown:
         is_selected = self.table["label"].to_numpy() == self.layer.selected_label
         rows = np.flatnonzero(self.in_frame & is_selected)
         return int(rows[0]) if len(rows) else None
+
+
+def obstacle(table: pd.DataFrame, to: pd.DataFrame) -> str | None:
+    """Why a table cannot stand beside another."""
+    for fact, words in (("kind", "object"), ("dimension", "dimension"), ("unit", "unit")):
+        if table.attrs[fact] != to.attrs[fact]:
+            return f"another {words}: {table.attrs[fact]}"
+    return None
+
+
+class Comparison:
+    """All measured layers that suit the one on show, but for those that were left out."""
+
+    def __init__(self, layers: Iterable[Layer], shown: Shown) -> None:
+        self._layers, self._shown = layers, shown
+        self.left_out: WeakSet[Layer] = WeakSet()
+
+    @property
+    def candidates(self) -> dict[Layer, str | None]:
+        """Each measured layer, and why it cannot be compared."""
+        if self._shown.result is None:
+            return {}
+        return {
+            layer: "stale" if state.stale else obstacle(state.result.table, self._shown.table)
+            for layer in self._layers
+            if (state := state_of(layer)).result is not None
+        }
+
+    @property
+    def layers(self) -> list[Layer]:
+        """Those that are compared."""
+        found = self.candidates.items()
+        return [layer for layer, why_not in found if not why_not and layer not in self.left_out]
+
+    @property
+    def whole_tables(self) -> dict[str, pd.DataFrame]:
+        """By layer name."""
+        results = {layer.name: state_of(layer).result for layer in self.layers}
+        return {name: result.table for name, result in results.items() if result is not None}
+
+    @property
+    def differing_settings(self) -> dict[str, str]:
+        """By layer name, the method and its settings; nothing if all agree."""
+        found = {name: settings_words(table.attrs) for name, table in self.whole_tables.items()}
+        return found if len(set(found.values())) > 1 else {}
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The rows that pass the filters on show, which are the same for all."""
+        filters = self._shown.filters
+        return {name: filters.applied_to(table) for name, table in self.whole_tables.items()}

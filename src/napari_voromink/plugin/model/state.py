@@ -14,8 +14,8 @@ from psygnal import Signal
 from ...images.geometry import Geometry
 from ...interface.kinds import CONTACTS
 from ...interface.options import WITHIN
-from ...measure.job import Fit, Job
-from ...measure.profiles import Profiles
+from ...jobs.job import Fit, Job
+from ...measure.engine.profiles import Profiles
 from ..layers.jobs import TRANSFORMS
 from .appearance import Appearance
 from .filters import Filters

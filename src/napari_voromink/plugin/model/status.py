@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ...interface.messages import with_controls
-from ...measure.methods import METHODS
+from ...measure.engine.methods import METHODS
 from ...tables.summary import describe_table
 from .shown import Shown
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...images.frames import Array, load
-from ...images.sample_region import find_sample
+from ...core.types import Array, Ints
+from ...images.frames import load
 from ...interface.options import AXES, SPACING
 from ...io.lazy import Box, BoxedArray, converted, is_in_memory
-from ...measure.job import Job
+from ...jobs.job import Job
+from ...segmenting.sample_region import find_sample
 from ...tables.names import KEYS, key_columns
-from ...tensors.constants import Ints
 
 
 @dataclass(frozen=True, eq=False)

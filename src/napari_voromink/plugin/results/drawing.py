@@ -8,18 +8,24 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...core.types import Floats
 from ...interface.kinds import GROWN, SCALES, kind_in
-from ...measure.curves import Curves
+from ...measure.engine.profiles import Curves
 from ...plots import comparing, distributions, phases, scales, tuning
 from ...plots.captions import add_footnote, method_line, row_name
 from ...plots.directions import orientation
 from ...plots.distributions import Binning
-from ...plots.normals import normal_density, normals_rank
-from ...plots.saving import save_figure
-from ...plots.style import MARK_COLOUR, Width, mark_selection, new_figure, publication, say
-from ...plots.tensor_picture import tensor_picture
+from ...plots.one_tensor import normal_density, normals_rank, tensor_picture
+from ...plots.style import (
+    MARK_COLOUR,
+    Width,
+    mark_selection,
+    new_figure,
+    publication,
+    save_figure,
+    say,
+)
 from ...tables.names import axis_label, literal, readable_heading
-from ...tensors.constants import Floats
 from ..model.filters import Filters, Span
 
 ANISOTROPY, HISTOGRAM, SCATTER, ZINGG = "Anisotropy", "Histogram", "Scatter", "Zingg"

@@ -13,20 +13,18 @@ from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 from ...interface.kinds import MESH, kind_in
 from ...interface.options import FIGURE_WIDTHS
 from ...io import write_table
-from ...io.saved.contents import SUFFIX
-from ...tables.compact import compact_table
+from ...io.saved import SUFFIX
+from ...tables.names import compact_table
+from ..controls.parts import ask_for_path, file_name
+from ..layers.freshness import notice_changes
 from ..model.appearance import choices_for
-from ..model.comparison import Comparison
-from ..model.exported import noted, noted_summary, with_fabric
-from ..model.shown import Shown
+from ..model.exported import noted, noted_summary, python_call, with_fabric
+from ..model.shown import Comparison, Shown
 from ..model.status import EXPECTED_ERRORS, Status, error_status
-from ..running.worker import Lane
-from ..saved.freshness import notice_changes
-from ..saved.saving import save_labels, save_measured
-from .file_dialog import ask_for_path, file_name
+from ..saved import save_labels, save_measured
+from ..worker import Lane
 from .in_viewer import InViewer
 from .plot_panel import PlotPanel
-from .python_call import python_call
 from .table_view import TableView
 
 _TABLE_FORMATS = {".csv": "CSV", ".xlsx": "Excel", ".parquet": "Parquet"}

@@ -13,19 +13,17 @@ from qtpy.QtCore import QObject, QTimer
 from ...images.geometry import Geometry
 from ...plots import glyphs
 from ...plots.colour_scales import ColourScale
-from ...plots.saving import save_figure
-from ...plots.style import Width
+from ...plots.style import Width, save_figure
 from ...tables.names import readable_heading
-from ..layers import drawings, glyph_drawings
+from ..layers import drawings
+from ..layers.canvas import pick_on_click
 from ..layers.features import remove_features, write_features
 from ..layers.jobs import hints
 from ..layers.overlays import ROLES, Drawing, Overlays, overlays_of
-from ..layers.picking import pick_on_click
 from ..model.appearance import choices_for
 from ..model.shown import Shown
 from ..model.state import Result
-from .colour_bar import ColourBar
-from .layer_colours import LayerColours
+from .layer_colours import ColourBar, LayerColours
 from .map_export import figure_of_the_map
 from .slow_overlays import Contacts, SelectedLabel
 
@@ -222,7 +220,7 @@ class InViewer(QObject):
             return
         (layer, result, geometry), appearance = on_show, self._shown.appearance
         table = result.table[self._shown.rows]
-        objects, wanted = glyph_drawings.Objects(table, geometry), dict[str, Drawing]()
+        objects, wanted = drawings.Objects(table, geometry), dict[str, Drawing]()
         if "colour_by" in choices:
             scale = self._colours.show(layer, table, geometry)
             wanted = self._glyphs(objects, scale)
@@ -234,10 +232,10 @@ class InViewer(QObject):
             self._tell_of_layers_left_out()
         elif appearance.n_axes:
             normals = glyphs.normal_glyphs(table, geometry)
-            wanted["axes"] = glyph_drawings.axes(objects, normals, glyphs.GLYPH_SIZE, 1)
+            wanted["axes"] = drawings.axes(objects, normals, glyphs.GLYPH_SIZE, 1)
         has_network = "contacts" in choices and appearance.contacts
         if has_network and (contacts := self.contacts.of(result)) is not None:
-            wanted["contacts"] = glyph_drawings.network(objects, contacts)
+            wanted["contacts"] = drawings.network(objects, contacts)
         if "outlines" in choices and appearance.outlines and appearance.colour_by and self._stacked:
             wanted["outlines"] = drawings.outlines(table, geometry)
         self._overlays.remove(layer, set(ROLES) - {*_OF_THE_SELECTION, *wanted})
@@ -267,7 +265,7 @@ class InViewer(QObject):
                 ValueError(f"{', '.join(names)}: measured in another unit, and so not coloured.")
             )
 
-    def _glyphs(self, objects: glyph_drawings.Objects, scale: ColourScale) -> dict[str, Drawing]:
+    def _glyphs(self, objects: drawings.Objects, scale: ColourScale) -> dict[str, Drawing]:
         table, appearance, made = objects.table, self._shown.appearance, {}
         if not (appearance.n_axes or appearance.ellipsoids):
             return {}
@@ -275,7 +273,7 @@ class InViewer(QObject):
         tensor, size = ("volume", 1.0) if true_shape else (appearance.tensor, glyphs.GLYPH_SIZE)
         shapes = glyphs.tensor_glyphs(table, objects.geometry, tensor, size)
         if appearance.n_axes:
-            made["axes"] = glyph_drawings.axes(
+            made["axes"] = drawings.axes(
                 objects, shapes, size, appearance.n_axes, in_ellipsoids=appearance.ellipsoids
             )
         if appearance.ellipsoids and len(table) > _MOST_ELLIPSOIDS:
@@ -283,7 +281,7 @@ class InViewer(QObject):
             self._on_error(ValueError(message))
         elif appearance.ellipsoids:
             colours = scale.colours(table[appearance.column].to_numpy(dtype=float))
-            made["ellipsoids"] = glyph_drawings.ellipsoids(objects, shapes, size, colours)
+            made["ellipsoids"] = drawings.ellipsoids(objects, shapes, size, colours)
         return made
 
     def _show_selection(self) -> None:

@@ -1,4 +1,7 @@
-"""Colour the layer on show by a column, and other measured layers on the same scale."""
+"""Colour the layer on show by a column, and other measured layers on the same scale.
+
+The scale of the colouring. Labels layers have none of their own.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,22 +11,61 @@ import numpy as np
 import pandas as pd
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Surface
+from qtpy.QtCore import QRect, Qt
+from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPaintEvent
+from qtpy.QtWidgets import QWidget
 
+from ...core.types import Ints
 from ...images.geometry import Geometry
 from ...measure.meshes.topology import vertex_labels
-from ...plots.colour_scales import ColourScale, period_of
+from ...plots.colour_scales import COLOUR_MAPS, ColourScale, period_of
 from ...plots.glyphs import array_centres
 from ...tables.names import column_unit
-from ...tensors.constants import Ints
 from ..layers import drawings
-from ..layers.colouring import paint, unpaint
-from ..layers.element_colours import element_count, paint_elements, unpaint_elements
+from ..layers.canvas import VisiblePart
+from ..layers.colouring import element_count, paint, paint_elements, unpaint, unpaint_elements
 from ..layers.overlays import overlays_of
-from ..layers.visible_part import VisiblePart
 from ..model.appearance import Appearance, choices_for
 from ..model.filters import Filters
 from ..model.shown import Shown
 from ..model.state import Result, state_of
+from .formatting import format_value
+
+
+class ColourBar(QWidget):
+    """A gradient over its two ends and the column's heading."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.title, self.scale = "", ColourScale(COLOUR_MAPS[0], 0.0, 1.0)
+        self.setFixedHeight(self.fontMetrics().height() + 12)
+        self.hide()
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The values at its ends."""
+        return self.scale.low, self.scale.high
+
+    def show_scale(self, title: str, scale: ColourScale | None) -> None:
+        """None hides the bar."""
+        self.setVisible(scale is not None)
+        self.title, self.scale = title, scale or self.scale
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        painter, gradient = QPainter(self), QLinearGradient(0, 0, self.width(), 0)
+        colours = self.scale.colours(np.linspace(*self.limits, 33))
+        for place, colour in zip(np.linspace(0, 1, 33), colours, strict=True):
+            gradient.setColorAt(place, QColor.fromRgbF(*colour))
+        painter.fillRect(QRect(0, 0, self.width(), 10), gradient)
+        below, metrics = QRect(0, 11, self.width(), self.height() - 11), self.fontMetrics()
+        low, high = map(format_value, self.limits)
+        room = self.width() - 2 * max(map(metrics.horizontalAdvance, (low, high))) - 12
+        title = metrics.elidedText(self.title, Qt.TextElideMode.ElideRight, room)
+        painter.drawText(below, Qt.AlignmentFlag.AlignLeft, low)
+        painter.drawText(below, Qt.AlignmentFlag.AlignHCenter, title)
+        painter.drawText(below, Qt.AlignmentFlag.AlignRight, high)
+        painter.end()
 
 
 class _Rows(NamedTuple):

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from napari.layers import Layer
 
+from ...core.types import Bools, Floats, Ints
 from ...images.geometry import Geometry
 from ...plots import glyphs
 from ...plots.captions import method_line
@@ -11,9 +12,8 @@ from ...plots.colour_scales import ColourScale
 from ...plots.maps import Map, map_figure
 from ...plots.style import Width, counted
 from ...tables.names import axis_label
-from ...tensors.constants import Bools, Floats, Ints
+from ..layers.canvas import VisiblePart
 from ..layers.overlays import Overlays
-from ..layers.visible_part import VisiblePart
 from ..model.shown import Shown
 
 

@@ -9,8 +9,8 @@ from ...tables.names import plotted_columns, readable, space_letters
 from ...tables.registry import is_direction
 from ...tables.summary import tensor_names
 from ..controls import caption, narrow, offer, row
+from ..controls.parts import ColumnList
 from . import drawing
-from .column_list import ColumnList
 from .drawing import PlotChoice
 
 _BINNED = (*drawing.HISTOGRAMS, drawing.OVERLAID)

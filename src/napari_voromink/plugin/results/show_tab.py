@@ -11,9 +11,9 @@ from ...plots.colour_scales import COLOUR_MAPS, period_of
 from ...tables.names import plotted_columns, readable_heading
 from ...tables.summary import tensor_names
 from ..controls import caption, narrow, offer, row
+from ..controls.parts import ColumnList
 from ..model.appearance import Appearance, choices_for
 from ..model.shown import Shown
-from .column_list import ColumnList
 
 _OWN_COLOURS = "(own colours)"
 _AXES = [("none", 0), ("long axis", 1), ("all", 3)]

@@ -1,8 +1,15 @@
-"""The controls of a segmentation."""
+"""The controls of a segmentation.
 
+Pick the grey levels of the materials by clicking in the image.
+"""
+
+from collections.abc import Iterator
 from math import floor, isfinite, log10
 from typing import Any
 
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
@@ -17,14 +24,61 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ...images.segmenting import Recipe
-from ...images.segmenting.cuts import Cut
+from ...images.frames import load
+from ...images.geometry import Geometry
 from ...interface import options as opt
 from ...interface.kinds import KINDS, LABELS, PHASE, PHASES, Kind
 from ...interface.messages import with_controls
+from ...segmenting import Recipe
+from ...segmenting.surface.cuts import Cut
 from ..controls.options import control_for
 from ..controls.parts import line, offer
+from ..layers.canvas import clicked, voxel_at
+from ..layers.jobs import finest
 from ..model.settings import keyword_of
+
+# A level is the median of the voxels so near to the click, since one alone is noisy.
+_REACH = {2: 2, 3: 1}
+
+
+class LevelPicker:
+    """Between `start` and `stop`, each click adds to ``levels``."""
+
+    picked = Signal()
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self._source: tuple[Layer, Geometry] | None = None
+        self.levels: list[float] = []
+
+    def start(self, layer: Layer, geometry: Geometry) -> None:
+        """Clicks count whichever layer is active."""
+        self.stop()
+        self._source, self.levels = (layer, geometry), []
+        self._viewer.mouse_drag_callbacks.append(self._on_click)
+
+    def stop(self) -> None:
+        """Leave the mouse to napari."""
+        if self._source is not None:
+            self._source = None
+            self._viewer.mouse_drag_callbacks.remove(self._on_click)
+
+    def _on_click(self, _: object, event: Any) -> Iterator[None]:
+        if self._source is None:
+            return
+        layer, geometry = self._source
+        if not (yield from clicked(layer, event)) or (voxel := voxel_at(layer, event)) is None:
+            return
+        reach = _REACH[geometry.d]
+        box = tuple(
+            slice(max(at - reach, 0), at + reach + 1) if axis in geometry.spatial else at
+            for axis, at in enumerate(voxel)
+        )
+        values = load(finest(layer)[box]).astype(np.float64)
+        if (known := np.isfinite(values)).any():
+            self.levels.append(float(np.median(values[known])))
+            self.picked.emit()
+
 
 _SLIDER_STEPS = 1000
 _ANY_GREY = 1e300

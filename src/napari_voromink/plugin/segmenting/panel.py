@@ -11,23 +11,21 @@ from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import QPushButton, QVBoxLayout, QWidget
 
 from ...images.geometry import Geometry, make_geometry
-from ...images.segmenting.cuts import Cut
 from ...interface.kinds import Kind
 from ...interface.messages import options_named, with_controls
 from ...interface.options import CLASSES, LEVELS
-from ...measure.thresholds import ThresholdCurves, against_threshold
+from ...measure.phase.against_threshold import ThresholdCurves, against_threshold
+from ...segmenting.surface.cuts import Cut
 from ..controls.parts import guard_wheel, line, stack
+from ..controls.status_line import ProgressLine, StatusLine
 from ..layers.jobs import TRANSFORMS, finest, image_placement
+from ..layers.overlays import guard_removals
 from ..layers.sample import chosen_mask
 from ..model.state import state_of
 from ..model.status import Status, error_status
-from ..removal import guard_removals
-from ..running.worker import Handle, Lane
-from ..status_line import ProgressLine, StatusLine
-from .form import SegmentForm
-from .levels import LevelPicker
-from .making import Made, add_labels, make
-from .notes import can_segment, is_greyscale
+from ..worker import Handle, Lane
+from .form import LevelPicker, SegmentForm
+from .making import Made, add_labels, can_segment, is_greyscale, make
 from .preview import Preview, shown_box
 from .threshold_plot import ThresholdPlot
 

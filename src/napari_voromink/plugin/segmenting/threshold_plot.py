@@ -7,14 +7,12 @@ from matplotlib.figure import Figure
 from qtpy.QtWidgets import QDialog, QPushButton, QVBoxLayout, QWidget
 
 from ...interface.options import FIGURE_FORMATS
-from ...measure.thresholds import ThresholdCurves
-from ...plots.saving import save_figure
-from ...plots.style import new_figure, publication
-from ...plots.thresholds import draw_against_threshold
-from ..controls.parts import line
+from ...measure.phase.against_threshold import ThresholdCurves
+from ...plots.style import new_figure, publication, save_figure
+from ...plots.tuning import draw_against_threshold
+from ..controls.parts import ask_for_path, file_name, line
+from ..controls.status_line import StatusLine
 from ..model.status import EXPECTED_ERRORS, Status, error_status
-from ..results.file_dialog import ask_for_path, file_name
-from ..status_line import StatusLine
 
 _FORMATS = {f".{suffix}": suffix.upper() for suffix in sorted(FIGURE_FORMATS)}
 _LEGEND = "Blue: a plain threshold. Orange: your settings, with their uncertainty."

@@ -1,0 +1,1 @@
+"""What every other folder shares: types, errors, cancelling, compiling and blocks."""

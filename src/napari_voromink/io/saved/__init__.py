@@ -1,1 +1,0 @@
-"""The format .voromink: an image with its calibration and its table. See docs/saving.md."""

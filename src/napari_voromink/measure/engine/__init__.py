@@ -1,0 +1,1 @@
+"""The machinery that all kinds share: arguments, the plan of a pass, profiles and fits."""

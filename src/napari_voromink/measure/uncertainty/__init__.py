@@ -1,0 +1,1 @@
+"""The error bars of the corrected method, and of a segmented surface."""

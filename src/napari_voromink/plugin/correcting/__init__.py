@@ -1,1 +1,0 @@
-"""Correcting labels by hand."""

@@ -1,1 +1,0 @@
-"""Passes and refits on napari's threads."""

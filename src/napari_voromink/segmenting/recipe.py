@@ -1,0 +1,121 @@
+"""The settings of a segmentation."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.types import Floats
+from ..interface import options as opt
+from ..interface.values import Number
+
+# Chosen on other packings than those of the tests: see benchmarks/segmenting.py.
+SMOOTHING: float = opt.SMOOTHING.default
+CONCAVITY: float = opt.CONCAVITY.default
+# In a plane, the gaps between touching grains are holes too, so only pinholes are filled.
+_HOLES = {2: 3, 3: 27}
+MOST_BLUR = opt.MOST_BLUR
+
+
+def _levels(given: Any, classes: int | None) -> tuple[float, ...]:
+    if np.shape(given) not in ((2,), (3,)) or not all(map(Number("").accepts, given)):
+        raise ValueError(
+            f"`levels` must be the grey values of two or three materials, not {given!r}."
+        )
+    levels = tuple(sorted(map(float, given)))
+    if len(set(levels)) < len(levels):
+        raise ValueError(f"`levels` must differ from each other, unlike {given!r}.")
+    if classes not in (None, len(levels)):
+        raise ValueError(f"`classes={classes}` needs as many `levels`, not {len(levels)}.")
+    return levels
+
+
+def _blur(given: Any) -> float | tuple[float, ...]:
+    widths = tuple(map(opt.BLUR.checked, given if np.ndim(given) == 1 and len(given) else [given]))
+    return widths if len(widths) > 1 else float(widths[0])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The keywords of `segment` that decide its result.
+
+    Once it is made, ``threshold`` and ``smoothing`` are never None.
+    """
+
+    threshold: float | str = None  # type: ignore[assignment]
+    split: bool = False
+    smoothing: float = None  # type: ignore[assignment]
+    objects: str = opt.OBJECTS.default
+    specks: int | None = None
+    holes: int | None = None
+    concavity: float = CONCAVITY
+    levels: tuple[float, ...] | None = None
+    blur: float | tuple[float, ...] | None = None
+    classes: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.split, bool | np.bool_):
+            raise ValueError(f"`split` must be {opt.SPLIT.values.words}, not {self.split!r}.")
+        plain = {name: own for name, own in vars(self).items() if name not in ("levels", "blur")}
+        if self.threshold is None:
+            plain["threshold"] = "auto" if self.smoothing is None else "otsu"
+        if self.smoothing is None:
+            plain["smoothing"] = SMOOTHING
+        plain = {name: opt.OPTIONS[name].checked(value) for name, value in plain.items()}
+        if self.levels is not None:
+            plain["levels"] = _levels(self.levels, self.classes)
+            plain["classes"] = 3 if len(self.levels) == 3 else plain.get("classes")
+        if self.blur is not None:
+            plain["blur"] = _blur(self.blur)
+        # Python's own types, since they are written into files and into the copied call.
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+        if self.is_auto:
+            # The model smooths nothing. Its first guess comes from Otsu's threshold.
+            object.__setattr__(self, "smoothing", SMOOTHING)
+        elif self.classes == 3:
+            raise ValueError("One threshold parts two materials. Three need `threshold='auto'`.")
+        if self.objects == "middle" and self.classes != 3:
+            raise ValueError("`objects='middle'` needs `classes=3`.")
+
+    @property
+    def is_auto(self) -> bool:
+        """Whether the surface comes from a model of the scan."""
+        return self.threshold == "auto"
+
+    @property
+    def gives_classes(self) -> bool:
+        """Whether the result holds 0, 1 and 2, and is neither a mask nor grains."""
+        return self.classes == 3 and not self.split
+
+    def blur_along(self, scales: Floats) -> Floats:
+        """``blur`` in voxels of each axis. ``scales`` is the finest spacing over each axis's."""
+        if not isinstance(self.blur, tuple):
+            return scales * (self.blur or 0.0)
+        if len(self.blur) != len(scales):
+            raise ValueError(f"`blur` needs one width, or {len(scales)}, not {len(self.blur)}.")
+        return np.array(self.blur)
+
+    def in_dimension(self, d: int, *, thin: bool = False, sharp: bool = False) -> "Recipe":
+        """With the default sizes filled in. Specks are what is too small to get a shape.
+
+        Of ``thin`` parts they would take true pieces, and a ``sharp`` image has no noise to remove.
+        """
+        specks, holes = (3**d, _HOLES[d]) if not thin else (2**d, min(2**d, _HOLES[d]))
+        return replace(
+            self,
+            specks=specks * (not sharp) if self.specks is None else self.specks,
+            holes=holes * (not sharp) if self.holes is None else self.holes,
+        )
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """Those that have an effect."""
+        idle = {name for name in ("levels", "blur", "classes") if getattr(self, name) is None}
+        idle |= {"smoothing"} if self.is_auto else set()
+        idle |= set() if self.split else {"concavity"}
+        return {
+            name: list(own) if isinstance(own, tuple) else own
+            for name, own in asdict(self).items()
+            if name not in idle
+        }

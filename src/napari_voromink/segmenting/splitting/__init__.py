@@ -1,0 +1,1 @@
+"""Cut a mask of touching grains into one label for each."""

@@ -1,0 +1,1 @@
+"""Find the surface between the materials of a greyscale scan."""
