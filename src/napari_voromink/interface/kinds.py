@@ -79,6 +79,26 @@ class Kind:
         """The kind of its table."""
         return self.becomes or self
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the kind is left to be decided from the data."""
+        return self is AUTO
+
+    @property
+    def has_scales(self) -> bool:
+        """Whether objects of this kind can be grown for a table of scales."""
+        return self.measured_as.name in GROWN
+
+    @property
+    def is_summary(self) -> bool:
+        """Whether each row sums up a sample of another table's rows."""
+        return self is SUMMARY
+
+    @property
+    def by_radius(self) -> bool:
+        """Whether the table has each object once for every radius by which it was grown."""
+        return self is SCALES
+
     def method_for(self, method: str) -> str:
         """A method that does not serve this kind stands for its default."""
         return method if method in self.methods or not self.methods else self.methods[0]
