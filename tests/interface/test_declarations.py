@@ -13,11 +13,16 @@ from napari_voromink.interface import options as opt
 from napari_voromink.interface.kinds import KINDS
 from napari_voromink.interface.messages import with_controls, with_flags
 from napari_voromink.interface.options import OPTIONS, Stage, given, options_of
+from napari_voromink.jobs.job import OPTIONS_OF_SCALES, calls_of, options_passed_to
 from napari_voromink.measure.engine.methods import METHODS
 
 SOURCE = Path(vm.__file__).parent
+MEASURED = [kind for kind in KINDS.values() if not (kind.is_automatic or kind.needs_splitting)]
 FUNCTIONS = [
-    (kind, name) for kind in KINDS.values() for name in (kind.measure, kind.profile) if name
+    (kind, function.__name__)
+    for kind in MEASURED
+    for function in (calls_of(kind).measure, calls_of(kind).profile)
+    if function
 ]
 # The job uses these up before it calls the kind's function.
 BEFOREHAND = {"height_unit", "spacing"}
@@ -29,12 +34,35 @@ OWN_DEFAULTS = {"method", "renditions", "spacing", "faces"}
 def test_a_kinds_functions_take_its_options_with_their_defaults(kind, name):
     parameters = inspect.signature(getattr(vm, name)).parameters
     own = {o.name for o in options_of(kind) if o.stage not in (Stage.SEGMENT, Stage.SUMMARY)}
-    fitted_later = {"n", "method"} if name == kind.profile else set()
+    fitted_later = {"n", "method"} if getattr(vm, name) is calls_of(kind).profile else set()
     assert own - BEFOREHAND - fitted_later <= set(parameters)
     assert set(parameters) & set(OPTIONS) <= own | {"progress", "cancel"}
     for option in options_of(kind):
         if option.name in parameters and option.name not in OWN_DEFAULTS:
             assert parameters[option.name].default == option.default, option.name
+
+
+@pytest.mark.parametrize("kind", MEASURED, ids=str)
+def test_a_job_passes_on_exactly_what_a_kinds_functions_take(kind):
+    calls = calls_of(kind)
+    passed = {option.name for option in options_passed_to(kind)}
+    if calls.takes_progress:
+        passed |= {"progress", "cancel"}
+    assert kind.has_profiles == (calls.profile is not None)
+    if calls.measure:
+        fit = {"r_max", "n", "method"} if kind.has_profiles else set()
+        assert set(inspect.signature(calls.measure).parameters) & set(OPTIONS) == passed | fit
+    if calls.profile:
+        parameters = set(inspect.signature(calls.profile).parameters)
+        assert parameters & set(OPTIONS) - {"r_max", "method"} == passed
+        assert ("method" in parameters) == calls.profile_takes_method
+        assert ("reuse" in parameters) == calls.profile_takes_reuse
+
+
+def test_a_job_passes_on_exactly_what_scales_take():
+    passed = {option.name for option in OPTIONS_OF_SCALES}
+    passed |= {"data", "kind", "radii", "progress", "cancel"}
+    assert set(inspect.signature(vm.measure_scales).parameters) == passed
 
 
 def test_every_method_is_declared_and_built():

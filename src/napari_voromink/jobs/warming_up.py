@@ -13,8 +13,10 @@ from ..tasks.runner import Runner, active_client
 
 
 def warm_up(cancel: Event | None = None) -> None:
-    """Measure tiny images: labels in 3D first, since most users begin there."""
+    """Compile the kernels, and load them by measuring tiny images.
 
+    Labels in 3D come first, since most users begin there.
+    """
     # A cluster's workers compile for themselves, and should get no work unasked.
     if active_client() is not None:
         return

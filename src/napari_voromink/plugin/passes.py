@@ -89,7 +89,7 @@ class Measuring:
             )
             checksum = fingerprint(frozen)
             control: dict[str, Any] = {"progress": handle.report, "cancel": handle.cancel}
-            if ready.kind.profile is None:
+            if not ready.kind.has_profiles:
                 return ready, checksum, was_split, None, frozen.measure(**control)
             check_fit(fit.method, fit.n, ready.geometry.d if ready.kind.in_image else 2)
             profiles = frozen.profile(fit, reuse, **control)

@@ -22,7 +22,7 @@ from napari.utils.notifications import show_warning
 
 from ..core.types import Array
 from ..images.frames import as_array
-from ..interface.kinds import KINDS, MESH
+from ..interface.kinds import KINDS
 from ..interface.options import OPTIONS, WITHIN, Stage, options_in
 from ..io import Dataset, write_labels
 from ..io.saved import Saved, read_saved, worded_damage, write_saved
@@ -135,7 +135,7 @@ def _contents(layer: Layer, result: Result) -> Saved:
     within = job.keywords.get("within")
     if isinstance(within, str):
         options["within"], within = within, None
-    if job.kind.profile:
+    if job.kind.has_profiles:
         options |= job.fit_keywords(fit)
     if isinstance(layer, Points):
         now = layer_job(layer, {})
@@ -165,7 +165,7 @@ def save_measured(layer: Layer, path: Path) -> bool:
     state = state_of(layer)
     if state.result is None:
         raise _not_measured(layer.name)
-    if state.result.job.kind.data == MESH.data:
+    if state.result.job.kind.has_faces:
         raise ValueError(
             "A mesh is not saved with its table. Export the table; measuring again gives the same."
         )

@@ -225,7 +225,7 @@ def _periodic(options: dict[str, Any], d: int) -> list[bool] | None:
 def layer_job(layer: Layer, options: dict[str, Any]) -> Job:
     """The job for a layer. Nothing is read yet, so this is instant."""
     kind = KINDS[options.get("kind", AUTO.name)]
-    kind = own_kind(layer) if kind is AUTO else kind
+    kind = own_kind(layer) if kind.is_automatic else kind
     if kind not in kinds_for(layer):
         raise ValueError(f"This layer cannot be measured as {kind.label}. Use `kind='auto'`.")
     if not has_voxels(layer):
@@ -250,7 +250,7 @@ def layer_job(layer: Layer, options: dict[str, Any]) -> Job:
     if isinstance(layer, Labels):
         # The layer's type already says that these are labels.
         options = options | {"check_labels": False}
-        if kind is LABELS or (kind is AUTO and options.get("value") is None):
+        if kind.of_labelled_grains or (kind.is_automatic and options.get("value") is None):
             kind = PHASE if asks_for_a_phase(options) else LABELS
     return Job(kind, finest(layer), options, known)
 
@@ -262,7 +262,7 @@ def radius_range(
     job = layer_job(layer, options)
     in_voxels = job.kind.in_image and job.options["spacing"] is None
     unit = job.options["unit"] or ("voxel" if in_voxels else "unit")
-    if job.kind.data == "heights":
+    if job.kind.of_heights:
         pixel = float(np.abs(job.options["spacing"]).max())
         return SHEET_RADII[0] * pixel, SHEET_RADII[1] * pixel, unit
     if job.kind.in_image:

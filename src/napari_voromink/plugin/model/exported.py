@@ -3,7 +3,9 @@
 The call that reproduces a table and its summary, for napari's console.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 from napari.layers import Layer, Points, Shapes, Surface
@@ -11,7 +13,7 @@ from napari.layers import Layer, Points, Shapes, Surface
 from ...core.types import Array
 from ...interface.kinds import CONTACTS, Kind, has_many_rows
 from ...interface.options import EDGE_UNCERTAINTY, FACES, OPTIONS, WITHIN
-from ...jobs.job import Fit
+from ...jobs.job import Fit, calls_of
 from ...tables.summarising import summarise
 from ..layers.jobs import finest, points_transform
 from ..layers.sample import kept_array_code, kept_arrays
@@ -68,9 +70,11 @@ def _data_of(layer: Layer) -> str:
     return f"viewer.layers[{layer.name!r}].data" + ("[0]" if layer.multiscale else "")
 
 
-def _call(function: str, first: str, keywords: dict[str, str]) -> str:
+def _call(function: Callable[..., Any] | None, first: str, keywords: dict[str, str]) -> str:
+    """Write the call of a public function as Python, with one argument on each line."""
+    assert function is not None
     lines = [first, *(f"{name}={text}" for name, text in keywords.items())]
-    return f"{function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+    return f"vm.{function.__name__}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
 
 
 def _mask_of(layer: Layer, result: Result, mask: Array) -> str:
@@ -97,12 +101,14 @@ def _keywords(layer: Layer, result: Result, kind: Kind) -> dict[str, str]:
 
 def _measuring(result: Result, data: str, keywords: dict[str, str]) -> str:
     kind = result.job.kind
-    fit = {name: repr(result.table.attrs[name]) for name in Fit._fields[::-1] if kind.profile}
+    calls = calls_of(kind)
+    fit_names = Fit._fields[::-1] if kind.has_profiles else ()
+    fit = {name: repr(result.table.attrs[name]) for name in fit_names}
     if kind.fixed_grids:
-        return _call(f"vm.{kind.measure}", data, keywords | fit)
+        return _call(calls.measure, data, keywords | fit)
     reach = fit["r_max"] if result.profiles is None else repr(result.profiles.r_max)
     fitted = ", ".join(f"{name}={text}" for name, text in fit.items())
-    return _call(f"vm.{kind.profile}", data, keywords | {"r_max": reach}) + f".fit({fitted})"
+    return _call(calls.profile, data, keywords | {"r_max": reach}) + f".fit({fitted})"
 
 
 def python_call(layer: Layer, result: Result, filters: Filters) -> str:
@@ -129,6 +135,6 @@ def python_call(layer: Layer, result: Result, filters: Filters) -> str:
     others = replace(filters, span=None).conditions(table)
     lines += [f"table = table[{condition}]" for condition in others]
     if result.contacts is not None:
-        contacts = _call(f"vm.{CONTACTS.measure}", data, _keywords(layer, result, CONTACTS))
+        contacts = _call(calls_of(CONTACTS).measure, data, _keywords(layer, result, CONTACTS))
         lines += [f"contacts = {contacts}", "fabric = vm.summarise(contacts)"]
     return "\n".join(lines) + "\n"

@@ -11,7 +11,7 @@ from napari.layers import Labels, Layer
 from ...core.blocks import box_slices, middle_box
 from ...images.masks import binary_values
 from ...interface import options as opt
-from ...interface.kinds import AUTO, KINDS, LABELS, PHASE, PIECES, Kind
+from ...interface.kinds import KINDS, LABELS, PHASE, PIECES, Kind
 from ...interface.options import Option, Stage, options_in, options_of
 from ...interface.values import AxisFlags, Choice, Mask, Switch, Whole
 from ..layers.jobs import finest, kinds_for, own_kind
@@ -105,7 +105,8 @@ def content_of(layer: Layer | None) -> Content:
     if getattr(layer, "rgb", False):
         # Measure says what is wrong with it.
         return Content((LABELS,))
-    if (kind := own_kind(layer)) is not AUTO:
+    kind = own_kind(layer)
+    if not kind.is_automatic:
         return Content((kind,))
     values = _mask_values(layer)
     if isinstance(layer, Labels):
@@ -122,8 +123,8 @@ def controls_in_use(
     if layer is None:
         return set()
     chosen = KINDS[settings["kind"]]
-    kinds = content.kinds if chosen is AUTO else (chosen,)
-    if result is not None and kinds and (chosen is AUTO or result.job.kind in kinds):
+    kinds = content.kinds if chosen.is_automatic else (chosen,)
+    if result is not None and kinds and (chosen.is_automatic or result.job.kind in kinds):
         kinds = (result.job.kind,)
     used = {option.name for kind in kinds for option in options_of(kind)}
     used |= {"measure"} if kinds else {"spacing", "axes", "per_slice", "within"}

@@ -54,7 +54,9 @@ def status_of(shown: Shown) -> Status:
         and METHODS[result.table.attrs["method"]].fits_radii
     ):
         return Status(f"{sentence} R_n is below the recommended (d + 1)·av.", urgent=True)
-    return Status(sentence + _say_of_the_radius(result.table) * bool(result.job.kind.profile))
+    if result.job.kind.has_profiles:
+        sentence += _say_of_the_radius(result.table)
+    return Status(sentence)
 
 
 def dropped_status(name: str) -> Status:

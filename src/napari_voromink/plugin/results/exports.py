@@ -10,7 +10,7 @@ from napari.layers import Labels
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 
-from ...interface.kinds import MESH, kind_in
+from ...interface.kinds import kind_in
 from ...interface.options import FIGURE_WIDTHS
 from ...io import write_table
 from ...io.saved import SUFFIX
@@ -89,7 +89,7 @@ class ExportButton(QPushButton):
         entries["scales"].setVisible(getattr(self._plots.data, "scales", None) is not None)
         kind = kind_in(shown.table.attrs)
         entries["map"].setVisible(kind.in_image and "colour_by" in choices_for(shown.table))
-        entries["measured"].setVisible(kind.data != MESH.data)
+        entries["measured"].setVisible(not kind.has_faces)
         entries["map"].setEnabled(self._in_viewer.can_save_map)
         entries["labels"].setVisible(isinstance(shown.layer, Labels))
 
