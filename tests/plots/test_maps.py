@@ -11,7 +11,7 @@ from napari_voromink.images.frames import Frame
 from napari_voromink.plots.colour_scales import ColourScale, period_of
 from napari_voromink.plots.glyphs import Glyphs, ellipse_mesh, ellipse_rims
 from napari_voromink.plots.maps import Map, map_figure
-from napari_voromink.plots.parallel_sets import parallel_set
+from napari_voromink.plots.parallel_sets import Cutout, parallel_set
 from napari_voromink.plots.sections import read_section, section_centres
 
 
@@ -72,6 +72,21 @@ def test_the_map_has_the_rims_of_the_ellipses():
     axes = map_figure(plane, ColourScale("magma", 0, 8), "", "", outlines=False).axes[0]
     x, y = axes.collections[0].get_segments()[0].T
     assert_allclose(((x - 8) / 4) ** 2 + ((y - 5) / 2) ** 2, 1)
+
+
+@pytest.mark.parametrize(("d", "radius"), [(2, 3), (2, 6), (3, 3), (3, 6)])
+def test_both_views_of_a_balls_parallel_set_are_the_larger_ball(d, radius):
+    side, ball_radius, spacing = 48, 12, np.full(d, 0.5)
+    offsets = np.indices((side,) * d).T - (side / 2 + np.array([0.13, -0.29, 0.37])[:d])
+    ball = np.linalg.norm(offsets, axis=-1) < ball_radius
+    frame, low = Frame.of(ball, (None,) * d), np.zeros(d, dtype=np.int64)
+    in_box = parallel_set(frame, None, np.bool, (low, low + side), spacing, 0.5 * radius)
+    whole = Cutout(ball, low, frame).grown(spacing, 0.5 * radius)
+    assert_array_equal(np.argwhere(whole.mask) + whole.low, np.argwhere(in_box.mask))
+    unit_ball = {2: np.pi, 3: 4 * np.pi / 3}[d]
+    grown_radius = (whole.mask.sum() / unit_ball) ** (1 / d)
+    # Counted from the voxel centres, it would be about 0.2 voxels too small.
+    assert grown_radius == pytest.approx(ball_radius + radius, abs=0.12)
 
 
 @pytest.mark.parametrize("radius", [-2.5, 0, 4])

@@ -99,7 +99,9 @@ def test_the_selected_labels_cloud_and_parallel_set(user, layer):
     parallel = overlay(user, "parallel set")
     inside = np.array([parallel.data_to_world(index) for index in np.argwhere(parallel.data)[::7]])
     voxels = np.argwhere(GRAINS == 5) * 2 + (0, 10, 20)
-    assert cdist(inside, voxels).min(axis=1).max() == pytest.approx(10)
+    # R_n counts from the surface, 0.3 voxels beyond the centres. Within 5.3 voxels, the farthest
+    # place on the lattice is at √27.
+    assert cdist(inside, voxels).min(axis=1).max() == pytest.approx(2 * 27**0.5)
 
 
 def test_colours_and_features_follow_the_frame(user):

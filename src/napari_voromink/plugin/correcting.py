@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Labels, Points
+from napari.layers import Labels, Layer, Points
 from napari.utils.notifications import show_warning
 from psygnal import Signal
 from qtpy.QtWidgets import QPushButton, QVBoxLayout, QWidget
@@ -22,10 +22,10 @@ from ..segmenting import correcting
 from ..tasks.runner import Runner
 from .controls.parts import line
 from .controls.status_line import StatusLine
-from .layers.canvas import VisiblePart, clicked, label_at, voxel_at
+from .layers.canvas import VisiblePart, clicked, fixed_drawing, label_at, voxel_at
 from .layers.from_dataset import is_paintable, paintable
 from .layers.jobs import finest, named_axes
-from .layers.overlays import Companion
+from .layers.overlays import overlays_of
 from .model.shown import Mark, Shown
 from .model.state import state_of
 from .model.status import Status, error_status
@@ -128,7 +128,8 @@ class CorrectTab(QWidget):
         super().__init__()
         self._viewer, self._shown = viewer, shown
         self._layer: Labels | None = None
-        self._crosses = Companion(viewer, "marks", Points, **_MARK_STYLE)
+        self._overlays = overlays_of(viewer)
+        self._crosses: Layer | None = None
         self._done = ""
         self.hint, self.lane = StatusLine(), Lane(self._on_error)
         buttons = [QPushButton(text) for text in _TIPS]
@@ -265,6 +266,8 @@ class CorrectTab(QWidget):
         self.redo_button.setEnabled(idle and bool(getattr(layer, "_redo_history", True)))
         self.hint.say(Status(self._done or _advice(len(voxels), labels)))
         if layer is not None and len(voxels):
-            self._crosses.show(layer, voxels)
+            crosses = fixed_drawing(Points, voxels, _MARK_STYLE)
+            self._crosses = self._overlays.show(layer, "marks", crosses)
         else:
-            self._crosses.remove_soon()
+            self._overlays.discard_soon(self._crosses)
+            self._crosses = None

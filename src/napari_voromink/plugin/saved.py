@@ -13,7 +13,7 @@ Make a layer with its result from a saved file.
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,8 @@ from ..tables.summary import describe_table
 from .layers.features import users_features, write_features
 from .layers.freshness import calibrated_image, fingerprint, is_stale, transform_of
 from .layers.from_dataset import in_own_order
-from .layers.jobs import METADATA_KEY, finest, hints, layer_job
+from .layers.jobs import finest, layer_job
+from .layers.notes import SegmentingNote, notes_of, store_notes
 from .model.appearance import Appearance
 from .model.filters import Filters, Span
 from .model.settings import settings_for
@@ -172,7 +173,7 @@ def save_measured(layer: Layer, path: Path) -> bool:
     view = {
         "name": layer.name,
         "layer_type": type(layer).__name__.lower(),
-        "segmentation": hints(layer).get("segmentation"),
+        "segmentation": notes_of(layer).segmentation,
         **view_entries(state.filters or Filters(), state.appearance or Appearance()),
     }
     features = users_features(layer) if isinstance(layer, Labels) else None
@@ -251,7 +252,8 @@ def _result(saved: Saved, layer: Layer, within: Layer | None) -> Result:
     found = "auto" if saved.options.get("within") == "auto" else None
     settings = settings_for(options | {"kind": saved.kind, "within": within or found})
     options |= {"unit": options.get("unit"), "within": found if within is None else finest(within)}
-    recorded = hints(layer).get("segmentation", {}).get("settings", {})
+    segmentation = notes_of(layer).segmentation
+    recorded = {} if segmentation is None else segmentation.get("settings", {})
     data = layer_job(layer, {}).data if isinstance(layer, Points) else finest(layer)
     job = Job(KINDS[saved.kind], data, options, Provenance(_SOURCE, _SOURCE), recorded)
     table = _shown_table(saved.table, layer.name)
@@ -273,7 +275,8 @@ def reopen(path: Path) -> list[Layer]:
         if saved.within is not None:
             within = _mask_layer(saved, saved.within, f"{name} within")
         if view.get("segmentation"):
-            layer.metadata[METADATA_KEY]["segmentation"] = dict(view["segmentation"])
+            segmentation = cast(SegmentingNote, dict(view["segmentation"]))
+            store_notes(layer, replace(notes_of(layer), segmentation=segmentation))
         state, result = state_of(layer), _result(saved, layer, within)
         state.filters, state.appearance = filters_in(view), appearance_in(view)
         if isinstance(layer, Labels) and saved.features is not None:

@@ -207,6 +207,7 @@ class ColumnList(QObject):
         self._combo = combo
         # For each entry, its group if it has one.
         self._groups: list[str] = []
+        self._unfolded_group = ""
         self._pressed: object = None
         combo.native.setMaxVisibleItems(24)
         combo.native.view().setStyleSheet(f"*::item:disabled {{ color: {DATA_COLOUR} }}")
@@ -231,6 +232,7 @@ class ColumnList(QObject):
         self._unfold(self._groups[self._combo.native.currentIndex()] if entries else "")
 
     def _unfold(self, wanted: str) -> None:
+        self._unfolded_group = wanted
         box = self._combo.native
         for row, group in enumerate(self._groups):
             is_heading = box.itemData(row) in _GROUPS
@@ -253,7 +255,7 @@ class ColumnList(QObject):
         pressed, self._pressed = self._pressed, None
         if group not in _GROUPS or group != pressed:
             return False
-        self._unfold(group if index.data().startswith(_FOLDED) else "")
+        self._unfold("" if group == self._unfolded_group else group)
         # The list takes its height when it is shown.
         box.hidePopup()
         box.showPopup()

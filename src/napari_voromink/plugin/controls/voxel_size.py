@@ -5,6 +5,7 @@ Read a layer's voxel size, and give it one that the user typed.
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,19 +14,17 @@ from napari.viewer import Viewer
 
 from ...core.types import Floats
 from ...images.geometry import checked_axes, make_geometry
-from ...interface.kinds import SURFACE
 from ...interface.options import SPACING
 from ...io.units import conversion, in_one_unit, length_unit
 from ...jobs.from_dataset import check_spacing_count
 from ..layers.jobs import (
-    METADATA_KEY,
     data_to_world,
     finest,
     has_voxels,
-    hints,
     named_axes,
     open_axes,
 )
+from ..layers.notes import notes_of, store_notes
 from ..model.shown import Shown
 from .options import Options
 
@@ -82,7 +81,7 @@ def _wanted(
             f"Voxel size must be one number or {len(axes)}, for {' '.join(own.letters.lower())}."
         )
     steps = np.broadcast_to(sizes, len(axes))
-    if hints(layer).get("kind") == SURFACE.name and own.unit:
+    if notes_of(layer).has_calibrated_heights and own.unit:
         # The file gave the heights in the layer's unit, which therefore stays.
         return axes, steps * conversion(unit or own.unit, own.unit), own.unit
     return axes, steps, unit
@@ -92,7 +91,7 @@ def _twins(layer: Layer, layers: Iterable[Layer]) -> list[Layer]:
     """The layer, what it was made from, and all that was made from either, if they coincide."""
 
     def origin(of: Layer) -> str:
-        return str(hints(of).get("made_from", [of.unique_id])[0])
+        return notes_of(of).origin_id or str(of.unique_id)
 
     family = {str(layer.unique_id), origin(layer)}
     return [
@@ -127,15 +126,14 @@ def set_voxel_size(
     twins = _twins(layer, layers)
     # At once, since the view and its sliders span all layers.
     owners = {str(twin.unique_id) for twin in twins}
-    followers = [own for own in layers if hints(own).get("of") in owners]
+    followers = [other for other in layers if notes_of(other).of in owners]
     for other in [*followers, *([drawn] if isinstance(drawn, Shapes) else [])]:
         shared, stretch = min(other.ndim, layer.ndim), np.ones(other.ndim)
         stretch[-shared:] = (scale / layer.scale)[-shared:]
         other.scale, other.translate = other.scale * stretch, other.translate * stretch
         other.units = [*other.units[:-shared], *units[-shared:]]
     for twin in twins:
-        typed = {"typed_scale": scale.tolist(), "open_axes": still_open}
-        twin.metadata[METADATA_KEY] = hints(twin) | typed
+        store_notes(twin, replace(notes_of(twin), typed_scale=scale.tolist(), open_axes=still_open))
         twin.scale, twin.translate, twin.units = scale, shift, units
 
 

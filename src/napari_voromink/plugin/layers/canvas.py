@@ -3,8 +3,8 @@
 Find a label in the canvas, and move the canvas to a label.
 """
 
-from collections.abc import Generator, Iterator
-from typing import Any
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari.components import ViewerModel
@@ -51,6 +51,40 @@ class VisiblePart:
             levels: list[Array] = list(data) if self.layer.multiscale else [data]
             self._sections[key] = read_section(levels, plane, index, _MOST_PIXELS)
         return self._sections[key]
+
+
+class Drawing(NamedTuple):
+    """What an overlay shows.
+
+    Attributes
+    ----------
+    layer_type
+        The class of its layer.
+    draw
+        Gives the layer's data for the part on show, and the properties that go with them.
+    style
+        Properties that only start the layer off, and are then the user's.
+    fixed
+        Whether it is the same for every slice.
+    line_width
+        Gives the width of its lines from the size of the screen's pixels, both in voxels.
+    key
+        A drawing with the key of the one on show is not drawn again.
+    """
+
+    layer_type: type[Layer]
+    draw: Callable[[VisiblePart], tuple[Any, dict[str, Any]]]
+    style: dict[str, Any]
+    fixed: bool = False
+    line_width: Callable[[float], float] | None = None
+    key: bytes | None = None
+
+
+def fixed_drawing(
+    layer_type: type[Layer], data: Any, style: dict[str, Any], **properties: Any
+) -> Drawing:
+    """Make a drawing of data that are ready, and do not depend on the slice."""
+    return Drawing(layer_type, lambda _: (data, properties), style, fixed=True)
 
 
 def clicked(layer: Layer, event: Any) -> Generator[None, None, bool]:

@@ -20,12 +20,11 @@ from ...plots.glyphs import Glyphs
 from ...plots.parallel_sets import Cutout
 from ...plots.sections import Section, link_segments, outline_segments, section_centres
 from ...plots.style import MARK_COLOUR
-from .canvas import VisiblePart
+from .canvas import Drawing, VisiblePart, fixed_drawing
 from .jobs import translate_to
-from .overlays import Drawing
 
 ON_TOP = {"vector_style": "line", "blending": "translucent_no_depth", "opacity": 1.0}
-PARALLEL_STYLE = {"colormap": {None: "transparent", 1: MARK_COLOUR}, "opacity": 0.4}
+_PARALLEL_STYLE = {"colormap": {None: "transparent", 1: MARK_COLOUR}, "opacity": 0.4}
 # It stands out on both themes, and is in none of the colour maps.
 _SELECTED_COLOUR = "#ff2bd1"
 # napari takes about a second for these.
@@ -110,7 +109,7 @@ def voxel_centres(label: Cutout) -> Drawing:
     """The point cloud of one label."""
     points = label.in_array(np.argwhere(label.mask))
     style = {"size": 0.5, "border_width": 0, "face_color": MARK_COLOUR, "border_color": MARK_COLOUR}
-    return Drawing(Points, lambda _: (points, {}), style, fixed=True)
+    return fixed_drawing(Points, points, style)
 
 
 def parallel_set(near: Cutout) -> Drawing:
@@ -120,7 +119,7 @@ def parallel_set(near: Cutout) -> Drawing:
     return Drawing(
         Labels,
         lambda visible: (mask.astype(np.uint8), _moved(visible.layer, first, np.ones(len(first)))),
-        PARALLEL_STYLE,
+        _PARALLEL_STYLE,
         fixed=True,
     )
 

@@ -3,6 +3,7 @@
 A duplicate is the user's own layer, and has not been measured.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,15 @@ from napari.layers import Labels
 
 from ...io.saved_parts import distinct_names
 from .colouring import restore_copy
-from .jobs import METADATA_KEY, hints
+from .notes import notes_of, store_notes, store_written_features, written_features
 
 _PREFIX = "voromink_"
-# In the metadata, which napari copies with the features when it duplicates a layer.
-_WRITTEN_KEY = "voromink_features"
 _WITHOUT_GAPS = [np.dtype(code) for code in "?" + np.typecodes["AllInteger"]]
 
 
 def _own_features(layer: Labels, ids: pd.Index) -> pd.DataFrame:
     """The user's columns, indexed by label id."""
-    features, written = layer.features, layer.metadata.get(_WRITTEN_KEY, ())
+    features, written = layer.features, written_features(layer)
     if not features.columns.is_unique:
         features = features.set_axis(distinct_names(features.columns), axis=1)
     key = next((name for name in ("index", "label") if name in features), None)
@@ -36,7 +35,7 @@ def _own_features(layer: Labels, ids: pd.Index) -> pd.DataFrame:
 
 def users_features(layer: Labels) -> pd.DataFrame:
     """The features as they would be had nothing been measured, with the ids in ``index``."""
-    if _WRITTEN_KEY not in layer.metadata:
+    if not written_features(layer):
         return pd.DataFrame(layer.features)
     own = _own_features(layer, pd.Index([]))
     return own.reset_index(names="index") if own.shape[1] else pd.DataFrame()
@@ -44,9 +43,9 @@ def users_features(layer: Labels) -> pd.DataFrame:
 
 def remove_features(layer: Labels) -> None:
     """Take our columns out again."""
-    if _WRITTEN_KEY in layer.metadata:
+    if written_features(layer):
         layer.features = users_features(layer)
-        del layer.metadata[_WRITTEN_KEY]
+        store_written_features(layer, ())
 
 
 def write_features(layer: Labels, table: pd.DataFrame) -> None:
@@ -74,10 +73,7 @@ def write_features(layer: Labels, table: pd.DataFrame) -> None:
     keys = pd.DataFrame({"index": ids} | ({} if "label" in own else {"label": ids}), index=ids)
     own = own.reindex(ids).assign(label=ids) if keeps_ids else own.reindex(ids)
     layer.features = pd.concat([keys, own, ours.reindex(ids)], axis=1).reset_index(drop=True)
-    layer.metadata[_WRITTEN_KEY] = (*keys.columns, *ours.columns)
-
-
-_TIES = ("of", "made_from")
+    store_written_features(layer, (*keys.columns, *ours.columns))
 
 
 def reset_duplicate(inserted: Any) -> None:
@@ -89,6 +85,6 @@ def reset_duplicate(inserted: Any) -> None:
     restore_copy(copy, original)
     if isinstance(copy, Labels):
         remove_features(copy)
-    if METADATA_KEY in copy.metadata:
-        untied = {name: value for name, value in hints(copy).items() if name not in _TIES}
-        copy.metadata[METADATA_KEY] = untied
+    notes = notes_of(copy)
+    if notes.of is not None or notes.made_from is not None:
+        store_notes(copy, replace(notes, of=None, made_from=None))

@@ -104,5 +104,4 @@ def notice_changes(layer: Layer) -> None:
     """Let the window know if the result is stale. It reads the whole layer, so exports call it."""
     state = state_of(layer)
     if not state.stale and is_stale(layer):
-        state.revision += 1
-        state.edited.emit()
+        state.mark_edited()

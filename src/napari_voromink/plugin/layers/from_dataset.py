@@ -23,7 +23,7 @@ from ...io.lazy import Box, BoxedArray, is_in_memory
 from ...io.units import is_length, length_unit
 from ...jobs.from_dataset import heights_in, open_axes
 from ..samples import LayerData
-from .jobs import METADATA_KEY
+from .notes import Notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,19 +166,19 @@ def in_own_order(dataset: Dataset, name: str) -> LayerData:
     if dataset.kind == "points":
         return _points_layer(dataset, name)
     placement, axes = _placement(dataset), dataset.axes or ""
-    hints = {
-        "kind": None,
-        "shape": tuple(dataset.data.shape),
-        "scale": tuple(placement.get("scale", [1] * dataset.data.ndim)),
-        "open_axes": [axes.index(axis) - len(axes) for axis in open_axes(dataset)],
-        "assumed_axes": None if dataset.axes_stated else axes,
-        "spacing_source": dataset.spacing_source,
-        "dataset": dataset.name,
-    }
-    settings = {"name": name, "metadata": {METADATA_KEY: hints}, **placement}
+    notes = Notes(
+        shape=tuple(dataset.data.shape),
+        scale=tuple(placement.get("scale", [1] * dataset.data.ndim)),
+        open_axes=[axes.index(axis) - len(axes) for axis in open_axes(dataset)],
+        assumed_axes=None if dataset.axes_stated else axes,
+        spacing_source=dataset.spacing_source,
+        dataset=dataset.name,
+    )
+    settings = {"name": name, "metadata": notes.as_metadata(), **placement}
     if dataset.kind == "heights":
         known = bool(dataset.unit) == bool(dataset.height_unit) and dataset.spacing is not None
-        hints["kind"] = "surface" if known else "uncalibrated surface"
+        notes = replace(notes, kind="surface" if known else "uncalibrated surface")
+        settings["metadata"] = notes.as_metadata()
         heights = (
             heights_in(dataset.unit, dataset.data, dataset.height_unit) if known else dataset.data
         )

@@ -19,6 +19,7 @@ from ...jobs.preparing import asks_for_a_phase
 from ...measure.engine.profiles import Profiles
 from ...measure.engine.settings import MIN_RADIUS
 from ...measure.surface.profiles import SHEET_RADII
+from .notes import Notes, notes_of
 
 CLOSED = ("ellipse", "rectangle", "polygon")
 # The polygon's area is then 0.01 % short.
@@ -56,20 +57,14 @@ def outlines_of(layer: Shapes, to_world: Floats) -> tuple[Floats, Ints]:
     return np.concatenate(polygons)[:, in_plane], np.column_stack([np.arange(len(ends)), ends])
 
 
-METADATA_KEY = "voromink"
 _SLIDER_TOP = 64
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
-
-
-def hints(layer: Layer) -> dict[str, Any]:
-    """What our reader, or an overlay, noted on the layer."""
-    return dict(layer.metadata.get(METADATA_KEY, {}))
 
 
 def is_measurable(layer: Layer) -> bool:
     """Labels, images, points, surfaces and shapes, but not our own overlays."""
     is_known = isinstance(layer, Labels | Image | Points | Surface | Shapes)
-    return is_known and not hints(layer).get("overlay")
+    return is_known and not notes_of(layer).overlay
 
 
 def has_voxels(layer: Layer | None) -> bool:
@@ -112,14 +107,15 @@ def _world_in_one_unit(layer: Layer, axes: list[int]) -> tuple[Floats, str | Non
     return matrix, unit
 
 
-def _as_opened(layer: Layer, first: int = 0) -> dict[str, Any]:
-    """What our reader noted, if the axes from ``first`` on are as it left them.
+def _is_as_opened(layer: Layer, first_axis: int = 0) -> bool:
+    """Tell whether the axes from ``first_axis`` on are as our reader left them.
 
     napari copies the notes to split and projected layers, and keeps them when a scale is set.
     """
-    noted, now = hints(layer), {"shape": finest(layer).shape, "scale": layer.scale}
-    same = all(np.array_equal(noted.get(key, ())[first:], own[first:]) for key, own in now.items())
-    return noted if same else {}
+    notes = notes_of(layer)
+    axes = slice(first_axis, None)
+    has_the_shape = np.array_equal((notes.shape or ())[axes], finest(layer).shape[axes])
+    return has_the_shape and np.array_equal((notes.scale or ())[axes], layer.scale[axes])
 
 
 def named_axes(layer: Layer, options: dict[str, Any]) -> str | None:
@@ -135,26 +131,26 @@ def named_axes(layer: Layer, options: dict[str, Any]) -> str | None:
 
 def _was_typed(layer: Layer) -> bool:
     """Whether the layer still has a voxel size that the user typed."""
-    return np.array_equal(hints(layer).get("typed_scale", ()), layer.scale)
+    return np.array_equal(notes_of(layer).typed_scale or (), layer.scale)
 
 
 def open_axes(layer: Layer) -> list[int]:
     """The axes along which the file gave no voxel size, and nobody has since."""
-    # They count from the end, so that they outlast the loss of a channel or time axis.
     return [
         layer.ndim + axis
-        for axis in hints(layer).get("open_axes", ())
-        if layer.ndim + axis >= 0 and (_as_opened(layer, axis) or _was_typed(layer))
+        for axis in notes_of(layer).open_axes or ()
+        if layer.ndim + axis >= 0 and (_is_as_opened(layer, axis) or _was_typed(layer))
     ]
 
 
 def _provenance(layer: Layer, options: dict[str, Any]) -> Provenance:
-    noted, letters = _as_opened(layer), axis_letters(layer.axis_labels)
-    axes = None if "?" in letters or noted.get("assumed_axes") == letters else "the axis labels"
+    notes = notes_of(layer) if _is_as_opened(layer) else Notes()
+    letters = axis_letters(layer.axis_labels)
+    axes = None if "?" in letters or notes.assumed_axes == letters else "the axis labels"
     return Provenance(
         "Options" if options.get("axes") else axes,
-        "your entry" if _was_typed(layer) else noted.get("spacing_source", "the layer"),
-        noted.get("dataset"),
+        "your entry" if _was_typed(layer) else notes.spacing_source or "the layer",
+        notes.dataset,
     )
 
 
@@ -193,7 +189,7 @@ def own_kind(layer: Layer) -> Kind:
     """What the layer's type or its file says that it is; of a plain image, "auto"."""
     if not has_voxels(layer):
         return POINTS if isinstance(layer, Points) else MESH
-    return SURFACE if hints(layer).get("kind") else AUTO
+    return SURFACE if notes_of(layer).is_height_map else AUTO
 
 
 def kinds_for(layer: Layer) -> list[Kind]:
@@ -234,7 +230,8 @@ def layer_job(layer: Layer, options: dict[str, Any]) -> Job:
         raise ValueError(
             "This is an RGB image. Split RGB (right-click the layer), and segment one colour."
         )
-    if hints(layer).get("kind") == "uncalibrated surface" and not _was_typed(layer):
+    notes = notes_of(layer)
+    if notes.is_height_map and not notes.has_calibrated_heights and not _was_typed(layer):
         raise ValueError(
             "The file does not relate pixels to heights. Set `spacing`, in the unit of the heights."
         )

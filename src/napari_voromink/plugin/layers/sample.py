@@ -1,13 +1,11 @@
-"""The mask of the sample: another layer, shapes that were drawn, or one that a layer keeps."""
-
-from typing import Any
+"""The mask of the sample: another layer, or shapes that were drawn."""
 
 import numpy as np
 from napari.layers import Layer, Shapes
 
 from ...core.types import Array, Bools, Floats
 from ...io.units import in_one_unit
-from .jobs import CLOSED, METADATA_KEY, data_to_world, finest, hints
+from .jobs import CLOSED, data_to_world, finest
 
 # A shape that spans less than this many voxels along an axis is flat along it.
 _FLAT = 1e-3
@@ -59,18 +57,3 @@ def chosen_mask(choice: Layer | str | None, layer: Layer) -> Array | str | None:
     if isinstance(choice, Shapes):
         return drawn_mask(choice, layer)
     return finest(choice) if isinstance(choice, Layer) else choice
-
-
-def kept_arrays(layer: Layer) -> dict[str, Any]:
-    """By their role, the masks and outlines that have no layer of their own."""
-    return dict(hints(layer).get("arrays", {}))
-
-
-def keep_array(layer: Layer, role: str, array: Array) -> None:
-    """So that the copied call can name it."""
-    layer.metadata[METADATA_KEY] = hints(layer) | {"arrays": kept_arrays(layer) | {role: array}}
-
-
-def kept_array_code(layer: Layer, role: str) -> str:
-    """Python for such an array."""
-    return f"viewer.layers[{layer.name!r}].metadata[{METADATA_KEY!r}]['arrays'][{role!r}]"

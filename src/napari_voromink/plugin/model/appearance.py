@@ -4,13 +4,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
-from napari.components import ViewerModel
 from napari.layers import Layer
 
 from ...interface.kinds import is_map, kind_in
 from ...plots.colour_scales import COLOUR_MAPS
 from ...tables.summary import quantities, tensor_names
-from ..layers.overlays import overlays_of
 
 # The choice that switches each overlay on.
 _SWITCHES = {
@@ -85,14 +83,18 @@ def choices_for(table: pd.DataFrame) -> set[str]:
 
 
 def appearance_for(
-    before: Appearance, viewer: ViewerModel, layer: Layer, table: pd.DataFrame
+    before: Appearance, layer: Layer, table: pd.DataFrame, deleted: set[str]
 ) -> Appearance:
-    """Keep the choices that the table allows. Of another layer's, keep those on colours."""
-    overlays, owner, tensors = overlays_of(viewer), str(layer.unique_id), tensor_names(table)
+    """Keep the choices that the table allows. Of another layer's, keep those on colours.
+
+    The overlays whose roles were ``deleted`` by the user are switched off.
+    """
+    owner = str(layer.unique_id)
+    tensors = tensor_names(table)
     if before.owner not in (owner, None):
         before = Appearance(**before.colouring, tensor=before.tensor, true_shape=before.true_shape)
         before = before if before.all_layers else replace(before, limits=None)
-    before = before.without(overlays.take_deleted(layer))
+    before = before.without(deleted)
     if is_map(table.attrs) and not before.of_a_map:
         # A new map comes with the directions of its windows.
         before = replace(before, window_map=True, n_axes=before.n_axes or 1)

@@ -16,7 +16,7 @@ from ...interface.options import EDGE_UNCERTAINTY, FACES, OPTIONS, WITHIN
 from ...jobs.job import Fit, calls_of
 from ...tables.summarising import summarise
 from ..layers.jobs import finest, points_transform
-from ..layers.sample import kept_array_code, kept_arrays
+from ..layers.notes import kept_array_code, kept_arrays
 from ..segmenting.making import segment_call
 from .filters import Filters
 from .state import Result, state_of

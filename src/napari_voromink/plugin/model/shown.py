@@ -143,7 +143,8 @@ class Shown:
             if state.filters is not None:
                 self._filters, span = state.filters, state.filters.span
             before = state.appearance or self._appearance
-            self._appearance = appearance_for(before, self._viewer, layer, result.table)
+            deleted = state.take_deleted_overlays()
+            self._appearance = appearance_for(before, layer, result.table, deleted)
         self._filters = replace(
             self._filters, span=span if span and span.column in self.table else None
         )

@@ -16,13 +16,13 @@ from ...plots.colour_scales import ColourScale
 from ...plots.style import Width, save_figure
 from ...tables.names import readable_heading
 from ..layers import drawings
-from ..layers.canvas import pick_on_click
+from ..layers.canvas import Drawing, pick_on_click
 from ..layers.features import remove_features, write_features
-from ..layers.jobs import hints
-from ..layers.overlays import ROLES, Drawing, Overlays, overlays_of
+from ..layers.notes import notes_of
+from ..layers.overlays import ROLES, Overlays, overlays_of
 from ..model.appearance import choices_for
 from ..model.shown import Shown
-from ..model.state import Result
+from ..model.state import Result, state_of
 from .layer_colours import ColourBar, LayerColours
 from .map_export import figure_of_the_map
 from .slow_overlays import Contacts, SelectedLabel
@@ -134,7 +134,7 @@ class InViewer(QObject):
 
     def _remove_the_outdated(self, layer: Layer) -> None:
         """What was drawn for an earlier measurement of this image must not outlast the new one."""
-        made_from = hints(layer).get("made_from", (None,))[0]
+        made_from = notes_of(layer).origin_id
         for source in list(self._viewer.layers):
             if str(source.unique_id) == made_from:
                 self._overlays.remove(source, ROLES)
@@ -165,7 +165,7 @@ class InViewer(QObject):
     def _on_deleted(self, source: Layer) -> None:
         """Untick the overlay, so that it does not come back."""
         if source is self._shown.layer and self._shown.result is not None:
-            roles = self._overlays.take_deleted(source)
+            roles = state_of(source).take_deleted_overlays()
             self._shown.appearance = self._shown.appearance.without(roles)
 
     def _on_changed(self) -> None:

@@ -3,8 +3,7 @@
 The scale of the colouring. Labels layers have none of their own.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
@@ -68,12 +67,14 @@ class ColourBar(QWidget):
         painter.end()
 
 
-class _Rows(NamedTuple):
-    """The rows of a layer's table that pass its filters."""
+@dataclass
+class _Rows:
+    """The rows of a layer's table that pass its filters, and the frame last painted of them."""
 
     table: pd.DataFrame
     geometry: Geometry | None
     complete: bool
+    painted_frame: list[int] | None = None
 
 
 class LayerColours:
@@ -83,8 +84,6 @@ class LayerColours:
         self._viewer, self._shown = viewer, shown
         self._painted = WeakSet[Layer]()
         self._others: WeakKeyDictionary[Layer, _Rows] = WeakKeyDictionary()
-        self._frames: WeakKeyDictionary[Layer, list[int]] = WeakKeyDictionary()
-        self._pieces: WeakKeyDictionary[Result, Ints] = WeakKeyDictionary()
         self.scale: ColourScale | None = None
         self.left_out: list[str] = []
 
@@ -107,7 +106,7 @@ class LayerColours:
     def follow_frames(self, _: object = None) -> None:
         """The other layers may have frames where the one on show has none."""
         for layer, rows in list(self._others.items()):
-            if layer in self._viewer.layers and self._frames[layer] != self._frame(layer, rows):
+            if layer in self._viewer.layers and rows.painted_frame != self._frame(layer, rows):
                 self._paint(layer, rows)
 
     def release(self) -> None:
@@ -155,16 +154,18 @@ class LayerColours:
         return [int(index[axis]) for axis in rows.geometry.frame_axes.values()]
 
     def _paint(self, layer: Layer, rows: _Rows) -> None:
-        appearance, (table, geometry, complete) = self._shown.appearance, rows
+        appearance = self._shown.appearance
+        table = rows.table
+        geometry = rows.geometry
         scale, coloured = self.scale, appearance.colour_by is not None
-        self._frames[layer] = self._frame(layer, rows)
+        rows.painted_frame = self._frame(layer, rows)
         overlays = overlays_of(self._viewer)
         if scale is None:
             return
         if geometry is None:
             self._paint_elements(layer, rows, scale)
             return
-        if "label" in table and isinstance(layer, Labels) and (coloured or not complete):
+        if "label" in table and isinstance(layer, Labels) and (coloured or not rows.complete):
             here = VisiblePart(self._viewer, layer).in_frame(
                 array_centres(table, geometry), geometry
             )
@@ -188,12 +189,12 @@ class LayerColours:
         """For each vertex, shape or point, its id in the table."""
         if not isinstance(layer, Surface):
             return np.arange(element_count(layer)) + ("label" in result.table)
-        if result not in self._pieces:
+        if result.piece_of_vertex is None:
             options = result.job.options
-            self._pieces[result] = vertex_labels(
+            result.piece_of_vertex = vertex_labels(
                 result.job.data, options["faces"], options.get("labels")
             )
-        return self._pieces[result]
+        return result.piece_of_vertex
 
     def _paint_elements(self, layer: Layer, rows: _Rows, scale: ColourScale) -> None:
         """After an edit, the rows may belong to other elements."""

@@ -1,21 +1,22 @@
-"""What has to read the image, and so is made on a thread.
+"""Overlays that have to read the image, and so are made on the worker.
 
-The parallel set in the viewer, for the radius that is dragged in the plot by scale.
-
-Show the heights that were measured, if they were levelled first.
+These are the contacts for the network, the voxel centres and the parallel set of the selected
+label, the parallel set for the radius that is dragged in the plot by scale, and the heights of
+a levelled height map. Each class has a lane, and hands its drawing to the viewer's `Overlays`.
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Points
+from napari.layers import Image, Layer, Points
 from numpy.typing import NDArray
 from psygnal import Signal
 
-from ...core.types import Array, Bools, Floats, Ints
+from ...core.types import Array, Bools, Ints
 from ...images.frames import load
 from ...images.geometry import Geometry
 from ...jobs.job import Job
@@ -24,15 +25,21 @@ from ...plots import glyphs
 from ...plots.parallel_sets import Cutout, cut_out, parallel_set
 from ...plots.style import MARK_COLOUR
 from ..layers import drawings
-from ..layers.canvas import VisiblePart
+from ..layers.canvas import Drawing, VisiblePart, fixed_drawing
 from ..layers.jobs import points_transform
-from ..layers.overlays import Companion, Drawing, Overlays
+from ..layers.overlays import Overlays, overlays_of
 from ..model.shown import Shown
 from ..model.state import Result
 from ..model.subsets import sample_mask
 from ..worker import Handle, Lane
 
+# In voxels: the largest label whose centres are shown as points.
 _MOST_POINTS = 2_000_000
+# In voxels, by the number of axes on show: the largest side of the box that is grown.
+_GROWN_BOX_SIDE = {2: 1024, 3: 128}
+_BALL_STYLE = {"face_color": MARK_COLOUR, "border_width": 0, "opacity": 0.4}
+# The percentiles of the heights at the ends of the colours, so that dust does not take them up.
+_COLOUR_PERCENTILES = (0.1, 99.9)
 
 
 class Contacts:
@@ -41,39 +48,71 @@ class Contacts:
     ready = Signal()
 
     def __init__(self, shown: Shown, on_error: Callable[[Exception], None]) -> None:
-        self._shown, self.lane = shown, Lane(on_error)
-        self._asked: Result | None = None
+        self._shown = shown
+        self.lane = Lane(on_error)
+        self._asked_for: Result | None = None
         shown.leaving.connect(self._cancel)
 
     def of(self, result: Result) -> pd.DataFrame | None:
-        """The table if it is known. Else it is started, and `ready` follows.
+        """Return the table of contacts if it is known. Else start it, and emit `ready` later.
 
         Labels that have changed would give other contacts than belong to the result.
         """
 
-        def deliver(table: pd.DataFrame) -> None:
+        def store(table: pd.DataFrame) -> None:
             if result is self._shown.result and not self._shown.stale:
                 result.contacts = table
                 self.ready.emit()
 
-        if result.lacks_contacts and result is not self._asked and not self._shown.stale:
-            self._asked = result
-            self.lane.start(lambda handle: result.measure_contacts(handle.cancel), deliver)
+        if result.lacks_contacts and result is not self._asked_for and not self._shown.stale:
+            self._asked_for = result
+            self.lane.start(lambda handle: result.measure_contacts(handle.cancel), store)
         return result.contacts
 
     def _cancel(self) -> None:
-        self._asked = None
+        self._asked_for = None
         self.lane.cancel()
 
 
+class _LabelViews(NamedTuple):
+    """The selected row, whether its voxel centres are shown, and the radius of its parallel set."""
+
+    row: int | None = None
+    cloud: bool = False
+    radius: float | None = None
+
+
+def _draw_label(
+    job: Job, row: pd.DataFrame, geometry: Geometry, views: _LabelViews
+) -> dict[str, Drawing]:
+    """Draw the views of the label in a table's one row, by their role."""
+    voxel_count = int(row["n_voxels"].iloc[0])
+    if views.cloud and voxel_count > _MOST_POINTS:
+        raise ValueError(f"Voxel centres are shown for labels of up to {_MOST_POINTS} voxels.")
+    frame_index = tuple(row[name].iloc[0] for name in geometry.frame_axes)
+    frame = dict(geometry.frames(job.data))[frame_index]
+    spatial = list(geometry.spatial)
+    centre = glyphs.array_centres(row, geometry)[0, spatial]
+    periodic = glyphs.array_periods(geometry)[spatial] > 0
+    label = cut_out(frame, int(row["label"].iloc[0]), centre, voxel_count, periodic)
+    by_role = {}
+    if views.cloud:
+        by_role["voxel centres"] = drawings.voxel_centres(label)
+    if views.radius is not None:
+        by_role["parallel set"] = drawings.parallel_set(label.grown(geometry.spacing, views.radius))
+    return by_role
+
+
 class SelectedLabel:
-    """The point cloud and the parallel set of the selected label."""
+    """Shows the voxel centres of the selected label, and its parallel set at R_n."""
 
     def __init__(
         self, shown: Shown, overlays: Overlays, on_error: Callable[[Exception], None]
     ) -> None:
-        self._shown, self._overlays, self.lane = shown, overlays, Lane(on_error)
-        self._drawn: object = None
+        self._shown = shown
+        self._overlays = overlays
+        self.lane = Lane(on_error)
+        self._drawn: _LabelViews | None = None
 
     def cancel(self) -> None:
         """Forget what was drawn, and what is being made."""
@@ -82,192 +121,205 @@ class SelectedLabel:
 
     def show(self, layer: Layer, result: Result, geometry: Geometry) -> None:
         """Follow the selection, the appearance and R_n."""
-        selected, appearance = self._shown.selected, self._shown.appearance
-        radius = np.nan if selected is None else float(result.table["r_max"].iloc[selected])
-        cloud = appearance.cloud and selected is not None
-        parallel = appearance.parallel_set and not np.isnan(radius)
-        wanted = selected, cloud, parallel and radius
-        if wanted == self._drawn:
+        views = self._wanted_views(result)
+        if views == self._drawn:
             return
-        self._drawn = wanted
-        unwanted = ["voxel centres"] * (not cloud) + ["parallel set"] * (not parallel)
-        self._overlays.remove(layer, unwanted)
-        if selected is None or not (cloud or parallel):
+        self._drawn = views
+        is_wanted = {"voxel centres": views.cloud, "parallel set": views.radius is not None}
+        self._overlays.remove(layer, [role for role, wanted in is_wanted.items() if not wanted])
+        if views.row is None or not any(is_wanted.values()):
             self.lane.cancel()
             return
-        row, data, spatial = result.table.iloc[[selected]], result.job.data, list(geometry.spatial)
+        row = result.table.iloc[[views.row]]
 
-        def work(_: Handle) -> dict[str, Drawing]:
-            count = int(row["n_voxels"].iloc[0])
-            if cloud and count > _MOST_POINTS:
-                raise ValueError(
-                    f"Voxel centres are shown for labels of up to {_MOST_POINTS} voxels."
-                )
-            frame = dict(geometry.frames(data))[
-                tuple(row[name].iloc[0] for name in geometry.frame_axes)
-            ]
-            centre = glyphs.array_centres(row, geometry)[0, spatial]
-            periodic = glyphs.array_periods(geometry)[spatial] > 0
-            label = cut_out(frame, int(row["label"].iloc[0]), centre, count, periodic)
-            made = {"voxel centres": drawings.voxel_centres(label)} if cloud else {}
-            if parallel:
-                made["parallel set"] = drawings.parallel_set(label.grown(geometry.spacing, radius))
-            return made
-
-        def deliver(made: dict[str, Drawing]) -> None:
-            for role, drawing in made.items():
+        def show_drawings(by_role: dict[str, Drawing]) -> None:
+            for role, drawing in by_role.items():
                 self._overlays.show(layer, role, drawing)
 
-        self.lane.start(work, deliver)
+        self.lane.start(lambda _: _draw_label(result.job, row, geometry, views), show_drawings)
+
+    def _wanted_views(self, result: Result) -> _LabelViews:
+        row = self._shown.selected
+        if row is None:
+            return _LabelViews()
+        appearance = self._shown.appearance
+        radius = float(result.table["r_max"].iloc[row])
+        has_parallel_set = appearance.parallel_set and not np.isnan(radius)
+        return _LabelViews(row, appearance.cloud, radius if has_parallel_set else None)
 
 
-# By the number of axes on show: the largest side of the box around the middle of the view.
-_SIDE = {2: 1024, 3: 128}
+class _Growing(NamedTuple):
+    """The rows of a job's table that are grown by a radius, and their layer."""
+
+    layer: Layer
+    job: Job
+    rows: pd.DataFrame
+    radius: float
 
 
-def _belongs(job: Job, rows: pd.DataFrame) -> Callable[[NDArray[Any]], Bools]:
+def _belongs_to_rows(job: Job, rows: pd.DataFrame, values: NDArray[Any]) -> Bools:
+    """Tell which voxels belong to the labels of the rows, or to the job's phase."""
     if "label" in rows:
-        ids = rows["label"].to_numpy()
-        return lambda values: np.isin(values, ids.astype(values.dtype))
-    value, background = job.options.get("value"), job.options.get("background") or 0
-    return lambda values: values != background if value is None else values == value
+        return np.isin(values, rows["label"].to_numpy().astype(values.dtype))
+    phase_value = job.options.get("value")
+    if phase_value is None:
+        return np.asarray(values != (job.options.get("background") or 0))
+    return np.asarray(values == phase_value)
 
 
 class GrownLayer:
-    """Only what is on show is worked out, so it follows the sliders."""
+    """Shows the parallel set for the radius that is dragged in the plot by scale.
+
+    Only what is on show is worked out, so it follows the sliders.
+    """
 
     def __init__(self, viewer: ViewerModel, on_error: Callable[[Exception], None]) -> None:
-        self._viewer, self.lane = viewer, Lane(on_error)
-        self._voxels = Companion(viewer, "grown", Labels, **drawings.PARALLEL_STYLE)
-        self._balls = Companion(
-            viewer, "grown", Points, face_color=MARK_COLOUR, border_width=0, opacity=0.4
-        )
-        self._wanted: tuple[Layer, Job, pd.DataFrame, float] | None = None
+        self._viewer = viewer
+        self._overlays = overlays_of(viewer)
+        self.lane = Lane(on_error)
+        self._overlay: Layer | None = None
+        self._wanted: _Growing | None = None
         self._drawn: object = None
-        # Finding a sample takes a while, so it is kept.
-        self._masks: tuple[Job, Array | None] | None = None
+        # Finding a sample takes a while, so that of the last job is kept.
+        self._sample: tuple[Job, Array | None] | None = None
         for name in ("point", "order", "ndisplay"):
             viewer.dims.events[name].connect(self._on_sliders, position="last")
 
     def show(self, layer: Layer, job: Job, rows: pd.DataFrame, radius: float) -> None:
-        """That of these rows of the job's table."""
-        self._wanted = layer, job, rows, radius
+        """Show the parallel set of some rows of a job's table."""
+        self._wanted = _Growing(layer, job, rows, radius)
         self._update()
 
     def remove(self) -> None:
-        """Take it out of the viewer."""
-        self._wanted = self._drawn = self._masks = None
+        """Stop, and take the overlay out of the viewer."""
+        self._wanted = self._drawn = self._sample = None
         self.lane.cancel()
-        self._voxels.remove_soon()
-        self._balls.remove_soon()
+        self._overlays.discard_soon(self._overlay)
+        self._overlay = None
 
     def _on_sliders(self, _: object = None) -> None:
-        """If the user has deleted the layer, it stays away until the radius is moved."""
-        layers = self._viewer.layers
-        if any(
-            own.layer is not None and own.layer in layers for own in (self._voxels, self._balls)
-        ):
+        # If the user has deleted the overlay, it stays away until the radius is moved.
+        if self._overlay is not None and self._overlay in self._viewer.layers:
             self._update()
 
     def _update(self) -> None:
-        if self._wanted is None or self._wanted[0] not in self._viewer.layers:
+        wanted = self._wanted
+        if wanted is None or wanted.layer not in self._viewer.layers:
             return
-        layer, job, rows, radius = self._wanted
-        visible = VisiblePart(self._viewer, layer)
-        place = visible.key if job.kind.in_image else (visible.axes, self._viewer.dims.point)
-        if (drawn := (place, radius, rows.index.tolist())) == self._drawn:
+        visible = VisiblePart(self._viewer, wanted.layer)
+        view = visible.key if wanted.job.kind.in_image else (visible.axes, self._viewer.dims.point)
+        key = (view, wanted.radius, wanted.rows.index.tolist())
+        if key == self._drawn:
             return
-        self._drawn = drawn
-        if isinstance(layer, Points):
-            self._show_balls(layer, visible, radius)
-            return
+        self._drawn = key
+        if isinstance(wanted.layer, Points):
+            self._show_drawing(wanted.layer, self._draw_balls(visible, wanted.radius))
+        else:
+            self._grow_voxels(wanted, visible)
+
+    def _show_drawing(self, source: Layer, drawing: Drawing) -> None:
+        self._overlay = self._overlays.show(source, "grown", drawing)
+
+    def _grow_voxels(self, wanted: _Growing, visible: VisiblePart) -> None:
+        """Start on the parallel set in the frame and the box on show."""
+        layer, job, rows, radius = wanted
         geometry = job.geometry
-        at = {name: int(visible.index[axis]) for name, axis in geometry.frame_axes.items()}
-        for name, index in at.items():
+        frame_index = tuple(int(visible.index[axis]) for axis in geometry.frame_axes.values())
+        for name, index in zip(geometry.frame_axes, frame_index, strict=True):
             rows = rows[rows[name] == index]
-        low, high = self._box(visible, geometry)
+        low, high = self._box_on_show(visible, geometry)
         if rows.empty or (high <= low).any():
             return
 
-        def work(_: Handle) -> Cutout:
-            frames = geometry.frames(job.data)
-            known = self._masks
-            if known is None or known[0] is not job:
-                known = self._masks = job, sample_mask(job)
-            masks = geometry.masks(known[1], [frame for _, frame in frames])
-            place = [index for index, _ in frames].index(tuple(at.values()))
-            belongs = _belongs(job, rows)
-            return parallel_set(
-                frames[place][1], masks[place], belongs, (low, high), geometry.spacing, radius
-            )
+        def grow(_: Handle) -> Cutout:
+            frames = dict(geometry.frames(job.data))
+            masks = geometry.masks(self._sample_of(job), list(frames.values()))
+            within = masks[list(frames).index(frame_index)]
+            belongs = partial(_belongs_to_rows, job, rows)
+            frame = frames[frame_index]
+            return parallel_set(frame, within, belongs, (low, high), geometry.spacing, radius)
 
-        def deliver(near: Cutout) -> None:
-            data, settings = drawings.parallel_set(near).draw(visible)
-            self._voxels.show(layer, data, **settings)
+        def show_cutout(cutout: Cutout) -> None:
+            self._show_drawing(layer, drawings.parallel_set(cutout))
 
-        self.lane.follow(work, deliver)
+        self.lane.follow(grow, show_cutout)
 
-    def _box(self, visible: VisiblePart, geometry: Geometry) -> tuple[Ints, Ints]:
-        dims, spatial = self._viewer.dims, list(geometry.spatial)
+    def _sample_of(self, job: Job) -> Array | None:
+        # The window may clear the attribute while this runs on the worker.
+        kept = self._sample
+        if kept is None or kept[0] is not job:
+            kept = self._sample = (job, sample_mask(job))
+        return kept[1]
+
+    def _box_on_show(self, visible: VisiblePart, geometry: Geometry) -> tuple[Ints, Ints]:
+        """Find the box around the middle of the view, which in a slice is one voxel thick."""
+        dims = self._viewer.dims
+        spatial = list(geometry.spatial)
         point = np.array(dims.point, dtype=float)
         point[list(dims.displayed)] = self._viewer.scene.camera.center[-len(dims.displayed) :]
         middle = np.rint(visible.layer.world_to_data(point)).astype(np.int64)[spatial]
-        on_show, index = np.isin(spatial, visible.axes), visible.index[spatial]
-        side = _SIDE[max(int(on_show.sum()), 2)]
-        low = np.clip(middle - side // 2, 0, np.maximum(geometry.sides - side, 0))
-        high = np.minimum(np.where(on_show, low + side, index + 1), geometry.sides)
-        return np.where(on_show, low, np.maximum(index, 0)), high
+        is_displayed = np.isin(spatial, visible.axes)
+        at_sliders = visible.index[spatial]
+        side = _GROWN_BOX_SIDE[max(int(is_displayed.sum()), 2)]
+        corner = np.clip(middle - side // 2, 0, np.maximum(geometry.sides - side, 0))
+        low = np.where(is_displayed, corner, np.maximum(at_sliders, 0))
+        high = np.where(is_displayed, corner + side, at_sliders + 1)
+        return low, np.minimum(high, geometry.sides)
 
-    def _show_balls(self, layer: Points, visible: VisiblePart, radius: float) -> None:
-        """In a slice, the discs that it cuts from them."""
-        steps = np.linalg.norm(points_transform(layer)[0][:, :-1], axis=0)
-        across = np.delete(np.arange(layer.ndim), visible.axes)
-        centres, at = (
-            np.array(layer.data, float),
-            np.array(layer.world_to_data(self._viewer.dims.point)),
-        )
-        squares = radius**2 - (((centres - at) * steps)[:, across] ** 2).sum(axis=1)
-        centres[:, across] = at[across]
-        cut = squares > 0
-        self._balls.show(layer, centres[cut], size=2 * np.sqrt(squares[cut]) / steps[-1])
+    def _draw_balls(self, visible: VisiblePart, radius: float) -> Drawing:
+        """Draw a ball around each point; in a slice, the discs that it cuts from the balls."""
+        layer = visible.layer
+        to_world, _ = points_transform(layer)
+        steps = np.linalg.norm(to_world[:, :-1], axis=0)
+        sliced_axes = np.delete(np.arange(layer.ndim), visible.axes)
+        centres = np.array(layer.data, float)
+        at_sliders = np.array(layer.world_to_data(self._viewer.dims.point))
+        offsets = ((centres - at_sliders) * steps)[:, sliced_axes]
+        squared_radii = radius**2 - (offsets**2).sum(axis=1)
+        centres[:, sliced_axes] = at_sliders[sliced_axes]
+        is_cut = squared_radii > 0
+        diameters = 2 * np.sqrt(squared_radii[is_cut]) / steps[-1]
+        return fixed_drawing(Points, centres[is_cut], _BALL_STYLE, size=diameters)
 
 
-# Dust must not take up the range of the colours.
-_PERCENTILES = 0.1, 99.9
-
-
-def _heights(job: Job) -> tuple[Floats, list[float]]:
-    """The levelled heights, and the ends of their colours."""
-    values = np.squeeze(load(job.data)).astype(np.float64)
-    values[~np.isfinite(values)] = np.nan
+def _draw_levelled(job: Job, colours: dict[str, Any]) -> Drawing:
+    """Level the heights of a job as its measurement did, and draw them as an image."""
+    heights = np.squeeze(load(job.data)).astype(np.float64)
+    heights[~np.isfinite(heights)] = np.nan
     steps = np.abs(np.broadcast_to(np.ravel(job.options["spacing"])[-2:], 2))
-    heights = levelled(values - np.nanmean(values), steps, job.options["level"])[0]
-    low, high = np.nanpercentile(heights, _PERCENTILES).tolist()
-    return heights.reshape(job.data.shape), [low, high if high > low else low + 1]
+    heights = levelled(heights - np.nanmean(heights), steps, job.options["level"])[0]
+    low, high = np.nanpercentile(heights, _COLOUR_PERCENTILES).tolist()
+    limits = [low, high if high > low else low + 1]
+    image = heights.reshape(job.data.shape)
+    return fixed_drawing(Image, image, {"rgb": False}, contrast_limits=limits, **colours)
 
 
 class LevelledImage:
-    """It covers the layer on show, for as long as that has such a result and is unchanged."""
+    """Covers a height map by the levelled heights that were measured, until it is changed."""
 
     def __init__(
         self, viewer: ViewerModel, shown: Shown, on_error: Callable[[Exception], None]
     ) -> None:
-        self._shown, self.lane = shown, Lane(on_error)
-        self._image = Companion(viewer, "levelled", Image, rgb=False)
+        self._shown = shown
+        self._overlays = overlays_of(viewer)
+        self.lane = Lane(on_error)
+        self._overlay: Layer | None = None
         shown.turned.connect(self._update)
         shown.edited.connect(self._update)
 
     def _update(self) -> None:
-        layer, result = self._shown.layer, self._shown.result
         self.lane.cancel()
-        self._image.remove_soon()
+        self._overlays.discard_soon(self._overlay)
+        self._overlay = None
+        layer = self._shown.layer
+        result = self._shown.result
         if layer is None or result is None or self._shown.stale:
             return
         if result.job.keywords.get("level") is None:
             return
         colours = {"colormap": layer.colormap} if isinstance(layer, Image) else {}
 
-        def deliver(made: tuple[Floats, list[float]]) -> None:
-            self._image.show(layer, made[0], contrast_limits=made[1], **colours)
+        def show_drawing(drawing: Drawing) -> None:
+            self._overlay = self._overlays.show(layer, "levelled", drawing)
 
-        self.lane.start(lambda _: _heights(result.job), deliver)
+        self.lane.start(lambda _: _draw_levelled(result.job, colours), show_drawing)

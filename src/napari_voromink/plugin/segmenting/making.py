@@ -1,181 +1,70 @@
-"""Segment a layer on the worker, and add the result as a Labels layer.
+"""Segment a layer into a new Labels layer, which remembers how it was made.
 
-What a Labels layer remembers of its segmentation, for the exports and the copied call.
+`make` runs on the worker, and takes the same steps as the command. `add_labels` then adds the
+layer, with a `SegmentingNote`. When that layer is measured, `as_segmented` gives its job what
+the note holds, and `segment_call` writes the Python that would make the layer again.
 """
 
 import zlib
 from dataclasses import replace
+from threading import Event
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary, ref
 
 import numpy as np
-from napari.components import LayerList, ViewerModel
+from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 from numpy.typing import NDArray
 
+from ...core.cancelling import Progress
 from ...core.types import Array
 from ...images.content import looks_segmented
 from ...images.frames import load
-from ...images.geometry import make_geometry
-from ...images.masks import pieces_of
 from ...interface.kinds import KINDS, Kind
-from ...interface.options import EDGE_UNCERTAINTY, JOBS, WITHIN
+from ...interface.options import EDGE_UNCERTAINTY, WITHIN
 from ...jobs.job import Job
-from ...segmenting import Recipe, segment_with
-from ...segmenting.sample_region import find_sample
+from ...jobs.preparing import decided, restricted_to, segmented_by, split, with_segmenting_record
+from ...segmenting import Recipe
 from ...segmenting.surface.cuts import class_of
-from ...segmenting.surface.scan import place_of
 from ...tasks.runner import Runner
-from ..layers.jobs import METADATA_KEY, finest, hints, is_measurable, named_axes, placed_like
-from ..layers.sample import kept_array_code, kept_arrays
-from ..model.state import state_of
-from ..worker import Handle
+from ..layers.jobs import finest, is_measurable, named_axes, placed_like
+from ..layers.notes import SegmentingNote, kept_array_code, kept_arrays, notes_of
+from ..model.state import GreyscaleVerdict, state_of
 
-NOTE = "segmentation"
+# The key of a table's attrs that tells whether the labels were edited.
 EDITED = "edited_after_segmenting"
-# The roles of its masks: the `within` that `segment` was given, and what that did not leave out.
-GIVEN, SAMPLE = "given", "sample"
-_GREYSCALE: WeakKeyDictionary[Layer, tuple[int, bool]] = WeakKeyDictionary()
-_SOURCES: WeakKeyDictionary[Layer, tuple[ref[Layer], ref[LayerList]]] = WeakKeyDictionary()
+# The role of the kept mask that `segment` was given as `within`.
+_GIVEN = "given"
+# The role of the kept mask of all that segmenting did not leave out.
+_SAMPLE = "sample"
+
+
+class Made(NamedTuple):
+    """The voxels of a new layer, its note, and the masks that it keeps, by their role."""
+
+    labels: NDArray[Any]
+    note: SegmentingNote
+    masks: dict[str, Array]
 
 
 def can_segment(layer: Layer | None) -> bool:
-    """Any image but colours, height maps and our overlays."""
+    """Tell whether a layer is an image, and neither in colour, a height map nor an overlay."""
     return (
         isinstance(layer, Image)
         and is_measurable(layer)
         and not layer.rgb
-        and not hints(layer).get("kind")
+        and not notes_of(layer).is_height_map
     )
 
 
 def is_greyscale(layer: Layer | None) -> bool:
-    """Whether the layer must be segmented before it can be measured."""
+    """Tell whether a layer must be segmented before it can be measured."""
     if layer is None or not can_segment(layer):
         return False
-    if _GREYSCALE.get(layer, (None,))[0] != id(layer.data):
-        _GREYSCALE[layer] = (
-            id(layer.data),
-            not looks_segmented(finest(layer), named_axes(layer, {})),
-        )
-    return _GREYSCALE[layer][1]
-
-
-def checksum(labels: Array) -> int:
-    """Unlike a flag, it holds through undoing, duplicating and saving."""
-    total = 0
-    for i in range(labels.shape[0]):
-        total = zlib.crc32(np.ascontiguousarray(load(labels[i]), dtype="<i4").data, total)
-    return total
-
-
-def remember_source(layer: Layer, source: Layer, layers: LayerList) -> None:
-    """So that the copied call follows the source when it is renamed or removed."""
-    _SOURCES[layer] = ref(source), ref(layers)
-
-
-def segmented_as(layer: Layer) -> Kind | None:
-    """The kind that a layer was made to be measured as: labels, a phase or several."""
-    return KINDS.get(hints(layer).get(NOTE, {}).get("kind"))
-
-
-def has_dark_objects(layer: Layer) -> bool:
-    """Whether it is a mask of the dark side of a scan."""
-    note = hints(layer).get(NOTE, {})
-    return note.get("keywords", {}).get("objects") == "dark" and "value" not in note
-
-
-def segmented_sample(layer: Layer) -> Array | None:
-    """All but the padding, the gaps and the air that segmenting left out, if there were any."""
-    sample = kept_arrays(layer).get(SAMPLE)
-    return sample if sample is not None and sample.shape == finest(layer).shape else None
-
-
-def segmented_edge(layer: Layer, job: Job) -> float | None:
-    """The edge uncertainty that segmenting found, at the voxel size that the layer has now."""
-    note = hints(layer).get(NOTE, {})
-    found = note.get("settings", {}).get(EDGE_UNCERTAINTY.name)
-    if found is None or not job.kind.in_image:
-        return None
-    return float(f"{found * job.geometry.spacing.min() / note['step']:.3g}")
-
-
-def as_segmented(job: Job, layer: Layer) -> Job:
-    """The layer's job, with what its segmenting knows. It reads every voxel."""
-    options, sample = dict(job.options), segmented_sample(layer)
-    if not job.given(EDGE_UNCERTAINTY):
-        options[EDGE_UNCERTAINTY.name] = segmented_edge(layer, job)
-    if sample is not None and job.kind.in_image:
-        chosen = options.get(WITHIN.name)
-        if isinstance(chosen, str):
-            chosen = find_sample(job.data, options["spacing"], axes=options["axes"])
-        if chosen is not None:
-            frames = [frame for _, frame in job.geometry.frames(job.data)]
-            sample = sample.copy()
-            for frame, mask in zip(frames, job.geometry.masks(chosen, frames), strict=True):
-                if mask is not None:
-                    sample[place_of(frame.index)] &= mask.read(0 * mask.shape, mask.shape) != 0
-        options[WITHIN.name] = sample
-    return replace(job, options=options, recorded=recorded(layer))
-
-
-def frame_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
-    """Those that say which axes are space."""
-    return {name: keywords[name] for name in ("axes", "per_slice") if name in keywords}
-
-
-def recorded(layer: Layer) -> dict[str, Any]:
-    """For the attrs of the layer's tables. It reads every voxel."""
-    if (note := hints(layer).get(NOTE)) is None:
-        return {}
-    return dict(note["settings"]) | {
-        "segmented_from": note["source"],
-        EDITED: checksum(finest(layer)) != note["checksum"],
-    }
-
-
-def _source_of(layer: Layer) -> Layer | None:
-    source, layers = (own() for own in _SOURCES[layer]) if layer in _SOURCES else (None, None)
-    return source if isinstance(source, Layer) and source in (layers or ()) else None
-
-
-def segment_call(layer: Layer, attrs: dict[Any, Any]) -> tuple[list[str], str | None]:
-    """Lines of Python that make the layer's data, and the name that they give to it.
-
-    If running them would not give these data, they are comments and the name is None.
-    """
-    if (note := hints(layer).get(NOTE)) is None:
-        return [], None
-    source, keywords = _source_of(layer), note["keywords"]
-    image = f"viewer.layers[{note['source'] if source is None else source.name!r}].data"
-    texts = {name: repr(value) for name, value in keywords.items()}
-    texts |= {WITHIN.name: kept_array_code(layer, GIVEN)} if GIVEN in kept_arrays(layer) else {}
-    lines = [
-        "settings = {}",
-        "segmented = vm.segment(",
-        f"    {image}{'[0]' * (source is not None and source.multiscale)},",
-        *(f"    {name}={text}," for name, text in texts.items()),
-        "    settings=settings,",
-        ")",
-    ]
-    if KINDS[note["kind"]].of_labels and not keywords["split"]:
-        mask = f"(segmented == {note['value']})" if "value" in note else "segmented"
-        if "value" in note and SAMPLE in kept_arrays(layer):
-            mask += f" & {kept_array_code(layer, SAMPLE)}"
-        frames = "".join(f", {name}={own!r}" for name, own in frame_keywords(keywords).items())
-        lines.append(f"segmented = vm.split_binary({mask}{frames})")
-    if source is not None and not attrs.get(EDITED):
-        return lines, "segmented"
-    heading = "The layer was made like this" + ", and edited since" * bool(attrs.get(EDITED))
-    return [f"# {line}" for line in (f"{heading}:", *lines)], None
-
-
-class Made(NamedTuple):
-    """The voxels of the new layer, its note but for the name of the source, and its masks."""
-
-    labels: NDArray[Any]
-    note: dict[str, Any]
-    masks: dict[str, Array]
+    state = state_of(layer)
+    if state.greyscale is None or state.greyscale.data_id != id(layer.data):
+        is_segmented = looks_segmented(finest(layer), named_axes(layer, {}))
+        state.greyscale = GreyscaleVerdict(id(layer.data), not is_segmented)
+    return state.greyscale.is_greyscale
 
 
 def make(
@@ -184,55 +73,178 @@ def make(
     recipe: Recipe,
     within: Array | str | None,
     kind: Kind,
-    handle: Handle,
+    progress: Progress,
+    cancel: Event,
 ) -> Made:
-    """``kind`` is labels, a phase or several. The note's keywords are those of `segment`."""
-    geometry = make_geometry(image, **placement)
-    runner = Runner(JOBS.default, handle.report, handle.cancel)
-    made = segment_with(recipe, image, geometry, runner, within)
-    data, keywords = made.data, placement | recipe.keywords
-    note: dict[str, Any] = {
-        "kind": kind.name,
-        "keywords": {name: value for name, value in keywords.items() if value is not None},
-        "settings": made.settings,
-        "step": float(geometry.spacing.min()),
-    } | ({"value": class_of(recipe)} if recipe.gives_classes else {})
-    masks = {SAMPLE: made.within}
-    if isinstance(within, str):
-        note["keywords"] |= {"within": within}
-    else:
-        masks[GIVEN] = within
+    """Segment an image into labels, a phase or several phases.
+
+    ``placement`` holds those of ``spacing``, ``axes`` and ``per_slice`` that are set.
+    """
+    job = Job(kind, image, placement | {WITHIN.name: within})
+    job = segmented_by(recipe, job, Runner(progress=progress, cancel=cancel), lazy=False)
+    if job.kind.needs_splitting:
+        job = split(decided(job), cancel=cancel)
+    labels = np.asarray(job.data)
     if not kind.of_labels:
-        data = data.view(np.uint8)
-    elif not recipe.split:
-        if recipe.gives_classes:
-            data = (data == class_of(recipe)) & (True if made.within is None else made.within)
-        data = np.asarray(pieces_of(data, 1, **frame_keywords(placement), cancel=handle.cancel))
-    masks = {role: mask for role, mask in masks.items() if mask is not None}
-    return Made(data, note | {"checksum": checksum(data)}, masks)
+        labels = labels.view(np.uint8)
+
+    keywords = placement | recipe.keywords
+    masks = {_SAMPLE: job.options[WITHIN.name]}
+    if isinstance(within, str):
+        keywords[WITHIN.name] = within
+    else:
+        masks[_GIVEN] = within
+    note = SegmentingNote(
+        kind=kind.name,
+        keywords={name: value for name, value in keywords.items() if value is not None},
+        settings=job.recorded,
+        step=float(job.geometry.spacing.min()),
+        checksum=_checksum(labels),
+        # The scan may be renamed until the layer is added.
+        source="",
+    )
+    if recipe.gives_classes:
+        note["value"] = class_of(recipe)
+    return Made(labels, note, {role: mask for role, mask in masks.items() if mask is not None})
 
 
-def add_labels(viewer: ViewerModel, source: Layer, made: Made, kind: Kind) -> Labels:
-    """The new layer, selected. It replaces an earlier try that was neither painted nor measured."""
+def add_labels(viewer: ViewerModel, scan: Layer, made: Made, kind: Kind) -> Labels:
+    """Add a new Labels layer, and select it.
+
+    It replaces an earlier try on the same scan that was neither edited nor measured.
+    """
     role = "grains" if kind.of_labels else kind.name
-    origin = str(source.unique_id), role
-    for layer in list(viewer.layers):
-        state = state_of(layer)
-        ours = hints(layer).get("made_from") == origin and NOTE in hints(layer)
-        if ours and state.result is None and not state.revision:
-            viewer.layers.remove(layer)
-    tag = {"made_from": origin, NOTE: made.note | {"source": source.name}, "arrays": made.masks}
+    made_from = (str(scan.unique_id), role)
+    _remove_untouched_tries(viewer, made_from)
+    note = made.note.copy()
+    note["source"] = scan.name
+    notes = replace(notes_of(scan), made_from=made_from, segmentation=note, arrays=made.masks)
     layer = Labels(
         made.labels,
-        name=f"{source.name} {role}",
-        axis_labels=source.axis_labels,
-        metadata={METADATA_KEY: hints(source) | tag},
-        **placed_like(source),
+        name=f"{scan.name} {role}",
+        axis_labels=scan.axis_labels,
+        metadata=notes.as_metadata(),
+        **placed_like(scan),
     )
-    # From now on, it notices edits.
     state = state_of(layer)
-    if "value" in made.note and kind.of_a_mask:
-        state.draft = {"value": str(made.note["value"])}
+    state.remember_scan(scan, viewer.layers)
+    if "value" in note and kind.of_a_mask:
+        state.draft = {"value": str(note["value"])}
     viewer.add_layer(layer)
-    remember_source(layer, source, viewer.layers)
     return layer
+
+
+def _remove_untouched_tries(viewer: ViewerModel, made_from: tuple[str, str]) -> None:
+    for layer in list(viewer.layers):
+        notes = notes_of(layer)
+        state = state_of(layer)
+        is_a_try = notes.made_from == made_from and notes.segmentation is not None
+        if is_a_try and state.result is None and not state.revision:
+            viewer.layers.remove(layer)
+
+
+def _checksum(labels: Array) -> int:
+    """Compute a checksum, which unlike a flag holds through undoing, duplicating and saving."""
+    checksum = 0
+    for i in range(labels.shape[0]):
+        checksum = zlib.crc32(np.ascontiguousarray(load(labels[i]), dtype="<i4").data, checksum)
+    return checksum
+
+
+def segmented_as(layer: Layer) -> Kind | None:
+    """Return the kind that a layer was segmented for: labels, a phase or several."""
+    note = notes_of(layer).segmentation
+    return None if note is None else KINDS.get(note.get("kind", ""))
+
+
+def has_dark_objects(layer: Layer) -> bool:
+    """Tell whether a layer is a mask of the dark side of a scan."""
+    note = notes_of(layer).segmentation
+    if note is None or "value" in note:
+        return False
+    return note.get("keywords", {}).get("objects") == "dark"
+
+
+def segmented_sample(layer: Layer) -> Array | None:
+    """Return the mask of all but the padding, gaps and air that segmenting left out, if any."""
+    sample = kept_arrays(layer).get(_SAMPLE)
+    return sample if sample is not None and sample.shape == finest(layer).shape else None
+
+
+def segmented_edge(layer: Layer, job: Job) -> float | None:
+    """Return the edge uncertainty that segmenting found, at the layer's present voxel size."""
+    note = notes_of(layer).segmentation
+    if note is None or not job.kind.in_image:
+        return None
+    uncertainty = note.get("settings", {}).get(EDGE_UNCERTAINTY.name)
+    if uncertainty is None:
+        return None
+    rescaled = uncertainty * job.geometry.spacing.min() / note["step"]
+    return float(f"{rescaled:.3g}")
+
+
+def recorded(layer: Layer) -> dict[str, Any]:
+    """Return what the attrs of a layer's tables say of its segmenting. Every voxel is read."""
+    note = notes_of(layer).segmentation
+    if note is None:
+        return {}
+    was_edited = _checksum(finest(layer)) != note["checksum"]
+    return note["settings"] | {"segmented_from": note["source"], EDITED: was_edited}
+
+
+def as_segmented(job: Job, layer: Layer) -> Job:
+    """Give a layer's job what its segmenting found. Every voxel is read."""
+    sample = segmented_sample(layer)
+    if sample is not None and job.kind.in_image:
+        job = restricted_to(job, sample)
+    return with_segmenting_record(job, recorded(layer), segmented_edge(layer, job))
+
+
+def segment_call(layer: Layer, attrs: dict[Any, Any]) -> tuple[list[str], str | None]:
+    """Write the lines of Python that make a layer's data, and the name that they give to it.
+
+    If running them would not give these data, they are comments and the name is None.
+    """
+    note = notes_of(layer).segmentation
+    if note is None:
+        return [], None
+    scan = state_of(layer).scan
+    lines = _segmenting_lines(layer, note, scan)
+    if KINDS[note["kind"]].of_labels and not note["keywords"]["split"]:
+        lines.append(_splitting_line(layer, note))
+    if attrs.get(EDITED):
+        heading = "The layer was made like this, and edited since:"
+    elif scan is None:
+        heading = "The layer was made like this:"
+    else:
+        return lines, "segmented"
+    return [f"# {line}" for line in (heading, *lines)], None
+
+
+def _segmenting_lines(layer: Layer, note: SegmentingNote, scan: Layer | None) -> list[str]:
+    scan_name = note["source"] if scan is None else scan.name
+    image = f"viewer.layers[{scan_name!r}].data"
+    if scan is not None and scan.multiscale:
+        image += "[0]"
+    arguments = {name: repr(value) for name, value in note["keywords"].items()}
+    if _GIVEN in kept_arrays(layer):
+        arguments[WITHIN.name] = kept_array_code(layer, _GIVEN)
+    return [
+        "settings = {}",
+        "segmented = vm.segment(",
+        f"    {image},",
+        *(f"    {name}={code}," for name, code in arguments.items()),
+        "    settings=settings,",
+        ")",
+    ]
+
+
+def _splitting_line(layer: Layer, note: SegmentingNote) -> str:
+    mask = "segmented"
+    if "value" in note:
+        mask = f"(segmented == {note['value']})"
+        if _SAMPLE in kept_arrays(layer):
+            mask += f" & {kept_array_code(layer, _SAMPLE)}"
+    keywords = note["keywords"]
+    axes = [f"{name}={keywords[name]!r}" for name in ("axes", "per_slice") if name in keywords]
+    return f"segmented = vm.split_binary({', '.join([mask, *axes])})"

@@ -19,7 +19,6 @@ from ...segmenting.surface.cuts import Cut
 from ..controls.parts import guard_wheel, line, stack
 from ..controls.status_line import ProgressLine, StatusLine
 from ..layers.jobs import TRANSFORMS, finest, image_placement
-from ..layers.overlays import guard_removals
 from ..layers.sample import chosen_mask
 from ..model.state import state_of
 from ..model.status import Status, error_status
@@ -68,7 +67,6 @@ class SegmentPanel(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(stack(self.unfold_button, self._body))
         guard_wheel(self)
-        guard_removals(viewer)
         self.hide()
 
         self.unfold_button.clicked.connect(self._unfold)
@@ -106,7 +104,11 @@ class SegmentPanel(QWidget):
             self.failed.emit(error)
             return
         self.form.pick.setChecked(False)
-        work = partial(make, finest(source), placed, recipe, within, kind)
+        image = finest(source)
+
+        def work(handle: Handle) -> Made:
+            return make(image, placed, recipe, within, kind, handle.report, handle.cancel)
+
         self._run.start(work, partial(self._on_made, source, kind))
         self._show_progress()
 

@@ -23,8 +23,9 @@ from ...segmenting.surface.cuts import Cut, class_of, find_cut, objects_in
 from ...segmenting.surface.grey import Grey, Values, widths_in_voxels
 from ...segmenting.surface.scan import Index, clear_scan, stack_of
 from ...tasks.runner import Runner
+from ..layers.canvas import fixed_drawing
 from ..layers.jobs import data_to_world, finest, translate_to
-from ..layers.overlays import Companion
+from ..layers.overlays import overlays_of
 from ..layers.sample import chosen_mask
 from ..model.state import state_of
 from ..worker import Handle, Lane
@@ -142,15 +143,12 @@ class Preview:
 
     def __init__(self, viewer: ViewerModel, on_error: Callable[[Exception], None]) -> None:
         self._viewer, self.lane = viewer, Lane(on_error)
-        self._tint = Companion(viewer, "preview", Image, **_TINT)
+        self._overlays = overlays_of(viewer)
+        # The overlay with the tint.
+        self.layer: Layer | None = None
         self.reader: Reader | None = None
         self._read_for: Any = None
         self._asked: Any = None
-
-    @property
-    def layer(self) -> Layer | None:
-        """The tint."""
-        return self._tint.layer
 
     def update(
         self,
@@ -189,14 +187,20 @@ class Preview:
         """Stop, and take the layer away once the present event is over."""
         self.lane.cancel()
         self.reader = self._asked = None
-        self._tint.remove_soon()
+        self._overlays.discard_soon(self.layer)
+        self.layer = None
 
     def remove_now(self) -> None:
         """Take the layer away, outside any event of the layer list."""
-        self._tint.remove_now()
+        layer = self.layer
+        # Forgotten first, or the panel would take this for a deletion by the user.
+        self.layer = None
+        self._overlays.discard(layer)
 
     def _draw(self, source: Layer, tint: NDArray[Any], box: Box) -> None:
         # Repeated along the sliders, the tint stays in view until the next slice is ready.
         sliced = np.equal(tint.shape, 1)
         tint = np.broadcast_to(tint, np.where(sliced, finest(source).shape, tint.shape))
-        self._tint.show(source, tint, translate=translate_to(source, np.where(sliced, 0, box.low)))
+        translate = translate_to(source, np.where(sliced, 0, box.low))
+        drawing = fixed_drawing(Image, tint, _TINT, translate=translate)
+        self.layer = self._overlays.show(source, "preview", drawing)
