@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from skimage.segmentation import find_boundaries
 
 import napari_voromink as vm
-from napari_voromink.images import background as lines
+from napari_voromink.images import background
 
 
 def cells(side, count, d, periodic=False):
@@ -35,7 +35,7 @@ def test_lines_are_noticed_and_closed(d, value, thick):
     assert table.label.tolist() == wanted.label.tolist()
     assert table[size].sum() == pytest.approx(whole.size, rel=0.002)
     assert table[shared].sum() == pytest.approx(wanted[shared].sum(), rel=0.03)
-    assert table.n_voxels.tolist() == [(image == own).sum() for own in table.label]
+    assert table.n_voxels.tolist() == [(image == label).sum() for label in table.label]
     np.testing.assert_allclose(table.beta_surface, wanted.beta_surface, atol=0.06)
 
 
@@ -53,7 +53,7 @@ def test_a_large_image_is_closed_as_it_is_read_and_across_periodic_borders(monke
     whole = cells(140, 20, 2, periodic=True)
     at_once = vm.measure_labels(parted(whole, periodic=True), close_lines=True, periodic=True)
     assert at_once.area.sum() == whole.size
-    monkeypatch.setattr(lines, "_CLOSED_AT_ONCE_BYTES", 0)
+    monkeypatch.setattr(background, "_CLOSED_AT_ONCE_BYTES", 0)
     rolled = np.roll(parted(whole, periodic=True), 33, axis=1)
     lazily = vm.measure_labels(rolled, close_lines=True, periodic=True)
     same = ["area", "perimeter", "n_neighbours"]

@@ -10,8 +10,7 @@ from numpy.testing import assert_array_equal
 from skimage.measure import label
 
 import napari_voromink as vm
-from napari_voromink.images import masks
-from napari_voromink.images import piece_numbering as splitting
+from napari_voromink.images import masks, piece_numbering
 from napari_voromink.interface.kinds import KINDS
 from napari_voromink.jobs.job import Job
 
@@ -20,7 +19,7 @@ HOPS = {"corners": 3, "edges": 2, "faces": 1}
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(splitting, "BLOCK_SIDE", {2: 8, 3: 8})
+    monkeypatch.setattr(piece_numbering, "BLOCK_SIDE", {2: 8, 3: 8})
     monkeypatch.setattr(masks, "UNPACK_BELOW_BYTES", 0)
 
 

@@ -11,7 +11,7 @@ from skimage.segmentation import watershed
 
 import napari_voromink as vm
 from napari_voromink.cli import main
-from napari_voromink.images import piece_numbering as splitting
+from napari_voromink.images import piece_numbering
 from napari_voromink.images.geometry import make_geometry
 from napari_voromink.images.packed import PackedArray
 from napari_voromink.segmenting import Recipe, segment_with, steps
@@ -30,7 +30,7 @@ def blobs(shape, width=2.0, share=0.6):
 
 
 def pack_in_small_blocks(monkeypatch):
-    for sides in grey.BLOCK_SIDE, splitting.BLOCK_SIDE:
+    for sides in grey.BLOCK_SIDE, piece_numbering.BLOCK_SIDE:
         monkeypatch.setitem(sides, 2, 32)
         monkeypatch.setitem(sides, 3, 24)
     monkeypatch.setattr(steps, "LARGE_VOXELS", 0)
@@ -65,9 +65,9 @@ def test_basins_are_those_of_scikit_image_and_passes_are_their_highest(monkeypat
     assert_array_equal(found.peaks, ndimage.maximum(depths, expected, range(expected.max() + 1)))
     faces = []
     for axis in range(len(shape)):
-        ids, own = np.moveaxis(expected, axis, 0), np.moveaxis(depths, axis, 0)
+        ids, depth_layers = np.moveaxis(expected, axis, 0), np.moveaxis(depths, axis, 0)
         ends = np.sort([ids[1:].ravel(), ids[:-1].ravel()], axis=0)
-        faces.append(np.vstack([ends, np.minimum(own[1:], own[:-1]).ravel()]).T)
+        faces.append(np.vstack([ends, np.minimum(depth_layers[1:], depth_layers[:-1]).ravel()]).T)
     table = pd.DataFrame(np.vstack(faces), columns=["a", "b", "height"]).query("0 < a < b")
     highest = table.groupby(["a", "b"]).height.max()
     passes = basins.find_passes(found.ids, depths, Runner(2))

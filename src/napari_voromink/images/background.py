@@ -1,59 +1,98 @@
-"""Notice when the background is one more grain, as in maps whose ids start at 0.
+"""Notice two ways in which other programs use the background, and mend the second.
 
-Notice and close the lines of background or -1 that a watershed leaves between grains.
+In a map whose ids start at 0, the background is one more grain. That gets a warning.
+
+A watershed often leaves lines of background, or of -1, between the grains. These get a warning
+too, and `closed_frames` gives their voxels to the grains beside them. A line is told from a pore
+by being thin, and by lying between two different labels.
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import blocks, box_slices, middle_box
+from ..core.blocks import Block, middle_box
 from ..core.cancelling import Checkpoint
 from ..core.errors import warn
 from ..core.types import Bools, Floats, Ints
 from ..tasks.runner import Runner
 from .frames import READ_SIDE, Frame
-from .periodic import slice_counts
+from .periodic import LabelBox
 from .survey import BLOCK_SIDE, SurveyedFrame
 
+_Ids = NDArray[np.integer]
+
+# Id 0 is compared with the labels only if there are at least so many.
 _LEAST_LABELS = 3
+# As a grain, id 0 has at least this share of the voxels of the median label ...
 _LEAST_SHARE_OF_MEDIAN = 0.05
-# A grain fills this much of its bounding box; boundary lines and stray voxels do not.
+# ... and at most so many times those of the largest.
+_MOST_TIMES_LARGEST = 2
+# A grain fills at least this share of its bounding box. Boundary lines and stray voxels do not.
 _LEAST_BOX_SHARE = 0.2
-# An empty slice or margin is flatter than this.
+# The sides of a grain's box differ by at most this factor. An empty slice or margin is flatter.
 _MOST_ASPECT = 6
 
+# The id with which OpenCV's watershed marks its lines.
+_OPENCV_LINE = -1
+# Lines are sought in at most so many frames ...
+_FRAMES_TO_TRY = 3
+# ... in a box of this side, in voxels, by the number of axes ...
+_PROBE_SIDE = {2: 512, 3: 64}
+# ... and only if at most this share of the labels' faces are contacts.
+_MOST_CONTACT_SHARE = 0.01
+# There are lines if over this share of the labels' faces see another label across one voxel ...
+_LEAST_SHARE_ACROSS_ONE = 0.05
+# ... or over this share across one or two voxels.
+_LEAST_SHARE_ACROSS_TWO = 0.45
 
-def _extent(counts: Ints, periodic: bool) -> int:
-    """The number of slices from the first that is filled to the last, the shortest way round."""
-    filled = np.flatnonzero(counts)
-    gaps = np.diff(filled, append=filled[0] + len(counts))
-    return int(len(counts) + 1 - (gaps.max() if periodic else gaps[-1]))
+# The width of the lines is known once so many faces have seen another label across them.
+_ENOUGH_GAPS = 20_000
+# Lines are two voxels wide if so many times as many faces see across up to two voxels as one.
+_WIDE_LINE_FACTOR = 4
+# No cube of this side, in voxels, fits into a line ...
+_THIN_SIDE = 3
+# ... and none of this side into a junction of lines.
+_JUNCTION_SIDE = 4
+# Voxels are left over at the junctions, and each of so many rounds fills one layer of them.
+_ROUNDS = 2
+# The margin with which a box is read to close its lines, in voxels. It is closed up to twice.
+_CLOSING_MARGIN = 2 * (_ROUNDS + 3)
+# Frames of at most so many bytes in all are closed once and kept in memory.
+_CLOSED_AT_ONCE_BYTES = 2**28
+
+
+def _extent(slice_counts: Ints, periodic: bool) -> int:
+    """Count the slices from the first that is filled to the last, the shortest way round."""
+    filled = np.flatnonzero(slice_counts)
+    steps = np.diff(filled, append=filled[0] + len(slice_counts))
+    skipped_step = steps.max() if periodic else steps[-1]
+    return int(len(slice_counts) + 1 - skipped_step)
 
 
 def _zero_looks_like_a_grain(frame: Frame, label_sizes: Ints) -> bool:
-    """Whether the voxels of id 0 are as many as a label's, and lie together."""
+    """Tell whether the voxels of id 0 are about as many as a label's, and lie together."""
     size = int(frame.shape.prod() - label_sizes.sum())
     if len(label_sizes) < _LEAST_LABELS or 2 * size > label_sizes.sum():
         return False
-    if not _LEAST_SHARE_OF_MEDIAN * np.median(label_sizes) <= size <= 2 * label_sizes.max():
+    least_size = _LEAST_SHARE_OF_MEDIAN * np.median(label_sizes)
+    if not least_size <= size <= _MOST_TIMES_LARGEST * label_sizes.max():
         return False
-    held = [np.zeros(side, dtype=np.int64) for side in frame.shape]
-    for low, high in frame.portions():
-        for axis, counts in enumerate(slice_counts(frame.read(low, high) == 0)):
-            held[axis][low[axis] : high[axis]] += counts
-    box = np.array([_extent(*own) for own in zip(held, frame.periodic, strict=True)])
-    compact = size >= _LEAST_BOX_SHARE * box.prod() and box.max() <= _MOST_ASPECT * box.min()
-    return bool(compact and (box < frame.shape).any())
+    zeros = LabelBox(frame, 0, np.zeros_like(frame.shape), tuple(frame.shape))
+    sides = np.array(list(map(_extent, zeros.slice_counts(), frame.periodic)))
+    fills_its_box = size >= _LEAST_BOX_SHARE * sides.prod()
+    is_flat = sides.max() > _MOST_ASPECT * sides.min()
+    spans_the_frame = (sides >= frame.shape).all()
+    return bool(fills_its_box and not is_flat and not spans_the_frame)
 
 
 def warn_if_zero_is_a_grain(frames: Iterable[tuple[Frame, Ints]]) -> None:
-    """Each frame comes with the number of voxels of its labels."""
+    """Warn once if id 0 looks like a grain. Each frame comes with the sizes of its labels."""
     for frame, sizes in frames:
         if _zero_looks_like_a_grain(frame, sizes):
             warn(
@@ -64,132 +103,178 @@ def warn_if_zero_is_a_grain(frames: Iterable[tuple[Frame, Ints]]) -> None:
             return
 
 
-_Ids = NDArray[np.integer]
+def _gap_counts(ids: _Ids, is_line: Bools) -> Floats:
+    """Count the faces between labels and lines, in three ways.
 
-# OpenCV's mark for its lines.
-_MARK = -1
-_PROBE_SIDE = {2: 512, 3: 64}
-_FRAMES_TO_TRY = 3
-# Labels whose contacts are less than this share of their faces are held apart.
-_MOST_CONTACT_SHARE = 0.01
-# The least share of the labels' faces that look across a line one voxel wide, or up to two.
-_LEAST_SHARES = np.array([0.05, 0.45])
-_ENOUGH_GAPS = 20_000
-# Where lines meet, voxels are left over, and each round fills a layer of them.
-_ROUNDS = 2
-_CLOSED_AT_ONCE_BYTES = 2**28
-
-
-def _gap_counts(ids: _Ids, line: Bools) -> Floats:
-    """The labels' faces that see another label across one voxel, across up to two, and all."""
+    Returns how many see another label across one voxel, how many across one or two, and how many
+    there are in all.
+    """
     counts = np.zeros(3)
     for axis in range(ids.ndim):
-        own, off = np.moveaxis(ids, axis, 0), np.moveaxis(line, axis, 0)
-        enters, leaves = ~off[:-1] & off[1:], off[:-1] & ~off[1:]
-        one = np.count_nonzero(enters[:-1] & leaves[1:] & (own[:-2] != own[2:]))
-        two = np.count_nonzero(enters[:-2] & leaves[2:] & (own[:-3] != own[3:]))
-        counts += 2 * one, 2 * (one + two), np.count_nonzero(enters | leaves)
+        id_layers = np.moveaxis(ids, axis, 0)
+        line_layers = np.moveaxis(is_line, axis, 0)
+        enters = ~line_layers[:-1] & line_layers[1:]
+        leaves = line_layers[:-1] & ~line_layers[1:]
+        one_wide = np.count_nonzero(enters[:-1] & leaves[1:] & (id_layers[:-2] != id_layers[2:]))
+        two_wide = np.count_nonzero(enters[:-2] & leaves[2:] & (id_layers[:-3] != id_layers[3:]))
+        # Each gap has a face at either end.
+        counts += 2 * one_wide, 2 * (one_wide + two_wide), np.count_nonzero(enters | leaves)
     return counts
 
 
-def _parts_labels(frame: SurveyedFrame, value: int) -> bool:
-    """Whether this value forms lines around the label that is nearest to the middle."""
-    labels, shape = frame.survey, frame.voxels.shape
-    centres = (labels.low + labels.local_centroids)[labels.ids != value]
+def _forms_lines(frame: SurveyedFrame, value: int) -> bool:
+    """Tell whether a value forms lines around the two labels that are nearest to the middle."""
+    survey = frame.survey
+    shape = frame.voxels.shape
+    centres = (survey.low + survey.local_centroids)[survey.ids != value]
     if len(centres) < 2:
         return False
-    pair = centres[np.argsort(np.linalg.norm(centres - shape / 2, axis=1))[:2]]
-    side = np.minimum(_PROBE_SIDE[len(shape)], shape)
-    low = np.clip(pair.mean(axis=0).astype(np.int64) - side // 2, 0, shape - side)
-    ids = frame.voxels.read(low, low + side)
-    *across, faces = _gap_counts(ids, ids == value)
-    return bool((across > _LEAST_SHARES * faces).any())
+    nearest = np.argsort(np.linalg.norm(centres - shape / 2, axis=1))[:2]
+    midpoint = centres[nearest].mean(axis=0).astype(np.int64)
+    sides = np.minimum(_PROBE_SIDE[len(shape)], shape)
+    low = np.clip(midpoint - sides // 2, 0, shape - sides)
+    ids = frame.voxels.read(low, low + sides)
+    across_one, across_two, faces = _gap_counts(ids, ids == value)
+    return bool(
+        across_one > _LEAST_SHARE_ACROSS_ONE * faces or across_two > _LEAST_SHARE_ACROSS_TWO * faces
+    )
+
+
+def _labels_touch(frame: SurveyedFrame) -> bool:
+    """Tell whether the labels have more than a few contacts, other than those with -1."""
+    is_between_grains = (frame.survey.ids[frame.contacts.rows] != _OPENCV_LINE).all(axis=1)
+    contact_faces = frame.contacts.faces[is_between_grains].sum()
+    return bool(2 * contact_faces > _MOST_CONTACT_SHARE * frame.survey.faces.sum())
 
 
 def warn_of_lines(frames: Iterable[SurveyedFrame], background: int) -> bool:
-    """Whether it warned. Labels that touch, as most do, cost no reading."""
-    for frame in [frame for frame in frames if len(frame.survey.ids) > 1][:_FRAMES_TO_TRY]:
-        ids, contacts = frame.survey.ids, frame.contacts
-        direct = contacts.faces[(ids[contacts.rows] != _MARK).all(axis=1)].sum()
-        if 2 * direct > _MOST_CONTACT_SHARE * frame.survey.faces.sum():
+    """Warn once if thin lines part the labels, and return whether they do.
+
+    Labels that touch, as most do, cost no reading.
+    """
+    with_several_labels = [frame for frame in frames if len(frame.survey.ids) > 1]
+    for frame in with_several_labels[:_FRAMES_TO_TRY]:
+        if _labels_touch(frame):
             continue
-        for value in [_MARK] * bool((ids == _MARK).any()) + [background]:
-            if _parts_labels(frame, value):
+        suspects = [background]
+        if (frame.survey.ids == _OPENCV_LINE).any():
+            suspects.insert(0, _OPENCV_LINE)
+        for value in suspects:
+            if _forms_lines(frame, value):
+                harm = "So the labels are too small and have no contacts"
+                if value != background:
+                    harm += ", and the lines count as one more label"
                 warn(
                     f"Thin lines of {value} lie between the labels, as a watershed leaves them. "
-                    "So the labels are too small and have no contacts"
-                    + ", and the lines count as one more label" * (value != background)
-                    + ". Unless these gaps are real, close them with `close_lines=True`."
+                    f"{harm}. Unless these gaps are real, close them with `close_lines=True`."
                 )
                 return True
     return False
 
 
-def _spread(values: NDArray[Any], combine: np.ufunc, steps: Iterable[int]) -> NDArray[Any]:
+def _combine_with_neighbours(
+    values: NDArray[Any], combine: np.ufunc, steps: Iterable[int]
+) -> NDArray[Any]:
     """Combine each voxel with the one before (1) or after it (-1), in turn and along each axis."""
     values = values.copy()
     for axis, step in product(range(values.ndim), steps):
-        own = np.moveaxis(values, axis, 0)[::step]
-        own[1:] = combine(own[1:], own[:-1])
+        layers = np.moveaxis(values, axis, 0)[::step]
+        layers[1:] = combine(layers[1:], layers[:-1])
     return values
 
 
-def _thin(mask: Bools, side: int) -> Bools:
-    """What no cube of this side covers. The mask goes on beyond the array."""
+def _thin_parts(mask: Bools, side: int) -> Bools:
+    """Find the parts of a mask into which no cube of this side fits, for a side of 2 to 4.
+
+    The mask is taken to go on beyond the array.
+    """
     steps = np.array([1, -1, 1])[: side - 1]
-    return np.asarray(mask & ~_spread(_spread(mask, np.logical_and, steps), np.logical_or, -steps))
+    eroded = _combine_with_neighbours(mask, np.logical_and, steps)
+    opened = _combine_with_neighbours(eroded, np.logical_or, -steps)
+    return np.asarray(mask & ~opened)
 
 
-def _between(ids: _Ids, line: Bools, reach: int) -> Bools:
-    """Where two different labels lie within reach."""
+def _between_labels(ids: _Ids, is_line: Bools, reach: int) -> Bools:
+    """Find the voxels that have two different labels within ``reach`` voxels."""
     limits = np.iinfo(ids.dtype)
-    lowest = _spread(np.where(line, limits.max, ids), np.minimum, (1, -1) * reach)
-    highest = _spread(np.where(line, limits.min, ids), np.maximum, (1, -1) * reach)
+    steps = (1, -1) * reach
+    lowest = _combine_with_neighbours(np.where(is_line, limits.max, ids), np.minimum, steps)
+    highest = _combine_with_neighbours(np.where(is_line, limits.min, ids), np.maximum, steps)
     return np.asarray(lowest < highest)
 
 
-def _neighbours(mask: Bools) -> NDArray[np.int8]:
-    """How many of the voxels that share a face are set."""
+def _count_neighbours(mask: Bools) -> NDArray[np.int8]:
+    """Count, for each voxel, the set voxels that share a face with it."""
     counts = np.zeros(mask.shape, dtype=np.int8)
     for axis, step in product(range(mask.ndim), (1, -1)):
-        np.moveaxis(counts, axis, 0)[::step][1:] += np.moveaxis(mask, axis, 0)[::step][:-1]
+        count_layers = np.moveaxis(counts, axis, 0)[::step]
+        mask_layers = np.moveaxis(mask, axis, 0)[::step]
+        count_layers[1:] += mask_layers[:-1]
     return counts
 
 
-def _fill(ids: _Ids, line: Bools, chosen: Bools) -> None:
-    """Give chosen voxels the id of a neighbour. A fixed order keeps flat boundaries flat."""
+def _fill_from_neighbours(ids: _Ids, is_line: Bools, chosen: Bools) -> None:
+    """Give the chosen voxels the id of a neighbour, and take them out of ``is_line``.
+
+    Neighbours are tried in a fixed order, nearest first, which keeps flat boundaries flat.
+    """
     steps = sorted(product((-1, 0, 1), repeat=ids.ndim), key=np.count_nonzero)[1:]
-    places, source = np.argwhere(chosen), ~line
+    unfilled = np.argwhere(chosen)
+    was_label = ~is_line
     for step in steps:
-        beside = tuple(np.clip(places + step, 0, np.array(ids.shape) - 1).T)
-        found = source[beside]
-        own = tuple(places[found].T)
-        ids[own], line[own] = ids[beside][found], False
-        places = places[~found]
+        neighbours = tuple(np.clip(unfilled + step, 0, np.array(ids.shape) - 1).T)
+        has_label = was_label[neighbours]
+        filled = tuple(unfilled[has_label].T)
+        ids[filled] = ids[neighbours][has_label]
+        is_line[filled] = False
+        unfilled = unfilled[~has_label]
 
 
-def _close(ids: _Ids, value: int, width: int, *, among_pores: bool, anywhere: bool = False) -> None:
-    """Among pores, less is taken for a line, since they narrow towards each contact."""
-    line = ids == value
-    if not line.any():
+def _close_lines(
+    ids: _Ids, value: int, width: int, *, among_pores: bool, anywhere: bool = False
+) -> None:
+    """Fill the lines of a value in place, where they part two labels or else ``anywhere``.
+
+    Among pores, less is taken for a line, since the pores narrow towards each contact.
+    """
+    is_line = ids == value
+    if not is_line.any():
         return
-    before, chosen = line.copy(), _thin(line, width + 1 if among_pores else 3)
-    _fill(ids, line, chosen if anywhere else chosen & _between(ids, line, width))
-    narrow = None if among_pores else _thin(before, 4)
+    was_line = is_line.copy()
+    chosen = _thin_parts(is_line, width + 1 if among_pores else _THIN_SIDE)
+    if not anywhere:
+        chosen &= _between_labels(ids, is_line, width)
+    _fill_from_neighbours(ids, is_line, chosen)
+
+    # What is left at the junctions is filled from the voxels that were just filled.
+    narrow = None if among_pores else _thin_parts(was_line, _JUNCTION_SIDE)
     for _ in range(_ROUNDS):
-        left = _neighbours(line) < ids.ndim if narrow is None else narrow
-        _fill(ids, line, line & left & (_neighbours(before & ~line) > 0))
+        at_junction = _count_neighbours(is_line) < ids.ndim if narrow is None else narrow
+        beside_filled = _count_neighbours(was_line & ~is_line) > 0
+        _fill_from_neighbours(ids, is_line, is_line & at_junction & beside_filled)
+
+
+def _outer_layers(ids: _Ids, axis: int, end: int) -> _Ids:
+    """View the outermost layer and the next one, at the low (0) or high (1) end of an axis."""
+    inwards = -1 if end else 1
+    return np.moveaxis(ids, axis, 0)[::inwards][:2]
+
+
+class _Lines(NamedTuple):
+    """The ``width`` of most lines, one voxel or two, and whether they lie ``among_pores``."""
+
+    width: int
+    among_pores: bool
 
 
 @dataclass(frozen=True)
-class _Closed:
-    """A frame whose lines are closed as it is read."""
+class _ClosedArray:
+    """The ids of a frame, as an array whose lines are closed as it is read."""
 
     frame: Frame
     background: int
-    width: int
-    among_pores: bool
-    lined: Bools
+    lines: _Lines
+    lined_borders: Bools
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -197,64 +282,89 @@ class _Closed:
 
     def __getitem__(self, box: tuple[slice, ...]) -> _Ids:
         low, high = np.array([(part.start, part.stop) for part in box]).T
-        first, stop = self.frame.around(low, high, 2 * (_ROUNDS + 3))
-        ids = self.frame.read(first, stop).copy()
-        at_border = np.column_stack([first == 0, stop == self.frame.shape])
-        for axis, end in np.argwhere(at_border & self.lined):
-            outer, inner = np.moveaxis(ids, axis, 0)[:: -1 if end else 1][:2]
-            np.copyto(outer, inner, where=(outer == self.background) | (outer == _MARK))
+        block = self.frame.block(low, high, _CLOSING_MARGIN)
+        ids = self.frame.read(block.outer_low, block.outer_high).copy()
+        at_border = np.column_stack([block.outer_low == 0, block.outer_high == self.frame.shape])
+        for axis, end in np.argwhere(at_border & self.lined_borders):
+            outer, inner = _outer_layers(ids, axis, end)
+            np.copyto(outer, inner, where=(outer == self.background) | (outer == _OPENCV_LINE))
+        width, among_pores = self.lines
         # Unless it is the background, -1 also lies between a grain and the background.
-        if self.background != _MARK:
-            _close(ids, _MARK, self.width, among_pores=False, anywhere=True)
-        _close(ids, self.background, self.width, among_pores=self.among_pores)
-        return ids[box_slices(low - first, high - first)]
+        if self.background != _OPENCV_LINE:
+            _close_lines(ids, _OPENCV_LINE, width, among_pores=False, anywhere=True)
+        _close_lines(ids, self.background, width, among_pores=among_pores)
+        return ids[block.inner_slices]
 
 
-def _lined_sides(frame: Frame, background: int) -> Bools:
-    """By axis and end, whether a line runs along the border. Background at both is a margin."""
-    marked, blank, covered = np.zeros((3, frame.d, 2), dtype=bool)
-    for axis, end in product(np.flatnonzero(~frame.periodic & (frame.shape > 3)), (0, 1)):
+def _lined_borders(frame: Frame, background: int) -> Bools:
+    """Tell whether a line runs along each border of a frame, as an array of shape (d, 2).
+
+    Background at both ends of an axis is a margin, and no line.
+    """
+    is_opencv_line, is_background, is_thin = np.zeros((3, frame.d, 2), dtype=bool)
+    # The two ends must have two layers each.
+    axes = np.flatnonzero(~frame.periodic & (frame.shape >= 4)).tolist()
+    for axis, end in product(axes, (0, 1)):
         low, high = middle_box(frame.shape, READ_SIDE[frame.d])
-        low[axis] = end * (frame.shape[axis] - 2)
+        low[axis] = frame.shape[axis] - 2 if end else 0
         high[axis] = low[axis] + 2
-        outer, inner = np.moveaxis(frame.read(low, high), axis, 0)[:: -1 if end else 1]
-        marked[axis, end], blank[axis, end] = (outer == _MARK).all(), (outer == background).all()
-        covered[axis, end] = (inner != outer).mean() > 0.5
-    return np.asarray(covered & (marked | blank & ~blank[:, ::-1]))
+        outer, inner = _outer_layers(frame.read(low, high), axis, end)
+        is_opencv_line[axis, end] = (outer == _OPENCV_LINE).all()
+        is_background[axis, end] = (outer == background).all()
+        is_thin[axis, end] = (inner != outer).mean() > 0.5
+    at_one_end_only = is_background & ~is_background[:, ::-1]
+    return np.asarray(is_thin & (is_opencv_line | at_one_end_only))
 
 
-def _kind_of_lines(
-    frames: Sequence[Frame], background: int, checkpoint: Checkpoint
-) -> tuple[int, bool]:
-    """The width of most lines, one voxel or two, and whether labels face more pore than line."""
-    counts, at_lines, shape = np.zeros(3), 0, frames[0].shape
-    for frame, box in product(frames, blocks(0 * shape, shape, BLOCK_SIDE[len(shape)])):
+def _judge_lines(frames: Sequence[Frame], background: int, checkpoint: Checkpoint) -> _Lines:
+    """Find how wide the lines are, and whether the labels face more pore than line."""
+    gap_counts = np.zeros(3)
+    faces_at_lines = 0
+    blocks = frames[0].blocks(BLOCK_SIDE[frames[0].d])
+    for frame, block in product(frames, blocks):
         checkpoint()
-        ids = frame.read(*box)
-        line = ids == background
-        counts += _gap_counts(ids, line)
-        at_lines += int(_neighbours(~line)[_thin(line, 3)].sum())
-        if counts[1] > _ENOUGH_GAPS:
+        ids = frame.read(block.low, block.high)
+        is_background = ids == background
+        gap_counts += _gap_counts(ids, is_background)
+        is_line = _thin_parts(is_background, _THIN_SIDE)
+        faces_at_lines += int(_count_neighbours(~is_background)[is_line].sum())
+        if gap_counts[1] > _ENOUGH_GAPS:
             break
-    return 1 + int(counts[1] > 4 * counts[0]), bool(2 * at_lines < counts[2])
+    across_one, across_two, faces = gap_counts
+    width = 2 if across_two > _WIDE_LINE_FACTOR * across_one else 1
+    return _Lines(width, among_pores=bool(2 * faces_at_lines < faces))
 
 
-def _read(frame: Frame, low: Ints, high: Ints, _: Checkpoint) -> _Ids:
-    return frame.read(low, high)
+def _read_block(frame: Frame, block: Block, _: Checkpoint) -> _Ids:
+    return frame.read(block.low, block.high)
+
+
+def _read_whole(frames: Sequence[Frame], dtype: np.dtype[Any], runner: Runner) -> _Ids:
+    """Read frames of one shape into one array, with a task for each block."""
+    arrays = np.empty((len(frames), *frames[0].shape), dtype)
+    blocks = frames[0].blocks(BLOCK_SIDE[frames[0].d])
+    parts = list(product(range(len(frames)), blocks))
+    tasks = (
+        partial(_read_block, runner.share(frames[i], block.low, block.high), block)
+        for i, block in parts
+    )
+    for ids, (i, block) in zip(runner.run(tasks, len(parts)), parts, strict=True):
+        arrays[i][block.slices] = ids
+    return arrays
 
 
 def closed_frames(frames: Sequence[Frame], background: int, runner: Runner) -> list[Frame]:
-    """The frames without lines. Large ones take no memory, and are closed at each reading."""
-    kind, shape = _kind_of_lines(frames, background, runner.checkpoint), frames[0].shape
-    whole = (None,) * len(shape)
-    closed = [_Closed(own, background, *kind, _lined_sides(own, background)) for own in frames]
-    lazy = [Frame.of(own, whole, frames[0].periodic) for own in closed]
-    dtype = frames[0].read(0 * shape, 0 * shape + 1).dtype
-    if len(frames) * shape.prod() * dtype.itemsize > _CLOSED_AT_ONCE_BYTES:
-        return lazy
-    arrays = np.empty((len(frames), *shape), dtype)
-    parts = list(product(range(len(frames)), blocks(0 * shape, shape, BLOCK_SIDE[len(shape)])))
-    tasks = (partial(_read, runner.share(lazy[i], *box), *box) for i, box in parts)
-    for ids, (i, box) in zip(runner.run(tasks, len(parts)), parts, strict=True):
-        arrays[i][box_slices(*box)] = ids
-    return [Frame.of(array, whole, frames[0].periodic) for array in arrays]
+    """Close the lines of all frames. Large ones take no memory, and are closed at each reading."""
+    lines = _judge_lines(frames, background, runner.checkpoint)
+    first = frames[0]
+    whole_array = (None,) * first.d
+    lazy_frames = []
+    for frame in frames:
+        closed = _ClosedArray(frame, background, lines, _lined_borders(frame, background))
+        lazy_frames.append(Frame.of(closed, whole_array, first.periodic))
+    corner = np.zeros_like(first.shape)
+    dtype = first.read(corner, corner + 1).dtype
+    if len(frames) * first.shape.prod() * dtype.itemsize > _CLOSED_AT_ONCE_BYTES:
+        return lazy_frames
+    arrays = _read_whole(lazy_frames, dtype, runner)
+    return [Frame.of(array, whole_array, first.periodic) for array in arrays]

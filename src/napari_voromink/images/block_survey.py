@@ -1,4 +1,10 @@
-"""Count the pieces in one block of labels: size, moments, topology and faces."""
+"""Survey one block of labels: the size, moments, topology and faces of each piece in it.
+
+The block is cut into connected pieces, which makes their numbers dense whatever the ids are. One
+kernel then sums over the runs of voxels, for the boxes, moments and hashes. Another sums over the
+corners of the lattice, for the Euler characteristic and the open faces. All of these add up over
+pieces and blocks, which `survey` makes use of. The kernels see a 2D block as a stack of one plane.
+"""
 
 from functools import cache
 from itertools import product
@@ -7,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import box_slices
+from ..core.blocks import Block, box_slices
 from ..core.compiling import bare_kernel, routine, signed, unsigned
 from ..core.lanes import SPARE, append_true, bits, full, load, lowest_bit, pick, roomy, store
 from ..core.types import Bools, Floats, Ids, Ints
@@ -16,51 +22,48 @@ from ..tensors.symmetric import components
 from .frames import SEGMENT_FIRST, Frame, as_signed
 from .pieces import Numbers, find_runs, number_pieces, room_for_edges
 
-# A greyscale image has many values. They lie scattered in tiny pieces, or fill
-# most of the image with runs that are too short to be grains.
-_GREY_VALUES = 16
-_GREY_PIECES_PER_VALUE = 6
-_GREY_PIECE_VOXELS = 30
-_GREY_CHORD = 2.0
-_JUDGED_SIDE = 16
-_GREY_LEAST_VOXELS = 256
+# An index beyond any frame, from which the search for a bounding box starts.
+FAR_INDEX = 2**40
+# The offsets of the eight voxels around a corner of the lattice.
 _CUBE = np.array(list(product((0, 1), repeat=3)))
 
+# A block is taken for greyscale only if it has at least so many values ...
+_GREY_VALUES = 16
+# ... in at least so many voxels that are not background.
+_GREY_LEAST_VOXELS = 256
+# Grey values are scattered: the median value has at least so many pieces ...
+_GREY_PIECES_PER_VALUE = 6
+# ... and the mean piece has fewer voxels than this.
+_GREY_PIECE_VOXELS = 30
+# Or they fill most of the block, with runs shorter than this along every axis, in voxels.
+_GREY_CHORD = 2.0
+# A sliver at the image's edge that is thinner than this, in voxels, shows too little to judge.
+_JUDGED_SIDE = 16
 
-class Block(NamedTuple):
-    """The box from ``low`` to ``high``, read with a margin from ``first`` on.
 
-    ``ids`` and ``background`` are what `as_signed` makes of the ``values``, as a stack.
+class LoadedBlock(NamedTuple):
+    """A block of a frame, with the ``values`` in it and in its margin.
+
+    ``ids`` and ``background`` are what `as_signed` makes of the values, with three axes.
     """
 
-    low: Ints
-    high: Ints
-    first: Ints
+    block: Block
     values: NDArray[np.integer]
     ids: Ids
     background: int
 
     @classmethod
-    def read(cls, frame: Frame, low: Ints, high: Ints, margin: int, background: int) -> "Block":
-        """The margin ends with the frame."""
-        first, stop = frame.around(low, high, margin)
-        values = frame.read(first, stop)
-        ids, absent = as_signed(values, background)
-        return cls(low, high, first, values, ids.reshape(in_3d(stop - first, 1)), absent)
+    def read(cls, frame: Frame, block: Block, background: int) -> "LoadedBlock":
+        """Read a block with its margin."""
+        values = frame.read(block.outer_low, block.outer_high)
+        ids, signed_background = as_signed(values, background)
+        stack_shape = in_3d(block.outer_high - block.outer_low, 1)
+        return cls(block, values, ids.reshape(stack_shape), signed_background)
 
-    def box_to(self, stop: Ints) -> Ints:
-        """The corners of the part of ``ids`` from ``low`` to ``stop``."""
-        return np.array([in_3d(self.low - self.first), in_3d(stop - self.first, 1)])
-
-
-class _RunSums(NamedTuple):
-    """Columns of `BlockSurvey` in three axes, with a first row for the background."""
-
-    anchor: Ints
-    low: Ints
-    high: Ints
-    moments: Floats
-    signature: NDArray[np.uint64]
+    def box_to(self, high: Ints) -> Ints:
+        """Locate in ``ids`` the box from the block's low corner to ``high``, as (2, 3) corners."""
+        origin = self.block.outer_low
+        return np.array([in_3d(self.block.low - origin), in_3d(high - origin, 1)])
 
 
 class BlockSurvey(NamedTuple):
@@ -68,17 +71,20 @@ class BlockSurvey(NamedTuple):
 
     Attributes
     ----------
+    ids
+        The label to which the piece belongs.
     low, high
-        Bounding box, without ``high``. Empty if the piece only meets the block.
+        The bounding box, without ``high``. It is empty if the piece only meets the block.
     anchor, moments
-        Sums of powers of the voxel indices about ``anchor``, all ranks in turn.
+        The piece's first voxel, and the sums of powers of the voxel indices about that, all ranks
+        in turn.
     eighths
-        Eight times the piece's share of the Euler characteristic, and of the
-        number of open faces along each axis.
+        Eight times the piece's share of the Euler characteristic, and of the number of open
+        faces along each axis.
     signature
         A hash of the voxels, which adds up over pieces.
     links
-        Rows (voxel number in the image, piece), on faces shared with other blocks.
+        Rows (flat index of a voxel in the frame, piece), on faces shared with other blocks.
     """
 
     ids: NDArray[np.integer]
@@ -91,18 +97,33 @@ class BlockSurvey(NamedTuple):
     links: Ints
 
 
+class _RunSums(NamedTuple):
+    """Columns of `BlockSurvey` in three axes, with a first row for the background."""
+
+    anchor: Ints
+    low: Ints
+    high: Ints
+    moments: Floats
+    signature: NDArray[np.uint64]
+
+
 @cache
 def corner_table() -> Ints:
-    """`BlockSurvey.eighths` at a lattice corner, for each pattern of its eight voxels.
+    """Tabulate `BlockSurvey.eighths` at a lattice corner, for each pattern of its eight voxels.
 
-    The body is the union of closed voxels, so corners connect (26-connectivity).
+    The shape is (256, 4). The body is the union of closed voxels, so corners connect
+    (26-connectivity), and its Euler characteristic is vertices - edges + faces - cubes.
     """
     cubes = (np.arange(256)[:, None] >> np.arange(8) & 1).reshape(256, 2, 2, 2)
     euler = np.zeros(256, dtype=np.int64)
-    for merged in product((False, True), repeat=3):
-        axes = tuple(np.flatnonzero(merged) + 1)
-        cells = cubes.max(axis=axes).reshape(256, -1).sum(axis=1)
-        euler += (-1) ** (3 - len(axes)) * 2 ** len(axes) * cells
+    for is_merged in product((False, True), repeat=3):
+        # A cell that is flat along some axes belongs to the body if any voxel along them does.
+        flat_axes = tuple(np.flatnonzero(is_merged) + 1)
+        cell_counts = cubes.max(axis=flat_axes).reshape(256, -1).sum(axis=1)
+        dimension = 3 - len(flat_axes)
+        # A cell is shared among its 2**dimension corners.
+        eighths_per_cell = 8 // 2**dimension
+        euler += (-1) ** dimension * eighths_per_cell * cell_counts
     faces = [2 * np.abs(np.diff(cubes, axis=axis)).sum(axis=(1, 2, 3)) for axis in (1, 2, 3)]
     return np.column_stack([euler, *faces])
 
@@ -110,199 +131,251 @@ def corner_table() -> Ints:
 @bare_kernel
 def _add_corners(
     pieces: NDArray[np.int32], shape: Ints, steps: NDArray[np.uint32], table: Ints,
-    mixed: NDArray[np.uint32], sums: Ints,
+    mixed_corners: NDArray[np.uint32], sums: Ints,
 ) -> None:  # fmt: skip
-    """``pieces`` is flat, and the ``steps`` lead to the eight voxels of a corner."""
-    cube, width = load(steps, 0, 8), shape[2] - 1
+    """Add the row of ``table`` for each corner's pattern to the ``sums`` of each piece there.
+
+    ``pieces`` is flat, and the ``steps`` lead to the eight voxels of a corner. A corner whose
+    voxels are all alike adds nothing, so the others of each plane are listed first.
+    """
+    cube = load(steps, 0, 8)
+    width = shape[2] - 1
     for z in range(shape[0] - 1):
         count = 0
         for y in range(shape[1] - 1):
             row = (z * shape[1] + y) * shape[2]
             for x in range(0, width, 8):
-                here, differences = load(pieces, row + x, 8), full(np.int32(0), 8)
+                here = load(pieces, row + x, 8)
+                differences = full(np.int32(0), 8)
                 for voxel in range(1, 8):
                     differences |= here ^ load(pieces, row + x + steps[voxel], 8)
-                own = bits(differences != 0) & (1 << min(width - x, 8)) - 1
-                count = append_true(mixed, count, own, y * shape[2] + x)
+                lanes_in_row = (1 << min(width - x, 8)) - 1
+                is_mixed = bits(differences != 0) & lanes_in_row
+                count = append_true(mixed_corners, count, is_mixed, y * shape[2] + x)
         plane = z * shape[1] * shape[2]
         for i in range(count):
-            around = pick(pieces, cube, plane + mixed[i])
-            left = bits(around != 0)
-            while left:
-                piece = pieces[unsigned(plane + mixed[i] + steps[unsigned(lowest_bit(left))])]
+            corner = plane + mixed_corners[i]
+            around = pick(pieces, cube, corner)
+            uncounted = bits(around != 0)
+            while uncounted:
+                piece = pieces[unsigned(corner + steps[unsigned(lowest_bit(uncounted))])]
                 pattern = bits(around == piece)
                 store(sums, 4 * piece, load(sums, 4 * piece, 4) + load(table, 4 * pattern, 4))
-                left &= ~pattern
+                uncounted &= ~pattern
 
 
 def _sum_corners(pieces: NDArray[np.int32], count: int) -> Ints:
-    """``pieces`` must be `roomy`."""
-    sums, (_, rows, columns) = np.zeros((count + 1, 4), np.int64), pieces.shape
+    """Sum `BlockSurvey.eighths` for the pieces from 1 to ``count``, in a `roomy` 3D array."""
+    _, rows, columns = pieces.shape
+    sums = np.zeros((count + 1, 4), np.int64)
     steps = (_CUBE @ (rows * columns, columns, 1)).astype(np.uint32)
-    mixed = np.empty(rows * columns + SPARE, np.uint32)
-    _add_corners(pieces.reshape(-1), np.array(pieces.shape), steps, corner_table(), mixed, sums)
+    buffer = np.empty(rows * columns + SPARE, np.uint32)
+    _add_corners(pieces.reshape(-1), np.array(pieces.shape), steps, corner_table(), buffer, sums)
     return sums[1:]
 
 
 def euler_of(mask: Bools) -> int:
-    """The Euler characteristic of a 2D or 3D mask."""
+    """Compute the Euler characteristic of a 2D or 3D mask."""
     stack = mask.reshape(-1, *mask.shape[-2:])
-    framed = roomy([size + 2 for size in stack.shape], np.int32)
-    framed[1:-1, 1:-1, 1:-1] = stack
-    return int(_sum_corners(framed, 1)[0, 0]) // 8
+    padded = roomy([size + 2 for size in stack.shape], np.int32)
+    padded[1:-1, 1:-1, 1:-1] = stack
+    return int(_sum_corners(padded, 1)[0, 0]) // 8
 
 
 @routine
-def _mix(value: int) -> np.uint64:
-    """The finaliser of SplitMix64."""
-    bits = np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+def _hash(value: int) -> np.uint64:
+    """Scramble an integer with the finaliser of SplitMix64."""
+    state = np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
 
 
 @routine
 def _sum_powers(first: int, count: int, sums: Floats) -> None:
-    """The sums of 1, x, x², ... over so many integers from ``first`` on."""
-    sums[0], sums[1] = count, count * first + count * (count - 1) // 2
+    """Set ``sums`` to the sums of 1, x, x², ... over ``count`` integers from ``first`` on."""
+    sums[0] = count
+    sums[1] = count * first + count * (count - 1) // 2
     sums[2] = count * first * (first + count - 1) + (count - 1) * count * (2 * count - 1) // 6
     for rank in range(3, len(sums)):
         sums[rank] = 0
-        for index in range(first, first + count):
+        for x in range(first, first + count):
             power = 1.0
             for _ in range(rank):
-                power *= index
+                power *= x
             sums[rank] += power
 
 
 @bare_kernel
 def _add_runs(
-    pieces: NDArray[np.int32], size: Ints, exponents: Ints, corner: Ints, strides: Ints,
-    factors: Floats, edges: Numbers, sums: _RunSums,
+    pieces: NDArray[np.int32], limits: Ints, exponents: Ints, origin: Ints, strides: Ints,
+    power_sums: Floats, edges: Numbers, sums: _RunSums,
 ) -> None:  # fmt: skip
+    """Do the work of `_sum_runs`. ``power_sums`` and ``edges`` are buffers."""
     anchor, low, high, moments, signature = sums
     for z in range(pieces.shape[0]):
         for y in range(pieces.shape[1]):
             row = pieces[z, y]
             for run in range(find_runs(row, edges)):
-                start, stop = signed(edges[run]), signed(edges[run + 1])
+                start = signed(edges[run])
+                stop = min(signed(edges[run + 1]), limits[2])
                 piece = np.uint32(row[edges[run]])
                 if anchor[piece, 0] < 0:
                     anchor[piece, 0], anchor[piece, 1], anchor[piece, 2] = z, y, start
-                end = min(stop, size[2])
-                if piece == 0 or z >= size[0] or y >= size[1] or start >= end:
+                if piece == 0 or z >= limits[0] or y >= limits[1] or start >= stop:
                     continue
                 for axis in range(3):
-                    first, last = (z, y, start)[axis], (z + 1, y + 1, end)[axis]
-                    low[piece, axis] = min(low[piece, axis], first)
-                    high[piece, axis] = max(high[piece, axis], last)
-                    _sum_powers(first - anchor[piece, axis], last - first, factors[axis])
-                for m in range(len(exponents)):
-                    moments[piece, m] += (
-                        factors[0, exponents[m, 0]]
-                        * factors[1, exponents[m, 1]]
-                        * factors[2, exponents[m, 2]]
+                    run_low = (z, y, start)[axis]
+                    run_high = (z + 1, y + 1, stop)[axis]
+                    low[piece, axis] = min(low[piece, axis], run_low)
+                    high[piece, axis] = max(high[piece, axis], run_high)
+                    _sum_powers(run_low - anchor[piece, axis], run_high - run_low, power_sums[axis])
+                # A run is a box, so each of its moments is a product of sums along the axes.
+                for moment in range(len(exponents)):
+                    moments[piece, moment] += (
+                        power_sums[0, exponents[moment, 0]]
+                        * power_sums[1, exponents[moment, 1]]
+                        * power_sums[2, exponents[moment, 2]]
                     )
-                line = (z + corner[0]) * strides[0] + (y + corner[1]) * strides[1] + corner[2]
-                signature[piece] += _mix(2 * (line + start)) + _mix(2 * (line + end) - 1)
+                line = (z + origin[0]) * strides[0] + (y + origin[1]) * strides[1] + origin[2]
+                signature[piece] += _hash(2 * (line + start)) + _hash(2 * (line + stop) - 1)
 
 
 def _sum_runs(
-    pieces: NDArray[np.int32], count: int, size: Ints, exponents: Ints, corner: Ints, strides: Ints
-) -> tuple[Ints, Ints, Ints, Floats, NDArray[np.uint64]]:
-    """Anchors of all pieces, and sums over the voxels below ``size``."""
-    anchor, low, high = (np.full((count + 1, 3), start) for start in (-1, 2**40, -(2**40)))
-    moments, signature = np.zeros((count + 1, len(exponents))), np.zeros(count + 1, np.uint64)
-    sums = _RunSums(anchor, low, high, moments, signature)
-    factors, edges = np.empty((3, exponents.max() + 1)), room_for_edges(pieces.shape[2])
-    _add_runs(pieces, size, exponents, corner, strides, factors, edges, sums)
-    return anchor[1:], low[1:], high[1:], moments[1:], signature[1:]
+    pieces: NDArray[np.int32],
+    count: int,
+    limits: Ints,
+    exponents: Ints,
+    origin: Ints,
+    strides: Ints,
+) -> _RunSums:
+    """Find the anchors of all pieces, and sum over their voxels with indices below ``limits``.
+
+    ``pieces`` begins at ``origin`` in a frame with these ``strides``, which the hash needs.
+    """
+    rows = count + 1
+    sums = _RunSums(
+        anchor=np.full((rows, 3), -1),
+        low=np.full((rows, 3), FAR_INDEX),
+        high=np.full((rows, 3), -FAR_INDEX),
+        moments=np.zeros((rows, len(exponents))),
+        signature=np.zeros(rows, np.uint64),
+    )
+    power_sums = np.empty((3, exponents.max() + 1))
+    edges = room_for_edges(pieces.shape[2])
+    _add_runs(pieces, limits, exponents, origin, strides, power_sums, edges, sums)
+    return sums
 
 
 @cache
 def _exponents(d: int, top_rank: int) -> Ints:
-    return np.array(
-        [
-            [indices.count(axis) for axis in range(d - 3, d)]
-            for rank in range(top_rank + 1)
-            for indices in components(d, rank)
-        ]
-    )
+    """List the powers of (z, y, x) in each moment, all ranks in turn. In 2D, that of z is 0."""
+    exponents = []
+    for rank in range(top_rank + 1):
+        for indices in components(d, rank):
+            exponents.append([indices.count(axis) for axis in range(d - 3, d)])
+    return np.array(exponents)
+
+
+def _shared_layers(frame: Frame, block: Block) -> list[tuple[int, int]]:
+    """List the axis and the index, from the low corner, of each layer that another block sees."""
+    layers = []
+    for axis in range(frame.d):
+        if frame.periodic[axis] or block.low[axis] > 0:
+            layers.append((axis, 0))
+        if frame.periodic[axis] or block.high[axis] < frame.shape[axis]:
+            layers.append((axis, block.shape[axis]))
+    return layers
 
 
 def _links(
-    values: NDArray[np.integer], pieces: NDArray[np.int32], low: Ints, high: Ints, frame: Frame
+    frame: Frame, block: Block, values: NDArray[np.integer], pieces: NDArray[np.int32]
 ) -> Ints:
-    """Both blocks at a face see the same layer, so they pick the same voxels of it."""
-    links, shape = [np.empty((0, 2), dtype=np.int64)], frame.shape
-    for axis in range(len(shape)):
-        for layer, shared in (
-            (0, low[axis] > 0),
-            (high[axis] - low[axis], high[axis] < shape[axis]),
-        ):
-            if shared or frame.periodic[axis]:
-                at = (*[slice(None)] * axis, slice(layer, layer + 1))
-                face, begins = values[at], pieces[at] > 0
-                for along in range(len(shape)):
-                    moved = face.swapaxes(along, 0)
-                    begins.swapaxes(along, 0)[1:] &= moved[1:] != moved[:-1]
-                where = np.argwhere(begins)
-                where[:, axis] = layer
-                numbers = np.ravel_multi_index(tuple((where + low).T), tuple(shape), mode="wrap")
-                links.append(np.column_stack([numbers, pieces[tuple(where.T)] - 1]))
+    """Find `BlockSurvey.links`: the voxels at which a label's patch begins in a shared layer.
+
+    The two blocks at a face see the same values in that layer, so they pick the same voxels.
+    """
+    links = [np.empty((0, 2), dtype=np.int64)]
+    for axis, position in _shared_layers(frame, block):
+        layer = (*[slice(None)] * axis, slice(position, position + 1))
+        begins_patch = pieces[layer] > 0
+        for along in range(frame.d):
+            lines = values[layer].swapaxes(along, 0)
+            begins_patch.swapaxes(along, 0)[1:] &= lines[1:] != lines[:-1]
+        voxels = np.argwhere(begins_patch)
+        voxels[:, axis] = position
+        in_frame = tuple((voxels + block.low).T)
+        flat_indices = np.ravel_multi_index(in_frame, tuple(frame.shape), mode="wrap")
+        links.append(np.column_stack([flat_indices, pieces[tuple(voxels.T)] - 1]))
     return np.concatenate(links)
 
 
-def _refuse_greyscale(ids: NDArray[np.integer], filled: float, faces: Ints, voxels: int) -> None:
-    pieces_per_value = np.unique(ids, return_counts=True)[1]
+def _refuse_greyscale(survey: BlockSurvey, block: Block) -> None:
+    """Raise an error if the block has many values, in pieces too small or too thin for grains."""
+    _, pieces_per_value = np.unique(survey.ids, return_counts=True)
+    filled = survey.moments[:, 0].sum()
     if len(pieces_per_value) < _GREY_VALUES or filled < _GREY_LEAST_VOXELS:
         return
-    scattered = np.median(
-        pieces_per_value
-    ) >= _GREY_PIECES_PER_VALUE and filled < _GREY_PIECE_VOXELS * len(ids)
-    if scattered or (filled > voxels / 2 and 2 * filled < _GREY_CHORD * faces.min()):
+    piece_count = len(survey.ids)
+    has_many_pieces = np.median(pieces_per_value) >= _GREY_PIECES_PER_VALUE
+    is_scattered = has_many_pieces and filled < _GREY_PIECE_VOXELS * piece_count
+    # A run has two open faces.
+    faces = survey.eighths[:, 1:].sum(axis=0) // 8
+    has_short_runs = 2 * filled < _GREY_CHORD * faces.min()
+    is_mostly_filled = filled > block.shape.prod() / 2
+    if is_scattered or (is_mostly_filled and has_short_runs):
         raise ValueError(
             f"This looks like a greyscale image: {len(pieces_per_value)} values lie in "
-            f"{len(ids)} tiny or thin "
-            f"pieces. {SEGMENT_FIRST} If these are labels, "
-            "use `check_labels=False`."
+            f"{piece_count} tiny or thin pieces. {SEGMENT_FIRST} "
+            "If these are labels, use `check_labels=False`."
         )
 
 
-def survey_block(frame: Frame, block: Block, top_rank: int, check: bool) -> BlockSurvey:
-    """Survey a block. One layer of its margin shows how pieces continue."""
-    d, shape, low, high = frame.d, frame.shape, block.low, block.high
-    end = frame.around(low, high, 1)[1]
-    values = block.values[box_slices(low - block.first, end - block.first)]
-    before, after = (in_3d(1 * (ends & ~frame.periodic), 1) for ends in (low == 0, high == shape))
+def survey_block(frame: Frame, loaded: LoadedBlock, top_rank: int, check: bool) -> BlockSurvey:
+    """Survey the pieces of a block, with moments up to ``top_rank``. ``check`` refuses greyscale.
+
+    One layer beyond each upper face is included, which shows how the pieces continue there.
+    """
+    d = frame.d
+    block = loaded.block
+    _, seen_high = frame.around(block.low, block.high, 1)
+    values = loaded.values[box_slices(block.low - block.outer_low, seen_high - block.outer_low)]
+
+    # A layer of background closes the pieces at the frame's borders, and around a 2D plane.
+    pad_before = in_3d(((block.low == 0) & ~frame.periodic).astype(np.int64), 1)
+    pad_after = in_3d(((block.high == frame.shape) & ~frame.periodic).astype(np.int64), 1)
     size = in_3d(np.array(values.shape), 1)
-    framed = roomy(size + before + after, np.int32)
-    count = number_pieces(block.ids, block.box_to(end), block.background, framed, before)
-    pieces = framed[box_slices(before, before + size)].reshape(values.shape)
-    strides = in_3d(np.cumprod([1, *shape[:0:-1]])[::-1].copy(), 0)
-    anchor, first, stop, moments, signature = _sum_runs(
-        framed,
+    padded = roomy(size + pad_before + pad_after, np.int32)
+    seen_box = loaded.box_to(seen_high)
+    count = number_pieces(loaded.ids, seen_box, loaded.background, padded, pad_before)
+    pieces = padded[box_slices(pad_before, pad_before + size)].reshape(values.shape)
+
+    frame_strides = np.cumprod([1, *frame.shape[:0:-1]])[::-1].copy()
+    sums = _sum_runs(
+        padded,
         count,
-        in_3d(high - low, 1) + before,
-        _exponents(d, top_rank),
-        in_3d(low, 0) - before,
-        strides,
+        limits=in_3d(block.shape, 1) + pad_before,
+        exponents=_exponents(d, top_rank),
+        origin=in_3d(block.low, 0) - pad_before,
+        strides=in_3d(frame_strides, 0),
     )
-    anchor, first, stop = ((corner - before)[:, -d:] + low for corner in (anchor, first, stop))
-    ids = values[tuple((anchor - low).T)]
-    eighths = _sum_corners(framed, count)[:, [0, *range(4 - d, 4)]]
-    # A sliver at the image's edge shows too little of each label to judge.
-    if check and (high - low >= np.minimum(shape, _JUDGED_SIDE)).all():
-        _refuse_greyscale(
-            ids, moments[:, 0].sum(), eighths[:, 1:].sum(axis=0) // 8, int((high - low).prod())
-        )
-    return BlockSurvey(
-        ids,
-        first,
-        stop,
-        anchor,
-        moments,
-        eighths,
-        signature,
-        _links(values, pieces, low, high, frame),
+
+    def in_frame(indices: Ints) -> Ints:
+        """Drop the background's row, and convert indices in ``padded`` to those of the frame."""
+        return (indices[1:] - pad_before)[:, -d:] + block.low
+
+    anchor = in_frame(sums.anchor)
+    euler_and_faces = [0, *range(4 - d, 4)]
+    survey = BlockSurvey(
+        ids=values[tuple((anchor - block.low).T)],
+        low=in_frame(sums.low),
+        high=in_frame(sums.high),
+        anchor=anchor,
+        moments=sums.moments[1:],
+        eighths=_sum_corners(padded, count)[:, euler_and_faces],
+        signature=sums.signature[1:],
+        links=_links(frame, block, values, pieces),
     )
+    if check and (block.shape >= np.minimum(frame.shape, _JUDGED_SIDE)).all():
+        _refuse_greyscale(survey, block)
+    return survey

@@ -1,6 +1,12 @@
 """Recognise an image that was enlarged by repeating its voxels, and find the grid it came from.
 
-Such an image changes only at evenly spaced planes. So do boxes and stripes, but without stairs.
+Such an image changes only at evenly spaced planes. The search has three steps:
+
+1. Count the voxels that change at each plane, along each axis. An axis that changes at many planes
+   in a row was not enlarged, which clears most images after one small box.
+2. Fit a lattice to the planes that have changes, and weigh the odds that it fits by chance.
+3. Thin the image to that lattice, and see whether its surfaces are stairs of single steps. Boxes
+   and stripes change at evenly spaced planes too, but have no stairs.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,25 +21,65 @@ from numpy.typing import NDArray
 from ..core.blocks import middle_box
 from ..core.cancelling import Checkpoint
 from ..core.types import Array, Bools, Floats, Ints
-from .frames import Frame, load
+from .frames import Frame, as_dask, load
 from .geometry import MAX_SPACING_RATIO, Geometry
 
-# An axis that changes at this many planes in a row was enlarged by under 5 %, if at all.
+# An axis that changes at so many planes in a row was enlarged by under 5 %, if at all.
 _LONGEST_RUN = 21
+# The side of the box in the middle that is looked at first, in voxels, by the number of axes.
 _PROBE_SIDE = {2: 256, 3: 64}
-# If this many portions with some surface show no enlargement, the rest is not read.
-_PORTIONS_TO_TRY = 8
-# A plane with less than this share of the changes of a plane near it may be a later edit.
+# A first look at each block takes only one line in so many, along each of the other axes.
+_QUICK_STRIDE = 5
+# If so many blocks with some surface show no enlargement, the rest is not read.
+_BLOCKS_TO_TRY = 8
+
+# A plane with at most this share of the changes of a plane near it may be a later edit ...
 _EDIT_SHARE = 0.05
+# ... if the median of the other planes has at least so many times the changes of these.
 _LEAST_CONTRAST = 4
+
+# A lattice is fitted to at least so many planes.
 _LEAST_PLANES = 4
-_LEAST_ODDS = 7.0
-# Of the ends of faces, 1/7 are stairs on a ball, and 1/48 among random blocks of two values.
-_LEAST_STAIR_SHARE, _LEAST_STAIRS = 0.04, 12
+# The spectrum of the planes has at least so many times as many points as they span voxels.
+_OVERSAMPLING = 8
+# A lattice has fewer planes per voxel than this, or else it would fit nearly anything.
+_HIGHEST_RATE = 0.96
+# The number of the strongest peaks of the spectrum that are tried.
+_PEAKS_TO_TRY = 6
+# The rate of each peak is refined in so many rounds ...
+_ZOOM_ROUNDS = 5
+# ... each of which tries so many rates ...
+_RATES_PER_ROUND = 65
+# ... in a range that is so many times narrower than the last.
+_ZOOM = 16
+# Rounding spreads planes over one voxel. A peak is given up beyond this share of a step more.
+_HOPELESS_EXCESS = 0.1
+# A lattice fits if the planes spread about it by less than this, in voxels.
+_MOST_SPREAD = 1.001
+# The natural logarithm of the odds against chance that a lattice must exceed.
+_LEAST_LOG_ODDS = 7.0
+# Axes whose factors differ by less than this share vouch for each other.
+_SAME_FACTOR = 0.05
+
+# The least share of the ends of faces that are stairs. It is 1/7 on a ball, and 1/48 among random
+# blocks of two values.
+_LEAST_STAIR_SHARE = 0.04
+# The least number of stairs.
+_LEAST_STAIRS = 12
 
 
 class Layers(NamedTuple):
-    """The original layers along one axis. ``edges`` and the ``first`` centre are given indices."""
+    """The original layers along one axis, in the indices of the enlarged image.
+
+    Attributes
+    ----------
+    factor
+        The mean thickness of a layer.
+    first
+        The centre of the first layer.
+    edges
+        Where each layer begins, and where the last one ends.
+    """
 
     factor: float
     first: float
@@ -48,233 +94,358 @@ class Enlargement(NamedTuple):
 
     @property
     def factors(self) -> Floats:
-        """By how much each axis was enlarged."""
-        return np.array([own.factor for own in self.axes])
+        """The factor by which each axis was enlarged."""
+        return np.array([layers.factor for layers in self.axes])
 
     def geometry(self, given: Geometry) -> Geometry:
-        """Where the original voxels lie."""
+        """Derive the geometry of the original voxels from that of the ``given`` image."""
         shape = np.array(given.shape)
-        shape[list(given.spatial)] = [len(own.edges) - 1 for own in self.axes]
-        origin = given.to_world(np.array([own.first for own in self.axes]))
+        shape[list(given.spatial)] = [len(layers.edges) - 1 for layers in self.axes]
+        origin = given.to_world(np.array([layers.first for layers in self.axes]))
         spacing = given.spacing * self.factors
         return replace(given, spacing=spacing, origin=origin, shape=tuple(shape.tolist()))
 
     def undone(self, data: Array, given: Geometry) -> Array:
-        """The middle voxel of each original one, of an image or a frame. A lazy one stays lazy."""
-        places = given.spatial if tuple(data.shape) == given.shape else range(given.d)
+        """Pick the middle of each original voxel from an image or a frame. Lazy data stay lazy."""
+        is_whole_image = tuple(data.shape) == given.shape
+        spatial_axes = given.spatial if is_whole_image else range(given.d)
         picks = [np.arange(size) for size in data.shape]
-        for place, own in zip(places, self.axes, strict=True):
-            picks[place] = (own.edges[:-1] + own.edges[1:]) // 2 % data.shape[place]
+        for axis, layers in zip(spatial_axes, self.axes, strict=True):
+            middles = (layers.edges[:-1] + layers.edges[1:]) // 2
+            picks[axis] = middles % data.shape[axis]
         if type(data) is np.ndarray:
             return data[np.ix_(*picks)]
-        import dask.array
-
-        data = data if hasattr(data, "dask") else dask.array.from_array(data, 128, name=False)
-        for place, picked in enumerate(picks):
-            if len(picked) < data.shape[place]:
-                data = data[(slice(None),) * place + (picked,)]
+        data = as_dask(data)
+        for axis, picked in enumerate(picks):
+            if len(picked) < data.shape[axis]:
+                data = data[(slice(None),) * axis + (picked,)]
         return data
 
 
-def _raw(frame: Frame, low: Ints, high: Ints) -> NDArray[Any]:
-    """Unchecked: what is no id may lie outside the sample, and is refused later if not."""
-    return load(frame.data[frame.key(low, np.minimum(high, frame.shape))])
+def _read_unchecked(frame: Frame, low: Ints, high: Ints) -> NDArray[Any]:
+    """Read a box as it is. What is no id may lie outside the sample, or else is refused later."""
+    return load(frame.data[frame.key(low, high)])
 
 
-def _changes(block: NDArray[Any], axis: int, every: int = 1) -> Ints:
-    """How many voxels differ from the next along the axis, in each plane."""
-    layers = np.moveaxis(block, axis, 0)[:, *[slice(None, None, every)] * (block.ndim - 1)]
-    differ = layers[1:] != layers[:-1]
-    return np.asarray(differ.sum(axis=tuple(range(1, block.ndim)), dtype=np.int32))
+def _count_changes(values: NDArray[Any], axis: int, stride: int = 1) -> Ints:
+    """Count in each plane the voxels that differ from the next, on every ``stride``-th line."""
+    lines = [slice(None, None, stride)] * (values.ndim - 1)
+    layers = np.moveaxis(values, axis, 0)[:, *lines]
+    differs = layers[1:] != layers[:-1]
+    return np.asarray(differs.sum(axis=tuple(range(1, values.ndim)), dtype=np.int32))
 
 
-def _major(changes: Ints) -> Ints:
-    """The changes, without those that a few strokes of a brush may have made."""
-    near = sliding_window_view(np.pad(changes, _LONGEST_RUN), 2 * _LONGEST_RUN + 1).max(axis=1)
-    return np.where(changes > _EDIT_SHARE * near, changes, 0)
+def _without_edits(changes: Ints) -> Ints:
+    """Set to 0 the changes of those planes that a few strokes of a brush may explain."""
+    windows = sliding_window_view(np.pad(changes, _LONGEST_RUN), 2 * _LONGEST_RUN + 1)
+    most_nearby = windows.max(axis=1)
+    return np.where(changes > _EDIT_SHARE * most_nearby, changes, 0)
 
 
-def _stand_out(major: Ints, changes: Ints) -> bool:
-    """Whether the major planes dwarf the rest, as after an edit.
+def _dwarf_the_rest(major: Ints, changes: Ints) -> bool:
+    """Tell whether the planes that `_without_edits` kept dwarf the others, as after an edit.
 
     Beside one flat face, the planes of an ordinary slope are minor too, but barely less than those
     that are kept.
     """
     minor = changes[changes != major]
-    return not len(minor) or bool(np.median(major[major > 0]) >= _LEAST_CONTRAST * np.median(minor))
+    if not len(minor):
+        return True
+    return bool(np.median(major[major > 0]) >= _LEAST_CONTRAST * np.median(minor))
 
 
 def _is_dense(changes: Ints) -> bool:
+    """Tell whether so many planes in a row change that the axis cannot have been enlarged."""
     if len(changes) < _LONGEST_RUN:
         return False
-    return bool(sliding_window_view(_major(changes) > 0, _LONGEST_RUN).all(axis=1).any())
+    windows = sliding_window_view(_without_edits(changes) > 0, _LONGEST_RUN)
+    return bool(windows.all(axis=1).any())
 
 
-def _spread(planes: Ints, rates: Floats) -> tuple[Floats, Floats]:
-    """For lattices of these rates: the least range of the planes about them, and its middle."""
+def _spread_about_lattices(planes: Ints, rates: Floats) -> tuple[Floats, Floats]:
+    """Find how widely the planes spread about a lattice of each rate, and its best offset.
+
+    A rate is in planes per voxel, and the results are in voxels. The phases of the planes lie on
+    a circle, and their spread is the shortest arc that holds them all.
+    """
     phases = np.sort(np.outer(rates, planes) % 1, axis=1)
     gaps = np.diff(phases, append=phases[:, :1] + 1)
-    rows, widest = np.arange(len(rates)), gaps.argmax(axis=1)
+    rows = np.arange(len(rates))
+    widest = gaps.argmax(axis=1)
     arcs = 1 - gaps[rows, widest]
-    return arcs / rates, (phases[rows, widest] - arcs / 2) / rates
+    arc_middles = phases[rows, widest] - arcs / 2
+    return arcs / rates, arc_middles / rates
 
 
-def _lattice(planes: Ints) -> tuple[float, float] | None:
-    """The step and the offset of the widest lattice that gives these planes when it is rounded."""
-    span, least = int(planes[-1] - planes[0]), int(np.diff(planes).min())
-    size = 8 << span.bit_length()
-    waves = np.abs(np.fft.fft(np.bincount(planes - planes[0]), size))
+def _likely_rates(planes: Ints) -> Floats:
+    """List the rates, in planes per voxel, of the strongest peaks in the spectrum, lowest first."""
+    span = int(planes[-1] - planes[0])
+    least_gap = int(np.diff(planes).min())
+    size = _OVERSAMPLING << span.bit_length()
+    spectrum = np.abs(np.fft.fft(np.bincount(planes - planes[0]), size))
     rates = np.arange(size) / size
-    possible = (rates > 1 / (least + 1) - 1 / span) & (rates < min(1 / least + 1 / span, 0.96))
-    peaks = np.flatnonzero(possible & (waves >= np.maximum(np.roll(waves, 1), np.roll(waves, -1))))
-    for rate in np.sort(rates[peaks[np.argsort(-waves[peaks])][:6]]):
-        for zoom in range(5):
-            tried = rate + np.linspace(-0.5, 0.5, 65) / span / 16**zoom
-            spreads, offsets = _spread(planes, tried)
+    # The step of the lattice lies between the least gap and one voxel more.
+    lowest_rate = 1 / (least_gap + 1) - 1 / span
+    highest_rate = min(1 / least_gap + 1 / span, _HIGHEST_RATE)
+    is_peak = spectrum >= np.maximum(np.roll(spectrum, 1), np.roll(spectrum, -1))
+    peaks = np.flatnonzero(is_peak & (rates > lowest_rate) & (rates < highest_rate))
+    strongest = peaks[np.argsort(-spectrum[peaks])][:_PEAKS_TO_TRY]
+    return np.sort(rates[strongest])
+
+
+def _fit_lattice(planes: Ints) -> tuple[float, float] | None:
+    """Find the step and the offset of the widest lattice that gives these planes when rounded."""
+    span = int(planes[-1] - planes[0])
+    for rate in _likely_rates(planes):
+        for zoom in range(_ZOOM_ROUNDS):
+            tried = rate + np.linspace(-0.5, 0.5, _RATES_PER_ROUND) / span / _ZOOM**zoom
+            spreads, offsets = _spread_about_lattices(planes, tried)
             best = spreads.argmin()
             rate = tried[best]
-            if spreads[best] > 1 + 0.1 / rate:
+            if spreads[best] > 1 + _HOPELESS_EXCESS / rate:
                 break
-        step, offset = float(f"{1 / rate:.6g}"), round(offsets[best], 3)
-        distinct = np.diff(np.rint((planes - offset) / step)).all()
-        if spreads[best] < 1.001 and distinct and step > 1 + 1 / _LONGEST_RUN:
+        step = float(f"{1 / rate:.6g}")
+        offset = round(offsets[best], 3)
+        planes_stay_apart = np.diff(np.rint((planes - offset) / step)).all()
+        if spreads[best] < _MOST_SPREAD and planes_stay_apart and step > 1 + 1 / _LONGEST_RUN:
             return step, offset
     return None
 
 
-def _layers(changes: Ints) -> tuple[Layers, float] | None:
-    """The layers that explain the changes along an axis, and the log of the odds against chance."""
-    # The outermost layers prove nothing: scipy.ndimage.zoom may blank the last one.
-    planes, side = np.flatnonzero(changes[1:-1]) + 2, len(changes) + 1
+def _log_odds(planes: Ints, numbers: Ints, changes: Ints) -> float:
+    """Weigh the odds against planes falling on a lattice by chance, given their numbers on it."""
+    span = planes[-1] - planes[0] + 1
+    on_lattice = numbers[-1] - numbers[0] + 1
+    # The planes off the lattice might be idle as often as those on it, and that is never quite 0.
+    idle_share = (on_lattice - len(planes)) / on_lattice
+    mean_changes = changes.sum() / len(planes)
+    idle_chance = idle_share + 1 / max(mean_changes, on_lattice)
+    # The last term allows for the many lattices that were tried.
+    return float((on_lattice - span) * np.log(idle_chance) - 2 * np.log(span))
+
+
+def _fit_layers(changes: Ints) -> tuple[Layers, float] | None:
+    """Find the layers that explain the changes along an axis, with their `_log_odds`."""
+    side = len(changes) + 1
+    # A plane has the index of the voxel after it. The outermost two prove nothing, since
+    # scipy.ndimage.zoom may blank the last layer.
+    planes = np.flatnonzero(changes[1:-1]) + 2
     if len(planes) < _LEAST_PLANES or planes[-1] - planes[0] < len(planes):
         return None
-    if (lattice := _lattice(planes)) is None:
+    lattice = _fit_lattice(planes)
+    if lattice is None:
         return None
     step, offset = lattice
-    seen = np.rint((planes - offset) / step).astype(np.int64)
+
+    # The edges are the planes that were seen, and elsewhere the rounded lattice.
+    seen_numbers = np.rint((planes - offset) / step).astype(np.int64)
     numbers = np.arange(np.floor(-offset / step) - 1, side / step + 2).astype(np.int64)
     edges = np.rint(numbers * step + offset).astype(np.int64)
-    inside = (edges > 1) & (edges < side - 1)
-    edges[seen - numbers[0]], inside[seen - numbers[0]] = planes, True
-    first = (numbers[inside][0] - 0.5 - (changes[0] > 0)) * step + offset - 0.5
-    outer = np.array([1, side - 1])[changes[[0, -1]] > 0]
-    layers = Layers(step, float(first), np.sort([0, side, *outer, *edges[inside]]))
-    # Planes off the lattice might be idle as often as those on it, and many lattices were tried.
-    span, on_lattice = planes[-1] - planes[0] + 1, seen[-1] - seen[0] + 1
-    idle = (on_lattice - len(planes)) / on_lattice + 1 / max(
-        changes.sum() / len(planes), on_lattice
-    )
-    return layers, float((on_lattice - span) * np.log(idle) - 2 * np.log(span))
+    is_inner = (edges > 1) & (edges < side - 1)
+    edges[seen_numbers - numbers[0]] = planes
+    is_inner[seen_numbers - numbers[0]] = True
+    # An outermost layer that differs from the next is a layer by itself.
+    outer_edges = np.array([1, side - 1])[changes[[0, -1]] > 0]
+    all_edges = np.sort([0, side, *outer_edges, *edges[is_inner]])
+    layers_before_inner = 2 if changes[0] > 0 else 1
+    first_centre = (numbers[is_inner][0] - layers_before_inner + 0.5) * step + offset - 0.5
+    return Layers(step, float(first_centre), all_edges), _log_odds(planes, seen_numbers, changes)
 
 
-def _has_stairs(block: NDArray[Any], thick: dict[int, Bools]) -> bool:
-    """Whether faces across these axes often end in a step of one layer, after a wide tread.
+def _face_ends(values: NDArray[Any]) -> tuple[int, int, Bools]:
+    """Sort the places where a face across axis 0 ends, going along axis 1.
+
+    The face has the value a under it and b over it. After a tread of two voxels, it may rise::
+
+        stair    . b b      corner    . b a
+                 b b a                b b a
+                 a a a                a a a
+
+    Returns the number of all ends, the number of corners, and the mask of the stairs.
+    """
+    under, over, top = values[:-2], values[1:-1], values[2:]
+    lower_value = under[:, 1:-1]
+    upper_value = over[:, 1:-1]
+    goes_on = (under[:, 2:] == lower_value) & (over[:, 2:] == upper_value)
+    is_end = (lower_value != upper_value) & ~goes_on
+    has_tread = (under[:, :-2] == lower_value) & (over[:, :-2] == upper_value)
+    rises = is_end & has_tread & (top[:, 1:-1] == upper_value)
+    del goes_on, has_tread
+    rises &= (under[:, 2:] == lower_value) & (over[:, 2:] == lower_value)
+    corner_count = int(np.count_nonzero(rises & (top[:, 2:] == lower_value)))
+    return int(np.count_nonzero(is_end)), corner_count, rises & (top[:, 2:] == upper_value)
+
+
+def _has_stairs(values: NDArray[Any], is_repeated: dict[int, Bools]) -> bool:
+    """Tell whether faces often end in a step of one layer, after a wide tread.
+
+    ``values`` has one voxel for each layer. ``is_repeated`` tells, for each axis that seems
+    enlarged, which layers were thicker than a voxel.
 
     Boxes end in higher steps. A true slope of 1 in 4 also changes at every fourth plane, but its
-    treads are one voxel wide. So are those of a regular array of balls, in the layers that seem
-    ``thick``, that is, repeated.
+    treads are one voxel wide. So are those of a regular array of balls, in the repeated layers.
     """
-    stairs = corners = ends = repeated = 0
-    expected = 0.0
-    for axis, across, up, ahead in product(thick, range(block.ndim), (1, -1), (1, -1)):
-        if axis == across:
+    stairs = corners = ends = repeated_stairs = 0
+    expected_repeated = 0.0
+    for axis, along, up, ahead in product(is_repeated, range(values.ndim), (1, -1), (1, -1)):
+        if axis == along:
             continue
-        own = np.moveaxis(block, (axis, across), (0, 1))[::up, ::ahead]
-        under, over, top = own[:-2], own[1:-1], own[2:]
-        a, b = under[:, 1:-1], over[:, 1:-1]
-        end = (a != b) & ((under[:, 2:] != a) | (over[:, 2:] != b))
-        tread = end & (under[:, :-2] == a) & (over[:, :-2] == b) & (top[:, 1:-1] == b)
-        riser = tread & (under[:, 2:] == a) & (over[:, 2:] == a)
-        steps, is_thick = riser & (top[:, 2:] == b), thick[axis][::up][1:-1]
-        stairs += (count := int(np.count_nonzero(steps)))
-        repeated += int(np.count_nonzero(steps[is_thick]))
-        expected += count * thick[axis].mean()
-        corners += int(np.count_nonzero(riser & (top[:, 2:] == a)))
-        ends += int(np.count_nonzero(end))
-    least = max(_LEAST_STAIR_SHARE * ends, corners + 2 * corners**0.5, _LEAST_STAIRS)
-    return stairs >= least and repeated > expected / 3
+        turned = np.moveaxis(values, (axis, along), (0, 1))[::up, ::ahead]
+        end_count, corner_count, is_stair = _face_ends(turned)
+        stair_count = int(np.count_nonzero(is_stair))
+        ends += end_count
+        corners += corner_count
+        stairs += stair_count
+        repeated_stairs += int(np.count_nonzero(is_stair[is_repeated[axis][::up][1:-1]]))
+        expected_repeated += stair_count * is_repeated[axis].mean()
+    # Stairs must outnumber corners by two standard deviations of a count.
+    least_stairs = max(_LEAST_STAIR_SHARE * ends, corners + 2 * corners**0.5, _LEAST_STAIRS)
+    return stairs >= least_stairs and repeated_stairs > expected_repeated / 3
 
 
-def _judged(changes: dict[int, Ints], block: NDArray[Any], low: Ints) -> dict[int, Layers]:
-    """The layers of the enlarged axes. The ``block`` at ``low`` must show stairs."""
-    fits = {axis: fit for axis, own in changes.items() if (fit := _layers(own))}
-    sure, thick = {}, {}
+class _Box(NamedTuple):
+    """Values that were read from a frame, and the corner at which they begin."""
+
+    low: Ints
+    values: NDArray[Any]
+
+
+def _enlarged_axes(changes_by_axis: dict[int, Ints], box: _Box) -> dict[int, Layers]:
+    """Find the layers of each enlarged axis. There are none unless the box shows stairs."""
+    fits = {}
+    for axis, changes in changes_by_axis.items():
+        if fit := _fit_layers(changes):
+            fits[axis] = fit
+    values = box.values
+    enlarged = {}
+    is_repeated = {}
     for axis, (layers, _) in fits.items():
-        # Axes with the same factor vouch for each other.
-        odds = [own for other, own in fits.values() if abs(other.factor / layers.factor - 1) < 0.05]
-        if max(sum(odds), *odds) > _LEAST_ODDS:
-            sure[axis] = layers
-            starts = np.unique((layers.edges - low[axis]).clip(0, block.shape[axis] - 1))
-            thick[axis] = np.diff(starts, append=block.shape[axis]) > 1
-            block = block.take(starts, axis)
-    return sure if _has_stairs(block, thick) else {}
+        log_odds = [
+            odds
+            for other, odds in fits.values()
+            if abs(other.factor / layers.factor - 1) < _SAME_FACTOR
+        ]
+        if max(sum(log_odds), *log_odds) > _LEAST_LOG_ODDS:
+            enlarged[axis] = layers
+            side = values.shape[axis]
+            starts = np.unique((layers.edges - box.low[axis]).clip(0, side - 1))
+            is_repeated[axis] = np.diff(starts, append=side) > 1
+            values = values.take(starts, axis)
+    return enlarged if _has_stairs(values, is_repeated) else {}
 
 
-def _portions(frames: Sequence[Frame]) -> Iterator[tuple[Ints, NDArray[Any]]]:
-    """Each with its first index, from the middle outwards, and overlapping by a voxel."""
-    boxes = sorted(frames[0].portions(), key=lambda box: np.abs(sum(box) - frames[0].shape).sum())
-    for low, high in boxes:
+def _judge(changes_by_axis: dict[int, Ints], box: _Box) -> tuple[dict[int, Layers], bool]:
+    """Find the `_enlarged_axes`, and tell whether edits had to be set aside for that."""
+    exact = _enlarged_axes(changes_by_axis, box)
+    if exact:
+        return exact, False
+    has_edits = False
+    major_by_axis = {}
+    for axis, changes in changes_by_axis.items():
+        major = _without_edits(changes)
+        has_edits |= not np.array_equal(major, changes)
+        if _dwarf_the_rest(major, changes):
+            major_by_axis[axis] = major
+    if not has_edits:
+        return {}, False
+    return _enlarged_axes(major_by_axis, box), True
+
+
+def _boxes_from_the_middle(frames: Sequence[Frame]) -> Iterator[_Box]:
+    """Read all frames in boxes that overlap by one voxel, from the middle outwards."""
+    shape = frames[0].shape
+    blocks = sorted(
+        frames[0].blocks(), key=lambda block: np.abs(block.low + block.high - shape).sum()
+    )
+    for block in blocks:
+        high = np.minimum(block.high + 1, shape)
         for frame in frames:
-            yield low, _raw(frame, low, high + 1)
+            yield _Box(block.low, _read_unchecked(frame, block.low, high))
+
+
+def _add_changes(changes_by_axis: dict[int, Ints], box: _Box) -> int:
+    """Add a box's changes to those of each axis, drop axes that are dense, and count the new."""
+    total = 0
+    for axis, changes in list(changes_by_axis.items()):
+        if _is_dense(_count_changes(box.values, axis, _QUICK_STRIDE)):
+            del changes_by_axis[axis]
+            continue
+        in_box = _count_changes(box.values, axis)
+        changes[box.low[axis] : box.low[axis] + len(in_box)] += in_box
+        total += int(in_box.sum())
+        if _is_dense(changes):
+            del changes_by_axis[axis]
+    return total
+
+
+def _ends_are_equal(frame: Frame, axis: int) -> bool:
+    """Tell whether a frame's first and last layer along an axis are the same."""
+    is_axis = np.arange(frame.d) == axis
+    first = _read_unchecked(frame, np.zeros_like(frame.shape), np.where(is_axis, 1, frame.shape))
+    last = _read_unchecked(frame, np.where(is_axis, frame.shape - 1, 0), frame.shape)
+    return np.array_equal(first, last)
 
 
 def _joined_at_seam(layers: Layers, frames: Sequence[Frame], axis: int) -> Layers:
-    """A periodic image that was rolled has the two parts of one layer at its ends."""
-    along, shape = np.arange(frames[0].d) == axis, frames[0].shape
-    if len(layers.edges) - 1.5 > shape[axis] / layers.factor and all(
-        np.array_equal(
-            _raw(frame, 0 * shape, np.where(along, 1, shape)),
-            _raw(frame, along * (shape - 1), shape),
-        )
-        for frame in frames
-    ):
-        edges = np.append(layers.edges[1:-1], layers.edges[1] + shape[axis])
+    """Join the first and the last layer, if they are the two parts of one in a rolled image."""
+    side = frames[0].shape[axis]
+    layer_count = len(layers.edges) - 1
+    has_extra_layer = layer_count - 0.5 > side / layers.factor
+    if has_extra_layer and all(_ends_are_equal(frame, axis) for frame in frames):
+        edges = np.append(layers.edges[1:-1], layers.edges[1] + side)
         return Layers(layers.factor, layers.first + layers.factor, edges)
     return layers
 
 
-def find_enlargement(data: Array, geometry: Geometry, checkpoint: Checkpoint) -> Enlargement | None:
-    """How all frames were enlarged, if they were. Most images are cleared by one small box."""
-    frames = [frame for _, frame in geometry.frames(data)]
-    probe = _raw(frames[0], *middle_box(geometry.sides, _PROBE_SIDE[geometry.d]))
-    changes = {
+def _search_frames(
+    frames: Sequence[Frame], checkpoint: Checkpoint
+) -> tuple[dict[int, Layers], bool]:
+    """Read as much of the frames as it takes to `_judge` them."""
+    shape = frames[0].shape
+    probe = _read_unchecked(frames[0], *middle_box(shape, _PROBE_SIDE[len(shape)]))
+    changes_by_axis = {
         axis: np.zeros(side - 1, dtype=np.int64)
-        for axis, side in enumerate(geometry.sides)
-        if side > _LEAST_PLANES and not _is_dense(_changes(probe, axis))
+        for axis, side in enumerate(shape)
+        if side > _LEAST_PLANES and not _is_dense(_count_changes(probe, axis))
     }
-    most, busiest, tried = 0, (probe, 0 * geometry.sides), 0
-
-    def judged() -> tuple[dict[int, Layers], bool]:
-        exact = _judged(changes, *busiest)
-        major = {axis: _major(own) for axis, own in changes.items()}
-        if exact or all(np.array_equal(major[axis], changes[axis]) for axis in major):
-            return exact, False
-        major = {axis: own for axis, own in major.items() if _stand_out(own, changes[axis])}
-        return _judged(major, *busiest), True
-
-    for low, block in _portions(frames) if changes else ():
+    if not changes_by_axis:
+        return {}, False
+    # Stairs are sought in the box with the most changes.
+    busiest = _Box(np.zeros_like(shape), probe)
+    most_changes = 0
+    boxes_with_changes = 0
+    for box in _boxes_from_the_middle(frames):
         checkpoint()
-        total = 0
-        for axis in list(changes):
-            if _is_dense(_changes(block, axis, every=5)):
-                del changes[axis]
-                continue
-            found = _changes(block, axis)
-            changes[axis][low[axis] : low[axis] + len(found)] += found
-            total += int(found.sum())
-            if _is_dense(changes[axis]):
-                del changes[axis]
-        if total > most:
-            most, busiest = total, (block, low)
-        tried += total > 0
-        if not changes or (total and tried == _PORTIONS_TO_TRY and not judged()[0]):
-            return None
-    layers, edited = judged()
-    if not layers:
+        change_count = _add_changes(changes_by_axis, box)
+        if not changes_by_axis:
+            return {}, False
+        if not change_count:
+            continue
+        if change_count > most_changes:
+            most_changes = change_count
+            busiest = box
+        boxes_with_changes += 1
+        if boxes_with_changes == _BLOCKS_TO_TRY:
+            enlarged_so_far, _ = _judge(changes_by_axis, busiest)
+            if not enlarged_so_far:
+                return {}, False
+    return _judge(changes_by_axis, busiest)
+
+
+def find_enlargement(data: Array, geometry: Geometry, checkpoint: Checkpoint) -> Enlargement | None:
+    """Find how all frames of an image were enlarged, or return None if they were not."""
+    frames = [frame for _, frame in geometry.frames(data)]
+    enlarged, edited = _search_frames(frames, checkpoint)
+    if not enlarged:
         return None
-    for axis in [axis for axis in layers if not geometry.bounded[axis]]:
-        layers[axis] = _joined_at_seam(layers[axis], frames, axis)
-    axes = [Layers(1.0, 0.0, np.arange(side + 1)) for side in geometry.sides]
-    enlargement = Enlargement(tuple(layers.get(i, own) for i, own in enumerate(axes)), edited)
+    axes = []
+    for axis, side in enumerate(geometry.sides):
+        if axis not in enlarged:
+            axes.append(Layers(1.0, 0.0, np.arange(side + 1)))
+        elif geometry.bounded[axis]:
+            axes.append(enlarged[axis])
+        else:
+            axes.append(_joined_at_seam(enlarged[axis], frames, axis))
+    enlargement = Enlargement(tuple(axes), edited)
     spacing = geometry.spacing * enlargement.factors
     return enlargement if spacing.max() <= MAX_SPACING_RATIO * spacing.min() else None

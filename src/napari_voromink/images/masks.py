@@ -1,6 +1,9 @@
-"""Find the values of a binary image, and split it into its connected pieces."""
+"""Find the values of a binary image, and split it into its connected pieces.
 
-from collections.abc import Callable, Sequence
+This module checks the caller's arguments, and `piece_numbering` does the work.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from threading import Event
 
 import numpy as np
@@ -13,35 +16,42 @@ from .content import refuse_greyscale
 from .frames import SEGMENT_FIRST, as_array
 from .geometry import make_geometry
 
-# Pieces that take more than this as a plain array stay packed.
+# Pieces that would take at least so many bytes as a plain array stay packed.
 UNPACK_BELOW_BYTES = 2**28
 
 
+def _read_in_blocks(data: Array, axes: str | None) -> Iterator[NDArray[np.integer]]:
+    """Yield the values of each block of each frame."""
+    geometry = make_geometry(as_array(data, "image"), axes=axes)
+    for _, frame in geometry.frames(data):
+        for block in frame.blocks():
+            yield frame.read(block.low, block.high)
+
+
 def binary_values(data: Array, axes: str | None = None) -> Sequence[int] | None:
-    """The one or two values of an image, or None as soon as there are more."""
-    values: set[int] = set()
-    for _, frame in make_geometry(as_array(data, "image"), axes=axes).frames(data):
-        for low, high in frame.portions():
-            block = frame.read(low, high)
-            lowest, highest = int(block.min()), int(block.max())
-            values |= {lowest, highest}
-            if len(values) > 2 or ((block != lowest) & (block != highest)).any():
-                return None
-    return sorted(values)
+    """List the one or two values of an image, or return None as soon as there are more."""
+    distinct: set[int] = set()
+    for values in _read_in_blocks(data, axes):
+        lowest = int(values.min())
+        highest = int(values.max())
+        distinct |= {lowest, highest}
+        if len(distinct) > 2 or ((values != lowest) & (values != highest)).any():
+            return None
+    return sorted(distinct)
 
 
 def occurs(value: int, data: Array, axes: str | None = None) -> bool:
-    """Whether any voxel has this value."""
-    return any(
-        (frame.read(low, high) == value).any()
-        for _, frame in make_geometry(as_array(data, "image"), axes=axes).frames(data)
-        for low, high in frame.portions()
-    )
+    """Tell whether any voxel of an image has this value."""
+    return any((values == value).any() for values in _read_in_blocks(data, axes))
 
 
 def foreground_of(values: Sequence[int], background: int = 0) -> int:
-    """The value of a mask's objects: the one that is not the background, or else the higher."""
-    return max((value for value in values if value != background), default=int(not background))
+    """Choose the value of a mask's objects: the one that is not the background, or the higher."""
+    candidates = [value for value in values if value != background]
+    if candidates:
+        return max(candidates)
+    # The mask is empty, so any other value will do.
+    return 1 if background == 0 else 0
 
 
 def pieces_of(
@@ -57,12 +67,13 @@ def pieces_of(
     progress: Callable[[float], None] | None = None,
     cancel: Event | None = None,
 ) -> Array:
-    """The ids of `split_binary` in bounded memory: a large result is unpacked as it is read."""
+    """Do what `split_binary` does in bounded memory: a large result is unpacked as it is read."""
     # The choice of a reader imports this module, and must not wait for SciPy and numba.
     from ..tasks.runner import Runner
     from .piece_numbering import packed_pieces
 
-    hops_less = list(CONNECTIVITY.choices).index(CONNECTIVITY.checked(connectivity))
+    # The choices are corners, edges and faces. Each lets neighbours differ along one axis fewer.
+    fewer_hops = list(CONNECTIVITY.choices).index(CONNECTIVITY.checked(connectivity))
     data = as_array(data, "image")
     geometry = make_geometry(data, axes=axes, per_slice=per_slice, periodic=periodic)
     if foreground is None:
@@ -74,7 +85,7 @@ def pieces_of(
         foreground = foreground_of(values)
     elif check_labels:
         refuse_greyscale(data, foreground, axes)
-    hops = max(geometry.d - hops_less, 1)
+    hops = max(geometry.d - fewer_hops, 1)
     pieces = packed_pieces(data, geometry, foreground, hops, Runner(jobs, progress, cancel))
     return np.asarray(pieces) if pieces.nbytes < UNPACK_BELOW_BYTES else pieces
 

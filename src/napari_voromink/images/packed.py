@@ -1,6 +1,8 @@
-"""A large array that is made once, kept as runs of equal values, and read in any boxes.
+"""A large array that is written once, kept as runs of equal values, and read in any boxes.
 
-Bytes that are written once and read by any thread, in bounded memory.
+A `PackedArray` is cut into chunks. Each chunk is flattened and stored as the value and the end of
+each run, or as it is if that is shorter. The bytes go to a `ByteStore`, which moves on to a
+temporary file when it grows large. So masks and labels of any size take bounded memory.
 """
 
 import os
@@ -16,19 +18,28 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..core.blocks import blocks, box_slices, key_parts
+from ..core.blocks import blocks_of, box_slices, key_parts
 from ..core.types import Ints
 
+# A store keeps at most so many bytes in memory.
 MEMORY_BYTES = 2**27
+# The type in which the end of a run is stored, as a flat index into its chunk.
+_RUN_END = np.dtype(np.int32)
+# Finding the run of one voxel costs as much as unpacking so many voxels.
+_SEARCH_COST = 16
 
 
 class ByteStore:
-    """The first bytes stay in memory, and the rest go to a temporary file that has no name."""
+    """Bytes that are written once and read by any thread.
+
+    The first bytes stay in memory, and the rest go to a temporary file that has no name.
+    """
 
     def __init__(self, content: bytes = b"") -> None:
         self._head = bytearray(content)
         self._file: IO[bytes] | None = None
-        self._size, self._lock = len(content), Lock()
+        self._size = len(content)
+        self._lock = Lock()
 
     def append(self, content: bytes) -> int:
         """Keep these bytes, and return where they start."""
@@ -37,11 +48,11 @@ class ByteStore:
             if self._file is None and start + len(content) <= MEMORY_BYTES:
                 self._head += content
             else:
-                self._spill(content)
+                self._append_to_file(content)
             self._size += len(content)
         return start
 
-    def _spill(self, content: bytes) -> None:
+    def _append_to_file(self, content: bytes) -> None:
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(prefix="voromink-")  # noqa: SIM115
@@ -56,15 +67,15 @@ class ByteStore:
             ) from error
 
     def read(self, start: int, size: int) -> bytes:
-        """What one call of `append` has kept."""
+        """Return the bytes that one call of `append` has kept."""
         if self._file is None or start < len(self._head):
             return bytes(self._head[start : start + size])
-        start -= len(self._head)
+        start_in_file = start - len(self._head)
         # Forked processes share the position in the file, which no lock can guard.
         if hasattr(os, "pread"):
-            return os.pread(self._file.fileno(), size, start)
+            return os.pread(self._file.fileno(), size, start_in_file)
         with self._lock:
-            self._file.seek(start)
+            self._file.seek(start_in_file)
             return self._file.read(size)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -75,114 +86,128 @@ class ByteStore:
             return ByteStore, (bytes(self._head) + self._file.read(),)
 
 
-_END = np.dtype(np.int32)
-# Finding the run of one voxel costs as much as unpacking so many.
-_SEARCH_COST = 16
-
-
-def _chosen(key: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[Any, ...]]:
-    """The rising indices to read along each axis, and the key that then finishes the choice."""
+def _split_key(key: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[Any, ...]]:
+    """Split a key into the rising indices to read along each axis, and a key for what was read."""
     parts = key_parts(key, len(shape))
     if len(parts) > len(shape):
         raise IndexError(f"Too many indices for an array of {len(shape)} axes.")
-    spans, rest = [], list[Any]()
+    spans = []
+    final_key: list[Any] = []
     for part, size in zip(parts, shape, strict=True):
         if isinstance(part, slice):
             span = range(size)[part]
-            spans.append(span if span.step > 0 else span[::-1])
-            rest.append(slice(None, None, 1 if span.step > 0 else -1))
+            direction = 1 if span.step > 0 else -1
+            spans.append(span[::direction])
+            final_key.append(slice(None, None, direction))
         elif np.ndim(part) == 0:
-            at = range(size)[index(part)]
-            spans.append(range(at, at + 1))
-            rest.append(0)
+            position = range(size)[index(part)]
+            spans.append(range(position, position + 1))
+            final_key.append(0)
         else:
-            several = np.arange(size)[part]
-            low = int(several.min(initial=size))
-            spans.append(range(low, int(several.max(initial=0)) + 1))
-            rest.append(several - low)
-    return spans, tuple(rest)
+            positions = np.arange(size)[part]
+            lowest = int(positions.min(initial=size))
+            highest = int(positions.max(initial=0))
+            spans.append(range(lowest, highest + 1))
+            final_key.append(positions - lowest)
+    return spans, tuple(final_key)
 
 
-def _by_chunk(span: range, side: int) -> Iterator[tuple[int, range, slice]]:
-    """Each chunk that holds some of the indices, those within it, and their places in ``span``."""
+def _split_by_chunk(span: range, side: int) -> Iterator[tuple[int, range, slice]]:
+    """Divide rising indices among the chunks of one axis.
+
+    Yields the number of a chunk, the indices within that chunk, and their places in ``span``.
+    """
     done = 0
     while done < len(span):
         chunk, first = divmod(span[done], side)
-        within = range(first, side, span.step)[: len(span) - done]
-        yield chunk, within, slice(done, done + len(within))
-        done += len(within)
+        in_chunk = range(first, side, span.step)[: len(span) - done]
+        yield chunk, in_chunk, slice(done, done + len(in_chunk))
+        done += len(in_chunk)
+
+
+def _encode_runs(flat: NDArray[Any]) -> tuple[bytes, int]:
+    """Return the bytes of a chunk and its number of runs, which is 0 if packing does not pay."""
+    ends_run = np.append(flat[1:] != flat[:-1], True)
+    run_count = int(np.count_nonzero(ends_run))
+    if run_count * (flat.itemsize + _RUN_END.itemsize) >= flat.nbytes:
+        return flat.tobytes(), 0
+    lasts = np.flatnonzero(ends_run)
+    return flat[lasts].tobytes() + (lasts + 1).astype(_RUN_END).tobytes(), run_count
 
 
 class PackedArray:
-    """All chunks are written, and from then on any thread may read.
+    """An array of run-length encoded chunks, which is indexed like a NumPy array.
 
-    Once ``table`` is set, a stored value v is read as ``table[v]``.
+    All chunks are written first, and from then on any thread may read. Once ``table`` is set,
+    a stored value v is read as ``table[v]``.
     """
 
-    # No other process can read it from files, so a cluster gets its boxes sent.
+    # No other process can read the array from files, so a cluster gets its boxes sent.
     files = None
 
     def __init__(self, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int]) -> None:
-        self.shape, self.dtype, self.chunks = tuple(shape), np.dtype(dtype), tuple(chunks)
-        self.ndim, self.size = len(shape), prod(shape)
+        self.shape = tuple(shape)
+        self.dtype = np.dtype(dtype)
+        self.chunks = tuple(chunks)
+        self.ndim = len(shape)
+        self.size = prod(shape)
         self.nbytes = self.size * self.dtype.itemsize
         self.table: NDArray[Any] | None = None
         self._bytes = ByteStore()
+        chunk_counts = -(-np.array(shape) // chunks)
         # For each chunk: where its bytes start, and its number of runs; 0 if it is not packed.
-        self._places = np.zeros((*-(-np.array(shape) // chunks), 2), dtype=np.int64)
+        self._places = np.zeros((*chunk_counts, 2), dtype=np.int64)
 
     def write(self, corner: Ints, values: NDArray[Any]) -> None:
-        """Keep a box of whole chunks."""
-        sides, width = np.array(self.chunks), self.dtype.itemsize
-        for low, high in blocks(corner, corner + values.shape, sides):
-            part = values[box_slices(low - corner, high - corner)]
-            flat = np.ascontiguousarray(part, self.dtype).ravel()
-            changes = np.append(flat[1:] != flat[:-1], True)
-            runs = int(np.count_nonzero(changes))
-            if runs * (width + _END.itemsize) < flat.nbytes:
-                lasts = np.flatnonzero(changes)
-                content = flat[lasts].tobytes() + (lasts + 1).astype(_END).tobytes()
-            else:
-                runs, content = 0, flat.tobytes()
-            self._places[tuple(low // sides)] = self._bytes.append(content), runs
+        """Store a box that begins at ``corner`` and consists of whole chunks."""
+        sides = np.array(self.chunks)
+        for chunk in blocks_of(self.shape, sides, part=(corner, corner + values.shape)):
+            part = values[box_slices(chunk.low - corner, chunk.high - corner)]
+            content, run_count = _encode_runs(np.ascontiguousarray(part, self.dtype).ravel())
+            start = self._bytes.append(content)
+            self._places[tuple(chunk.low // sides)] = start, run_count
 
     def write_in_frame(self, frame: Sequence[int | None], low: Ints, values: NDArray[Any]) -> None:
-        """The same for a box of one frame, whose index has None for each axis in space."""
+        """Store a box of whole chunks in one frame, whose index has None for each spatial axis."""
         corner = np.array([at or 0 for at in frame])
         corner[[at is None for at in frame]] = low
-        others = [axis for axis, at in enumerate(frame) if at is not None]
-        self.write(corner, np.expand_dims(values, others))
+        frame_axes = [axis for axis, at in enumerate(frame) if at is not None]
+        self.write(corner, np.expand_dims(values, frame_axes))
 
-    def _shown(self, stored: NDArray[Any]) -> NDArray[Any]:
+    def _through_table(self, stored: NDArray[Any]) -> NDArray[Any]:
         return stored if self.table is None else self.table[stored]
 
-    def _from_chunk(self, chunk: tuple[int, ...], spans: tuple[range, ...]) -> NDArray[Any]:
+    def _read_chunk(self, chunk: tuple[int, ...], spans: tuple[range, ...]) -> NDArray[Any]:
+        """Read these indices of one chunk. Of a uniform chunk, only its one value is returned."""
         shape = [
-            min(side, size - at * side)
-            for at, side, size in zip(chunk, self.chunks, self.shape, strict=True)
+            min(side, size - number * side)
+            for number, side, size in zip(chunk, self.chunks, self.shape, strict=True)
         ]
         box = tuple(slice(span.start, span.stop, span.step) for span in spans)
-        (start, runs), width = self._places[chunk].tolist(), self.dtype.itemsize
-        if not runs:
-            content = self._bytes.read(start, prod(shape) * width)
-            return self._shown(np.frombuffer(content, self.dtype).reshape(shape)[box])
-        content = self._bytes.read(start, runs * (width + _END.itemsize))
-        values = np.frombuffer(content, self.dtype, runs)
-        ends = np.frombuffer(content, _END, offset=runs * width)
-        if runs == 1:
-            return self._shown(values)
+        start, run_count = self._places[chunk].tolist()
+        itemsize = self.dtype.itemsize
+        if not run_count:
+            content = self._bytes.read(start, prod(shape) * itemsize)
+            return self._through_table(np.frombuffer(content, self.dtype).reshape(shape)[box])
+        content = self._bytes.read(start, run_count * (itemsize + _RUN_END.itemsize))
+        run_values = np.frombuffer(content, self.dtype, run_count)
+        run_ends = np.frombuffer(content, _RUN_END, offset=run_count * itemsize)
+        if run_count == 1:
+            return self._through_table(run_values)
         if _SEARCH_COST * prod(map(len, spans)) < prod(shape):
-            places = np.ravel_multi_index(np.ix_(*spans), shape).astype(_END)
-            return self._shown(values[np.searchsorted(ends, places, side="right")])
-        return np.repeat(self._shown(values), np.diff(ends, prepend=0)).reshape(shape)[box]
+            flat_indices = np.ravel_multi_index(np.ix_(*spans), shape).astype(_RUN_END)
+            runs = np.searchsorted(run_ends, flat_indices, side="right")
+            return self._through_table(run_values[runs])
+        run_lengths = np.diff(run_ends, prepend=0)
+        return np.repeat(self._through_table(run_values), run_lengths).reshape(shape)[box]
 
     def __getitem__(self, key: Any) -> Any:
-        spans, rest = _chosen(key, self.shape)
-        found = np.empty([len(span) for span in spans], self.dtype)
-        for parts in product(*map(_by_chunk, spans, self.chunks)):
-            chunk, within, places = zip(*parts, strict=True)
-            found[places] = self._from_chunk(chunk, within)
-        return found[rest]
+        spans, final_key = _split_key(key, self.shape)
+        values = np.empty([len(span) for span in spans], self.dtype)
+        for part_by_axis in product(*map(_split_by_chunk, spans, self.chunks)):
+            chunk, in_chunk, places = zip(*part_by_axis, strict=True)
+            values[places] = self._read_chunk(chunk, in_chunk)
+        return values[final_key]
 
     def __len__(self) -> int:
         return self.shape[0]

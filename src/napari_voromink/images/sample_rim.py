@@ -1,113 +1,133 @@
-"""Labels inside a sample mask, whose rim is their border."""
+"""Treat the rim of a sample mask as the border of the labels inside it.
+
+Whatever lies outside the sample becomes background, and a label at the rim counts as cut, like
+one at the image's border. Large labels are cut more often than small ones, and `free_shares`
+gives the chances from which the edge weights that correct this are made.
+"""
 
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import box_slices
+from ..core.blocks import batches, box_slices
 from ..core.types import Array, Bools, Floats, Ints
-from .frames import Frame, as_array, load
+from .frames import Frame, as_array, as_dask, load
 from .geometry import Geometry
 from .survey import SurveyedFrame
 
-# Edge weights are judged on a mask of at most this side, at this many places.
+# For the edge weights, the mask is thinned to at most this side, in voxels, by the number of axes.
 _COARSE_SIDE = {2: 2048, 3: 256}
+# The number of random places in the sample at which each size of label is tried.
 _PLACES = 4096
+# So many sizes are tried at once, which bounds the memory.
 _SIZES_AT_ONCE = 64
 
 
 def masked(labels: Array, within: Array, geometry: Geometry, background: int) -> Array:
-    """The labels, with the background outside the sample. A lazy array stays lazy."""
+    """Set the labels outside the sample to the background. A lazy array stays lazy."""
     within = as_array(within, "mask")
     dtype = np.promote_types(labels.dtype, np.min_scalar_type(background))
     if dtype.kind == "f" and np.dtype(labels.dtype).kind != "f":
         raise ValueError(f"With `within`, the `background` {background} must fit the ids' type.")
-    outside = np.array(background, dtype)
-    shape = [size if axis in geometry.spatial else 1 for axis, size in enumerate(geometry.shape)]
-    shape = list(within.shape) if tuple(within.shape) == geometry.shape else shape
+    outside_id = np.array(background, dtype)
+    shape = list(geometry.shape)
+    if tuple(within.shape) != geometry.shape:
+        # The mask of one frame serves all frames.
+        shape = [size if axis in geometry.spatial else 1 for axis, size in enumerate(shape)]
     if type(labels) is np.ndarray:
-        return np.where(load(within[...]).reshape(shape) != 0, labels, outside)
+        return np.where(load(within[...]).reshape(shape) != 0, labels, outside_id)
     import dask.array
 
-    labels, within = (
-        own if hasattr(own, "dask") else dask.array.from_array(own, 128, name=False)
-        for own in (labels, within)
-    )
-    return dask.array.where(within.reshape(shape) != 0, labels, outside)
+    return dask.array.where(as_dask(within).reshape(shape) != 0, as_dask(labels), outside_id)
 
 
 def _on_the_rim(labels: Frame, within: Frame, ids: NDArray[np.integer]) -> Bools:
-    """Which of the ids have a voxel that shares a face with what lies outside the sample."""
-    found = np.zeros(len(ids), dtype=bool)
-    for low, high in labels.portions():
-        first, stop = labels.around(low, high, 1)
-        outside = within.read(first, stop) == 0
+    """Tell for each id whether one of its voxels shares a face with the outside of the sample."""
+    on_rim = np.zeros(len(ids), dtype=bool)
+    for block in labels.blocks(margin=1):
+        outside = within.read(block.outer_low, block.outer_high) == 0
         if outside.all() or not outside.any():
             continue
-        near = np.zeros_like(outside)
+        beside_outside = np.zeros_like(outside)
         for axis in range(labels.d):
-            here, there = np.moveaxis(near, axis, 0), np.moveaxis(outside, axis, 0)
-            here[1:] |= there[:-1]
-            here[:-1] |= there[1:]
-        rim = (near & ~outside)[box_slices(low - first, high - first)]
-        found |= np.isin(ids, np.unique(labels.read(low, high)[rim]).astype(ids.dtype))
-    return found
+            target = np.moveaxis(beside_outside, axis, 0)
+            source = np.moveaxis(outside, axis, 0)
+            target[1:] |= source[:-1]
+            target[:-1] |= source[1:]
+        rim = (beside_outside & ~outside)[block.inner_slices]
+        rim_ids = np.unique(labels.read(block.low, block.high)[rim])
+        on_rim |= np.isin(ids, rim_ids.astype(ids.dtype))
+    return on_rim
 
 
 def with_rim(frame: SurveyedFrame, within: Frame | None) -> SurveyedFrame:
-    """The survey of `masked` labels, with those marked that the rim cuts."""
+    """Mark, in the survey of `masked` labels, the labels and contacts that the rim cuts."""
     if within is None:
         return frame
-    on_rim, survey, contacts = (
-        _on_the_rim(frame.voxels, within, frame.survey.ids),
-        frame.survey,
-        frame.contacts,
-    )
+    survey = frame.survey
+    contacts = frame.contacts
+    label_is_cut = _on_the_rim(frame.voxels, within, survey.ids)
     # Only a contact between two such labels can be cut.
-    cut = on_rim[contacts.rows].all(axis=1)
+    contact_is_cut = label_is_cut[contacts.rows].all(axis=1)
     return frame._replace(
-        survey=survey._replace(touches_border=survey.touches_border | on_rim),
-        contacts=contacts._replace(touches_border=contacts.touches_border | cut),
+        survey=survey._replace(touches_border=survey.touches_border | label_is_cut),
+        contacts=contacts._replace(touches_border=contacts.touches_border | contact_is_cut),
         sample=within,
     )
 
 
-def _coarse(within: Frame, step: int) -> Bools:
+def _thinned(within: Frame, step: int) -> Bools:
+    """Read every ``step``-th voxel of a mask along each axis."""
     coarse = np.empty(-(-within.shape // step), dtype=bool)
-    for low, high in within.portions():
-        first, stop = -(-low // step), -(-high // step)
-        every = tuple(slice(start, None, step) for start in (first * step - low).tolist())
-        coarse[box_slices(first, stop)] = within.read(low, high)[every] != 0
+    for block in within.blocks():
+        coarse_low = -(-block.low // step)
+        coarse_high = -(-block.high // step)
+        starts = coarse_low * step - block.low
+        picked = tuple(slice(start, None, step) for start in starts.tolist())
+        part = coarse[box_slices(coarse_low, coarse_high)]
+        part[...] = within.read(block.low, block.high)[picked] != 0
     return coarse
 
 
-def free_shares(within: Frame, sides: Ints) -> Floats:
-    """For each box, the share of the sample in which its ellipsoid can lie clear of the border.
+def _random_places(mask: Bools) -> Floats:
+    """Draw positions in a mask, one in each of `_PLACES` equal shares of its voxels."""
+    rng = np.random.default_rng(0)
+    inside = np.flatnonzero(mask)
+    ranks = (np.arange(_PLACES) + rng.random(_PLACES)) * len(inside) / _PLACES
+    voxels = np.column_stack(np.unravel_index(inside[ranks.astype(int)], mask.shape))
+    return np.asarray(voxels + rng.random((_PLACES, mask.ndim)))
 
-    The ellipsoid is tried at its ends and its diagonals, which suits a convex sample.
+
+def _directions(d: int) -> list[Floats]:
+    """List the unit vectors along the axes, and along the diagonals between two axes."""
+    steps = [np.array(step) for step in product((-1, 0, 1), repeat=d)]
+    return [step / np.sqrt(step @ step) for step in steps if 1 <= np.count_nonzero(step) <= 2]
+
+
+def free_shares(within: Frame, sides: Ints) -> Floats:
+    """Estimate the share of the sample in which a label could lie clear of the border.
+
+    ``sides`` has the bounding box of each label, as (labels, d). The label is taken for the
+    ellipsoid in that box, which is tried at its ends and its diagonals. That suits a convex sample.
     """
     step = -(-int(within.shape.max()) // _COARSE_SIDE[within.d])
-    coarse, rng = _coarse(within, step), np.random.default_rng(0)
-    inside = np.flatnonzero(coarse)
+    coarse = _thinned(within, step)
     if not len(sides):
         return np.ones(0)
-    chosen = inside[
-        ((np.arange(_PLACES) + rng.random(_PLACES)) * len(inside) / _PLACES).astype(int)
-    ]
-    places = np.column_stack(np.unravel_index(chosen, coarse.shape)) + rng.random(
-        (_PLACES, within.d)
-    )
-    distinct, rows = np.unique(sides, axis=0, return_inverse=True)
-    shares = []
-    for part in np.array_split(distinct, -(-len(distinct) // _SIZES_AT_ONCE)):
-        free = np.ones((len(part), _PLACES), dtype=bool)
-        for way in map(np.array, product((-1, 0, 1), repeat=within.d)):
-            if 0 < way @ way < 3:
-                ends = places + (way / np.sqrt(way @ way) * (part + 1) / (2 * step))[:, None]
-                free &= (within.periodic | ((ends >= 0) & (ends < within.shape / step))).all(
-                    axis=-1
-                )
-                free &= coarse[tuple(np.moveaxis(np.floor(ends).astype(int) % coarse.shape, -1, 0))]
-        shares.append(free.mean(axis=1))
-    return np.asarray(np.maximum(np.concatenate(shares), 1 / _PLACES)[rows.ravel()])
+    places = _random_places(coarse)
+    directions = _directions(within.d)
+    distinct_sides, rows = np.unique(sides, axis=0, return_inverse=True)
+    shares = np.empty(len(distinct_sides))
+    for batch in batches(len(distinct_sides), _SIZES_AT_ONCE):
+        batch_sides = distinct_sides[batch]
+        is_clear = np.ones((len(batch_sides), _PLACES), dtype=bool)
+        for direction in directions:
+            offsets = direction * (batch_sides + 1) / (2 * step)
+            ends = places + offsets[:, None]
+            in_frame = (ends >= 0) & (ends < within.shape / step)
+            is_clear &= (within.periodic | in_frame).all(axis=-1)
+            voxels = np.floor(ends).astype(int) % coarse.shape
+            is_clear &= coarse[tuple(np.moveaxis(voxels, -1, 0))]
+        shares[batch] = is_clear.mean(axis=1)
+    return np.asarray(np.maximum(shares, 1 / _PLACES)[rows.ravel()])

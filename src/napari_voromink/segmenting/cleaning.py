@@ -1,77 +1,84 @@
-"""Remove specks and fill holes."""
+"""Remove small specks from a mask, and fill its small holes.
+
+A speck is a connected piece of the objects, and a hole one of the background. Either takes the
+other value if it has too few voxels.
+"""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import box_slices
+from ..core.blocks import Block
 from ..core.types import Bools, Ints
 from ..tasks.runner import Runner
 from .recipe import Recipe
-from .volumes import Volume, fill, pieces_in, successor, whole_rows
+from .volumes import Volume, contiguous_blocks, fill, pieces_in, replacement_for
 
 
-def _without_small(mask: Volume, value: bool, least: int, runner: Runner) -> Volume:
-    """The pieces of this value that have under ``least`` voxels take the other."""
-    if least < 2:
+def _flip_small_pieces(mask: Volume, value: bool, least_size: int, runner: Runner) -> Volume:
+    """Give the other value to the pieces of ``value`` that have under ``least_size`` voxels."""
+    if least_size < 2:
         return mask
     ids, census = pieces_in(mask, value, runner)
-    small = census.sizes < least
-    small[0] = False
-    if not small.any():
+    is_small = census.sizes < least_size
+    is_small[0] = False
+    if not is_small.any():
         return mask
 
-    def changed(low: Ints, high: Ints) -> Bools:
-        box = box_slices(low, high)
-        return np.asarray(mask[box] ^ small.take(ids[box], mode="clip"))
+    def flipped(block: Block) -> Bools:
+        return np.asarray(mask[block.slices] ^ is_small.take(ids[block.slices], mode="clip"))
 
     with runner.quietly():
-        return fill(successor(mask), changed, runner, whole_rows(mask))
+        return fill(replacement_for(mask), flipped, contiguous_blocks(mask), runner)
 
 
 def remove_specks(mask: Bools, least: int) -> None:
-    """In place."""
-    _without_small(mask, True, least, Runner(1))
+    """Remove the pieces of under ``least`` voxels from a mask, in place."""
+    _flip_small_pieces(mask, True, least, Runner(1))
 
 
 def fill_holes(mask: Bools, least: int) -> None:
-    """In place."""
-    _without_small(mask, False, least, Runner(1))
+    """Fill the holes of under ``least`` voxels in a mask, in place."""
+    _flip_small_pieces(mask, False, least, Runner(1))
 
 
 def cleaned(mask: Volume, recipe: Recipe, runner: Runner) -> Volume:
-    """After both of these. A mask in memory is changed in place."""
-    mask = _without_small(mask, True, recipe.specks or 0, runner)
-    return _without_small(mask, False, recipe.holes or 0, runner)
+    """Remove small specks, then fill small holes. A mask in memory is changed in place."""
+    mask = _flip_small_pieces(mask, True, recipe.specks or 0, runner)
+    return _flip_small_pieces(mask, False, recipe.holes or 0, runner)
 
 
 def clean(mask: Bools, recipe: Recipe) -> None:
-    """The same, on one thread."""
+    """Remove small specks, then fill small holes, in place and on one thread."""
     cleaned(mask, recipe, Runner(1))
 
 
 def grown(mask: NDArray[Any], reach: Ints | int) -> NDArray[Any]:
-    """The mask, with all within so many voxels of it along each axis; of numbers, the largest."""
+    """Dilate a mask by ``reach`` voxels along each axis. Of numbers, take the largest in reach."""
     result = mask.copy()
     for axis in np.repeat(np.arange(mask.ndim), reach):
         layers = np.moveaxis(result, axis, 0)
-        pairs = np.maximum(layers[1:], layers[:-1])
-        layers[1:] = pairs
-        np.maximum(layers[:-1], pairs, out=layers[:-1])
+        larger_of_pair = np.maximum(layers[1:], layers[:-1])
+        layers[1:] = larger_of_pair
+        np.maximum(layers[:-1], larger_of_pair, out=layers[:-1])
     return result
 
 
 def cleaned_classes(classes: NDArray[np.uint8], recipe: Recipe) -> NDArray[np.uint8]:
-    """Three materials, whose specks and holes have joined those around them. The rest is 0."""
+    """Give the specks and holes of the materials 0, 1 and 2 to the material around them.
+
+    Any other value becomes 0.
+    """
     bright = classes == 2
     solid = bright | (classes == 1)
     clean(solid, recipe)
     clean(bright, recipe)
     bright &= solid
     middle = solid & ~bright
-    specks = middle.copy()
+    middle_specks = middle.copy()
     remove_specks(middle, recipe.specks or 0)
-    specks &= ~middle
-    bright |= specks & grown(bright, 1)
+    middle_specks &= ~middle
+    # A speck of the middle material turns bright where it touches that, and else dark.
+    bright |= middle_specks & grown(bright, 1)
     return np.asarray(middle + 2 * bright.view(np.uint8))

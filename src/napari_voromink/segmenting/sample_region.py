@@ -1,4 +1,7 @@
-"""Find the sample in an image that also shows what is around it."""
+"""Find the sample in an image that also shows what is around it.
+
+Labels and masks go straight to `outline`, and grey values take the way of a segmentation.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.blocks import box_slices
 from ..core.types import Array, Bools
 from ..images.content import looks_segmented
 from ..images.frames import Frame, as_array
@@ -18,14 +20,19 @@ from .recipe import Recipe
 from .surface.scan import clear_scan, joined
 
 
-def _sample_among_ids(frame: Frame, phases: Sequence[int] | None) -> Bools | None:
-    """Around labels is 0, or the id that most corners have. Of two ``phases`` it may be either."""
+def _id_around_labels(frame: Frame) -> int:
+    """Return the id that most corners of a frame have, or else 0."""
     corners = np.array(list(np.ndindex((2,) * frame.d))) * (frame.shape - 1)
-    ids = [frame.read(corner, corner + 1).item() for corner in corners]
-    around = phases[0] if phases else next((own for own in ids if 2 * ids.count(own) > len(ids)), 0)
+    corner_ids = [int(frame.read(corner, corner + 1).item()) for corner in corners]
+    commonest = max(corner_ids, key=corner_ids.count)
+    return commonest if 2 * corner_ids.count(commonest) > len(corner_ids) else 0
+
+
+def _sample_among_ids(frame: Frame, phases: Sequence[int] | None) -> Bools | None:
+    """Mark the sample in a frame of labels, or in a mask either of whose ``phases`` may be air."""
+    outside_id = phases[0] if phases else _id_around_labels(frame)
     mask = np.empty(frame.shape, dtype=bool)
-    for box in frame.portions():
-        mask[box_slices(*box)] = frame.read(*box) != around
+    frame.mark(mask, np.zeros_like(frame.shape), outside_id, equal=False)
     return sample_of(mask, either=phases is not None)
 
 
@@ -67,17 +74,17 @@ def find_sample(
     geometry = make_geometry(data, spacing, axes=axes)
     if looks_segmented(data, axes):
         phases = binary_values(data, axes)
-        parts = {
+        samples = {
             frame.index: _sample_among_ids(frame, phases) for _, frame in geometry.frames(data)
         }
-        sample = joined(parts, geometry.shape)
+        sample = joined(samples, geometry.shape)
     else:
         sample = clear_scan(data, geometry, Recipe(), "auto", Runner()).within
     return np.broadcast_to(True, geometry.shape) if sample is None else sample
 
 
 def resolved(within: Array | str | None, image: Array, options: Mapping[str, Any]) -> Array | None:
-    """The mask that "auto" stands for, or None if the sample fills the image."""
+    """Replace ``within="auto"`` by the sample's mask, or by None if that fills the image."""
     if not isinstance(within, str):
         return within
     sample = find_sample(image, options.get("spacing"), axes=options.get("axes"))

@@ -1,4 +1,9 @@
-"""Work block by block on the arrays of one frame, which are either all in memory or all packed."""
+"""Work block by block on the arrays of one frame, whether they are in memory or packed.
+
+A *volume* is a NumPy array or, for a frame too large for that, a `PackedArray`. All volumes of
+one frame are kept in the same way. The functions here hide which way that is, so that cleaning
+and splitting are written only once. A packed volume is written once, in whole chunks.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -8,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..core.blocks import blocks, box_slices
+from ..core.blocks import Block, blocks_of, box_slices
 from ..core.cancelling import Checkpoint
 from ..core.types import Ints
 from ..images.geometry import make_geometry
@@ -20,129 +25,156 @@ from .splitting.kernels import take_census
 from .surface.grey import BLOCK_SIDE
 
 Volume = NDArray[Any] | PackedArray
-Box = tuple[Ints, Ints]
 _Result = TypeVar("_Result")
+
+# The number of voxels in a slab of a volume in memory, unless one layer has more.
 _SLAB_VOXELS = 2**18
 
 
+def block_side(d: int) -> int:
+    """Return the side, in voxels, of the blocks in which a volume of d axes is worked on."""
+    return BLOCK_SIDE[d]
+
+
 def chunk_side(d: int) -> int:
-    """A packed volume is written in boxes that end at multiples of this."""
-    return BLOCK_SIDE[d] // 2
+    """Return the side of a packed volume's chunks. Written boxes must end at its multiples."""
+    return block_side(d) // 2
 
 
 def blank(shape: tuple[int, ...], dtype: DTypeLike, packed: bool) -> Volume:
-    """A volume that is yet to be written in full."""
+    """Make a volume that is yet to be written in full."""
     if packed:
         return PackedArray(shape, dtype, (chunk_side(len(shape)),) * len(shape))
     return np.empty(shape, dtype)
 
 
 def blank_like(volume: Volume, dtype: DTypeLike) -> Volume:
-    """Of the same shape, and kept in the same way."""
+    """Make a `blank` volume that has the shape of another, and is kept in the same way."""
     return blank(volume.shape, dtype, isinstance(volume, PackedArray))
 
 
+def replacement_for(volume: Volume) -> Volume:
+    """Return where to write a result that replaces a volume: in memory, the volume itself.
+
+    Each block of the result may depend only on the same block of the volume.
+    """
+    return blank_like(volume, volume.dtype) if isinstance(volume, PackedArray) else volume
+
+
 def read(volume: Volume, low: Ints, high: Ints) -> NDArray[Any]:
-    """A box, contiguous. It may be the volume itself."""
+    """Read a box as a contiguous array, which may share the volume's memory."""
     return np.ascontiguousarray(volume[box_slices(low, high)])
 
 
 def write(volume: Volume, low: Ints, values: NDArray[Any]) -> None:
-    """Any thread may, but each box only once."""
+    """Write the box that begins at ``low``. Any thread may write, but each box only once."""
     if isinstance(volume, PackedArray):
         volume.write(low, values)
     else:
         volume[box_slices(low, low + values.shape)] = values
 
 
-def around(volume: Volume, low: Ints, high: Ints, margin: Ints | int) -> Box:
-    """A box with a margin, as far as the volume goes."""
-    return np.maximum(low - margin, 0), np.minimum(high + margin, volume.shape)
-
-
-def in_space(values: NDArray[Any]) -> NDArray[Any]:
-    """A 2D array as a volume of one plane."""
+def as_stack(values: NDArray[Any]) -> NDArray[Any]:
+    """View a 2D array as a stack of one plane, and leave a 3D array as it is."""
     return values.reshape((1,) * (3 - values.ndim) + values.shape)
 
 
-def boxes_of(volume: Volume, sides: Ints | int | None = None) -> list[Box]:
-    """Its blocks, in the order of their corners."""
-    shape = np.array(volume.shape)
-    return list(blocks(0 * shape, shape, BLOCK_SIDE[volume.ndim] if sides is None else sides))
+def blocks_in(
+    volume: Volume, sides: Ints | int | None = None, margin: Ints | int = 0
+) -> list[Block]:
+    """Cut a volume into blocks, by default of the `block_side`."""
+    sides = block_side(volume.ndim) if sides is None else sides
+    return list(blocks_of(volume.shape, sides, margin=margin))
 
 
-def whole_rows(volume: Volume) -> Ints | None:
-    """In memory, the sides of slabs that are contiguous. For a packed volume, None."""
+def boxes_of(volume: Volume, sides: Ints | int | None = None) -> list[tuple[Ints, Ints]]:
+    """List the low and the high corner of each of the `blocks_in` a volume."""
+    return [(block.low, block.high) for block in blocks_in(volume, sides)]
+
+
+def contiguous_blocks(volume: Volume) -> list[Block]:
+    """Cut a volume into the blocks that it reads fastest: in memory, slabs of whole layers."""
     if isinstance(volume, PackedArray):
-        return None
-    layer = prod(volume.shape[1:])
-    return np.array([max(_SLAB_VOXELS // max(layer, 1), 1), *volume.shape[1:]])
+        return blocks_in(volume)
+    layer_voxels = max(prod(volume.shape[1:]), 1)
+    thickness = max(_SLAB_VOXELS // layer_voxels, 1)
+    return blocks_in(volume, np.array([thickness, *volume.shape[1:]]))
 
 
-def each(
-    work: Callable[[Ints, Ints], _Result], boxes: Iterable[Box], runner: Runner
+def map_blocks(
+    work: Callable[[Block], _Result], blocks: Iterable[Block], runner: Runner
 ) -> Iterator[_Result]:
-    """The result for each box, from the threads of this process."""
+    """Yield the result for each block in turn, from the threads of this process."""
 
-    def task(box: Box, checkpoint: Checkpoint) -> _Result:
+    def task(block: Block, checkpoint: Checkpoint) -> _Result:
         checkpoint()
-        return work(*box)
+        return work(block)
 
-    tasks = [partial(task, box) for box in boxes]
+    tasks = [partial(task, block) for block in blocks]
     with runner.here():
         yield from runner.run(tasks, len(tasks))
 
 
 def fill(
     target: Volume,
-    values: Callable[[Ints, Ints], NDArray[Any]],
+    values_of: Callable[[Block], NDArray[Any]],
+    blocks: Iterable[Block],
     runner: Runner,
-    sides: Ints | None = None,
 ) -> Volume:
-    """Write the values of each block."""
-    boxes = boxes_of(target, sides)
-    list(each(lambda low, high: write(target, low, values(low, high)), boxes, runner))
+    """Compute and write the values of each block, and return the target."""
+
+    def write_block(block: Block) -> None:
+        write(target, block.low, values_of(block))
+
+    list(map_blocks(write_block, blocks, runner))
     return target
 
 
-def successor(volume: Volume) -> Volume:
-    """Where to write blocks that depend only on the same block of a volume, which is used up."""
-    return blank_like(volume, volume.dtype) if isinstance(volume, PackedArray) else volume
-
-
 def looked_up(table: NDArray[Any], ids: Volume, target: Volume, runner: Runner) -> Volume:
-    """``table[ids]``."""
-    return fill(
-        target, lambda *box: table.take(ids[box_slices(*box)], mode="clip"), runner, whole_rows(ids)
-    )
+    """Fill the target with ``table[ids]``, and return it."""
+
+    def look_up(block: Block) -> NDArray[Any]:
+        return np.asarray(table.take(ids[block.slices], mode="clip"))
+
+    return fill(target, look_up, contiguous_blocks(ids), runner)
 
 
 class Census(NamedTuple):
-    """For each id from 0: its number of voxels, and the low and the high corner of its box."""
+    """For each id from 0, its number of voxels, and the corners of its box as (ids, 2, d)."""
 
     sizes: Ints
     boxes: NDArray[np.int32]
 
 
 def census_of(ids: Volume, count: int, runner: Runner) -> Census:
-    """Of the ids up to ``count``."""
-    sizes, boxes = np.zeros(count + 1, np.int64), np.zeros((count + 1, 2, 3), np.int32)
+    """Find the size and the bounding box of each id from 0 to ``count``."""
+    sizes = np.zeros(count + 1, np.int64)
+    boxes = np.zeros((count + 1, 2, 3), np.int32)
     boxes[:, 0] = max(ids.shape)
-    parts, edges = boxes_of(ids, whole_rows(ids)), room_for_edges(ids.shape[-1])
-    for low, block in each(lambda low, high: (low, read(ids, low, high)), parts, runner):
-        take_census(in_space(block), np.pad(low, (3 - ids.ndim, 0)), edges, sizes, boxes)
+    edges = room_for_edges(ids.shape[-1])
+
+    def read_block(block: Block) -> tuple[Ints, NDArray[Any]]:
+        return block.low, read(ids, block.low, block.high)
+
+    # The threads only read. One thread counts, since all blocks add to the same arrays.
+    for low, values in map_blocks(read_block, contiguous_blocks(ids), runner):
+        corner = np.pad(low, (3 - ids.ndim, 0))
+        take_census(as_stack(values), corner, edges, sizes, boxes)
     return Census(sizes, boxes[..., -ids.ndim :])
 
 
 def pieces_in(mask: Volume, value: bool, runner: Runner) -> tuple[Volume, Census]:
-    """The connected pieces of a value.
+    """Number the connected pieces of one value of a mask from 1, and take their census.
 
     Voxels of the objects that touch at a corner are one piece. So only faces join the background.
     """
     runner = runner.aside()
-    if not isinstance(mask, PackedArray):
-        numbers, count = pieces_of_mask(mask if value else ~mask, corners=value)
-        return numbers, census_of(numbers, count, runner)
-    geometry = make_geometry(mask, axes="ZYX"[-mask.ndim :])
-    ids = packed_pieces(mask, geometry, value, mask.ndim if value else 1, runner)
-    return ids, census_of(ids, 0 if ids.table is None else int(ids.table.max()), runner)
+    hops = mask.ndim if value else 1
+    ids: Volume
+    if isinstance(mask, PackedArray):
+        geometry = make_geometry(mask, axes="ZYX"[-mask.ndim :])
+        ids = packed_pieces(mask, geometry, value, hops, runner)
+        count = 0 if ids.table is None else int(ids.table.max())
+    else:
+        ids, count = pieces_of_mask(mask if value else ~mask, hops)
+    return ids, census_of(ids, count, runner)

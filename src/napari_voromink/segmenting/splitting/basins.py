@@ -1,31 +1,49 @@
 """Cut the depth below a mask's surface into a basin for each of its peaks, by watershed.
 
-Each voxel drains to its deepest neighbour. No result depends on where the blocks end.
+The *depth* of a voxel is its smoothed distance to the background, and is pictured as a height.
+Each voxel drains to its deepest neighbour, and all that end at one *peak* form a *basin*. The
+*pass* between two basins is the highest of the faces that they share. The work is done in blocks,
+but no result depends on where the blocks end.
 """
 
 from functools import partial
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.blocks import box_slices
+from ...core.blocks import Block, box_slices
 from ...core.types import Floats, Ints
+from ...images.packed import PackedArray
 from ...tasks.runner import Runner
-from .. import volumes
 from ..surface.deblurring import Gaussian
-from ..surface.grey import BLOCK_SIDE
-from ..volumes import Volume, around, blank_like, boxes_of, each, fill, in_space, read, successor
+from ..volumes import (
+    Volume,
+    as_stack,
+    blank_like,
+    block_side,
+    blocks_in,
+    chunk_side,
+    contiguous_blocks,
+    fill,
+    map_blocks,
+    read,
+    replacement_for,
+    write,
+)
 from . import kernels
 from .kernels import Depths, Ids
 
-# In voxels of the finest axis. The blur takes the steps of the voxels out of the depth.
-_BLUR, _BLUR_REACH = 0.7, 4.0
+# The σ of the blur that takes the steps of the voxels out of the depth, in the finest spacing.
+_BLUR = 0.7
+# The blur is cut off at so many σ, as SciPy's is by default.
+_BLUR_REACH = 4.0
+# The size of the hash table in which a block remembers its pairs of basins; a power of two.
 _RECENT_PAIRS = 2**14
 
 
 class Basins(NamedTuple):
-    """The id of each voxel, and the peak and the number of voxels of each id."""
+    """The basin of each voxel, and by id the depth of a basin's peak and its number of voxels."""
 
     ids: Volume
     peaks: Floats
@@ -33,7 +51,10 @@ class Basins(NamedTuple):
 
 
 class Passes(NamedTuple):
-    """Pairs of basins that share a face, with the height and the voxel of their highest pass."""
+    """Pairs of basins that share a face, with the height and the voxel of their pass.
+
+    The shapes are (passes, 2), (passes,) and (passes, d).
+    """
 
     pairs: Ids
     heights: Depths
@@ -41,60 +62,82 @@ class Passes(NamedTuple):
 
 
 class _SampledGaussian(Gaussian):
-    """The plain samples of the curve, so that it leaves a coarse axis all but alone."""
+    """A Gaussian filter of the curve's plain samples, which leaves a coarse axis all but alone."""
 
     def __init__(self, sigmas: Floats) -> None:
         self.reach = (_BLUR_REACH * sigmas + 0.5).astype(np.int64)
-        halves = [np.ones(1)] * (3 - len(sigmas)) + [
-            np.exp(-0.5 * (np.arange(reach + 1) / sigma) ** 2)
-            for reach, sigma in zip(self.reach, sigmas, strict=True)
-        ]
+        # The filter is symmetric, so only the half from its middle on is kept.
+        halves = [np.ones(1)] * (3 - len(sigmas))
+        for reach, sigma in zip(self.reach, sigmas, strict=True):
+            halves.append(np.exp(-0.5 * (np.arange(reach + 1) / sigma) ** 2))
         self._taps = [(half / (2 * half.sum() - 1)).astype(np.float32) for half in halves]
 
 
-def _squares_along(source: Volume, axis: int, step: float, low: Ints, high: Ints) -> Depths:
-    """Squared distances in a box that spans the axis. The first axis starts from the mask."""
-    values = read(source, low, high)
-    count = values.shape[axis]
+def _squares_along(source: Volume, axis: int, step: float, block: Block) -> Depths:
+    """Extend the squared distances to one more axis, in a block that spans that axis.
+
+    For axis 0, the source is the mask. For the others it is the result of the axis before.
+    """
+    values = read(source, block.low, block.high)
+    length = values.shape[axis]
     if axis == 0:
         squares = np.empty(values.shape, np.float32)
-        kernels.first_squares(values.reshape(count, -1), step, squares.reshape(count, -1))
+        kernels.first_squares(values.reshape(length, -1), step, squares.reshape(length, -1))
         return squares
-    lines = values.reshape(prod(values.shape[:axis]), count, -1)
-    kernels.lower_squares(lines, step, np.empty((2, count)))
+    lines = values.reshape(prod(values.shape[:axis]), length, -1)
+    kernels.lower_squares(lines, step, np.empty((2, length)))
     return values
 
 
-def find_depths(mask: Volume, steps: Floats, runner: Runner) -> Volume:
-    """The smoothed distance to the background, in the unit of ``steps``. The border is none."""
-    d, squares, blur = mask.ndim, mask, _SampledGaussian(_BLUR / steps)
-    for axis, step in enumerate(steps.tolist()):
+def _blocks_spanning(volume: Volume, axis: int) -> list[Block]:
+    """Cut a volume into blocks that each span one axis in full."""
+    if axis > 0 and not isinstance(volume, PackedArray):
         # Slabs in memory are changed in place.
-        sides = volumes.whole_rows(mask) if axis else None
-        if sides is None:
-            sides = np.where(np.arange(d) == axis, mask.shape, volumes.chunk_side(d))
-        target = successor(squares) if axis else blank_like(mask, np.float32)
-        with runner.stage(axis / (d + 1), (axis + 1) / (d + 1)):
-            squares = fill(target, partial(_squares_along, squares, axis, step), runner, sides)
+        return contiguous_blocks(volume)
+    sides = np.full(volume.ndim, chunk_side(volume.ndim))
+    sides[axis] = volume.shape[axis]
+    return blocks_in(volume, sides)
 
-    def smoothed(low: Ints, high: Ints) -> Depths:
-        first, stop = around(mask, low, high, blur.reach)
-        depths, own = (
-            np.sqrt(squares[box_slices(first, stop)]),
-            box_slices(low - first, high - first),
-        )
-        if depths.flat[0] ** 2 > kernels.FAR / 2:  # there is no background
-            return np.ones(high - low, np.float32)
-        return np.asarray(blur(depths)[own] * (depths[own] > 0))
 
-    with runner.stage(d / (d + 1), 1):
-        return fill(blank_like(mask, np.float32), smoothed, runner)
+def _smoothed_depths(squares: Volume, blur: Gaussian, block: Block) -> Depths:
+    """Turn the squared distances of a block into smoothed depths, which are 0 outside the mask."""
+    depths = np.sqrt(squares[block.outer_slices])
+    has_no_background = depths.flat[0] ** 2 > kernels.FAR / 2
+    if has_no_background:
+        return np.ones(block.shape, np.float32)
+    return np.asarray(blur(depths)[block.inner_slices] * (depths[block.inner_slices] > 0))
+
+
+def find_depths(mask: Volume, steps: Floats, runner: Runner) -> Volume:
+    """Compute each voxel's smoothed distance to the background, for voxels with sides ``steps``.
+
+    The border of the array does not count as background.
+    """
+    stages = mask.ndim + 1
+    squares = mask
+    for axis, step in enumerate(steps.tolist()):
+        target = blank_like(mask, np.float32) if axis == 0 else replacement_for(squares)
+        blocks = _blocks_spanning(mask, axis)
+        with runner.stage(axis / stages, (axis + 1) / stages):
+            squares = fill(target, partial(_squares_along, squares, axis, step), blocks, runner)
+    blur = _SampledGaussian(_BLUR / steps)
+    blocks = blocks_in(mask, margin=blur.reach)
+    smoothed = partial(_smoothed_depths, squares, blur)
+    with runner.stage(mask.ndim / stages, 1):
+        return fill(blank_like(mask, np.float32), smoothed, blocks, runner)
 
 
 class _Streams(NamedTuple):
-    """The voxels of a block whose ways end at one voxel: a peak, or the first beyond the block.
+    """The streams of a block: sets of voxels whose ways end at the same voxel.
 
-    ``ends`` are flat indices into the frame, and ``peaks`` is 0 for those beyond.
+    Attributes
+    ----------
+    ends
+        That voxel, as a flat index into the frame. It is a peak, or the first beyond the block.
+    peaks
+        The depth of the peak, or 0 if the stream leaves the block.
+    sizes
+        The number of voxels.
     """
 
     ends: Ints
@@ -102,93 +145,138 @@ class _Streams(NamedTuple):
     sizes: Ids
 
 
-def _drain(depths: Volume, streams: Volume, low: Ints, high: Ints) -> _Streams:
-    """Write the number of each voxel's stream, from 1 in each block."""
-    d, (first, stop) = depths.ndim, around(depths, low, high, 1)
-    padded = np.zeros(high - low + 2, np.float32)
-    padded[box_slices(first - low + 1, stop - low + 1)] = depths[box_slices(first, stop)]
+def _drain(depths: Volume, stream_ids: Volume, block: Block) -> _Streams:
+    """Find the streams of a block with a margin of 1, and write their numbers from 1."""
+    padded_low = block.low - 1
+    padded = np.zeros(block.shape + 2, np.float32)
+    in_frame = box_slices(block.outer_low - padded_low, block.outer_high - padded_low)
+    padded[in_frame] = depths[block.outer_slices]
+    # The moves along x, y and z in the flat array. In 2D, the last repeats that along y.
     strides = np.array(padded.strides)[[-1, -2, 0]] // padded.itemsize
-    moves, ways = np.concatenate([strides, -strides]), np.empty(padded.shape, np.uint8)
+    moves = np.concatenate([strides, -strides])
+    ways = np.empty(padded.shape, np.uint8)
     kernels.find_ways(padded.ravel(), moves, ways.ravel())
-    for axis in range(d):
+    for axis in range(depths.ndim):
         np.moveaxis(ways, axis, 0)[[0, -1]] = kernels.OUTSIDE
-    ids, (ends, sizes) = np.zeros(padded.shape, np.int32), np.empty((2, ways.size), np.int32)
-    own = slice(1, kernels.follow_ways(ways.ravel(), moves, ids.ravel(), ends, sizes) + 1)
-    volumes.write(streams, low, ids[(slice(1, -1),) * d])
-    places = np.array(np.unravel_index(ends[own], padded.shape)) + low[:, None] - 1
-    peaks = padded.ravel()[ends[own]] * (ways.ravel()[ends[own]] == kernels.PEAK)
-    return _Streams(np.ravel_multi_index(tuple(places), depths.shape), peaks, sizes[own].copy())
+
+    ids = np.zeros(padded.shape, np.int32)
+    ends, sizes = np.empty((2, ways.size), np.int32)
+    count = kernels.follow_ways(ways.ravel(), moves, ids.ravel(), ends, sizes)
+    write(stream_ids, block.low, ids[(slice(1, -1),) * depths.ndim])
+    ends = ends[1 : count + 1]
+    end_voxels = np.array(np.unravel_index(ends, padded.shape)) + padded_low[:, None]
+    is_peak = ways.ravel()[ends] == kernels.PEAK
+    return _Streams(
+        ends=np.ravel_multi_index(tuple(end_voxels), depths.shape),
+        peaks=padded.ravel()[ends] * is_peak,
+        sizes=sizes[1 : count + 1].copy(),
+    )
+
+
+def _follow_links(links: Ints) -> Ints:
+    """Find the stream in which each one ends, from the stream into which each one flows."""
+    while True:
+        two_steps = links[links]
+        if np.array_equal(two_steps, links):
+            return links
+        links = two_steps
 
 
 def find_basins(depths: Volume, runner: Runner) -> Basins:
-    """They are numbered in the order of their peaks' places."""
-    streams, boxes, side = blank_like(depths, np.int32), boxes_of(depths), BLOCK_SIDE[depths.ndim]
+    """Find the basins, and number them from 1 in the order of their peaks' places."""
+    blocks = blocks_in(depths, margin=1)
+    side = block_side(depths.ndim)
+    block_counts = tuple(-(-np.array(depths.shape) // side))
+    stream_ids = blank_like(depths, np.int32)
     with runner.stage(0, 0.7):
-        found = list(each(partial(_drain, depths, streams), boxes, runner))
-    grid = tuple(-(-np.array(depths.shape) // side))
-    offsets = np.cumsum([0, *(len(own.ends) for own in found)])
+        streams = list(map_blocks(partial(_drain, depths, stream_ids), blocks, runner))
+    # The streams of all blocks are counted in one row, in which each block's begin here.
+    offsets = np.cumsum([0, *(len(part.ends) for part in streams)])
 
-    def links_of(low: Ints, high: Ints) -> Ints:
-        """The stream that each one flows into. At a peak, that is itself."""
-        first, stop = around(depths, low, high, 1)
-        ends = found[np.ravel_multi_index(tuple(low // side), grid)].ends
-        places = np.array(np.unravel_index(ends, depths.shape))
-        numbers = streams[box_slices(first, stop)][tuple(places - first[:, None])]
-        return np.asarray(offsets[np.ravel_multi_index(tuple(places // side), grid)] + numbers - 1)
+    def block_number(voxels: Ints) -> Any:
+        """Find the block of a voxel, or of each column of voxels."""
+        return np.ravel_multi_index(tuple(voxels // side), block_counts)
+
+    def links_of(block: Block) -> Ints:
+        """Find the stream into which each of a block's flows. At a peak, that is itself."""
+        ends = streams[block_number(block.low)].ends
+        end_voxels = np.array(np.unravel_index(ends, depths.shape))
+        ids_at_ends = stream_ids[block.outer_slices][tuple(end_voxels - block.outer_low[:, None])]
+        return np.asarray(offsets[block_number(end_voxels)] + ids_at_ends - 1)
 
     with runner.stage(0.7, 0.8):
-        links = np.concatenate(list(each(links_of, boxes, runner)))
-    while (links != (farther := links[links])).any():
-        links = farther
-    order = np.argsort(np.concatenate([own.ends[own.peaks > 0] for own in found]))
-    peaks = np.concatenate([own.peaks for own in found])
-    tops, numbers = np.flatnonzero(peaks)[order], np.zeros(len(links), np.int32)
-    numbers[tops] = np.arange(1, len(tops) + 1)
-    numbers = numbers[links]
-    sizes = np.bincount(numbers, np.concatenate([own.sizes for own in found]), 1).astype(np.int64)
+        last_streams = _follow_links(np.concatenate(list(map_blocks(links_of, blocks, runner))))
 
-    def basins_in(low: Ints, high: Ints) -> Ids:
-        block = np.ravel_multi_index(tuple(low // side), grid)
-        table = np.pad(numbers[offsets[block] : offsets[block + 1]], (1, 0))
-        return table.take(streams[box_slices(low, high)], mode="clip")
+    by_place = np.argsort(np.concatenate([part.ends[part.peaks > 0] for part in streams]))
+    peaks = np.concatenate([part.peaks for part in streams])
+    peak_streams = np.flatnonzero(peaks)[by_place]
+    basin_of_stream = np.zeros(len(last_streams), np.int32)
+    basin_of_stream[peak_streams] = np.arange(1, len(peak_streams) + 1)
+    basin_of_stream = basin_of_stream[last_streams]
+    sizes = np.bincount(basin_of_stream, np.concatenate([part.sizes for part in streams]), 1)
+    sizes = sizes.astype(np.int64)
+
+    def basins_in(block: Block) -> Ids:
+        number = block_number(block.low)
+        table = np.pad(basin_of_stream[offsets[number] : offsets[number + 1]], (1, 0))
+        return np.asarray(table.take(stream_ids[block.slices], mode="clip"))
 
     with runner.stage(0.8, 1):
-        ids = fill(successor(streams), basins_in, runner)
-    return Basins(ids, np.pad(peaks[tops], (1, 0)).astype(np.float64), sizes)
+        ids = fill(replacement_for(stream_ids), basins_in, blocks, runner)
+    return Basins(ids, np.pad(peaks[peak_streams], (1, 0)).astype(np.float64), sizes)
 
 
-def _highest(parts: list[tuple[Ints, Depths, Ints]]) -> tuple[Ints, Depths, Ints]:
-    """One pass for each pair, from the highest down. Among equals, the lowest face comes first."""
-    pairs, heights, faces = map(np.concatenate, zip(*parts, strict=True))
+class _Faces(NamedTuple):
+    """Faces between basins, which may be their passes.
+
+    Each of the ``pairs`` has two ids packed into one integer. The ``numbers`` count the faces of
+    the frame by their axis, and then by the voxel before them.
+    """
+
+    pairs: Ints
+    heights: Depths
+    numbers: Ints
+
+
+def _highest_of_each_pair(parts: list[_Faces]) -> _Faces:
+    """Keep each pair's highest face, from the highest down. Among equals, the lowest number wins.
+
+    This empties ``parts``, to free their memory.
+    """
+    pairs, heights, numbers = map(np.concatenate, zip(*parts, strict=True))
     parts.clear()
-    order = np.lexsort((faces, -heights))
-    kept = order[np.sort(np.unique(pairs[order], return_index=True)[1])]
-    return pairs[kept], heights[kept], faces[kept]
+    order = np.lexsort((numbers, -heights))
+    firsts = np.unique(pairs[order], return_index=True)[1]
+    kept = order[np.sort(firsts)]
+    return _Faces(pairs[kept], heights[kept], numbers[kept])
 
 
-def _passes_in(basins: Volume, depths: Volume, low: Ints, high: Ints) -> tuple[Ints, Depths, Ints]:
-    """A face is numbered by its axis, and then by the voxel before it."""
-    stop, found = around(basins, low, high, 1)[1], []
-    ids, own = read(basins, low, stop), read(depths, low, stop)
-    (pairs, places), heights = np.empty((2, ids.size), np.int64), np.empty(ids.size, np.float32)
+def _passes_in(basins: Volume, depths: Volume, block: Block) -> _Faces:
+    """Find each pair's highest face in a block, and between it and the next blocks."""
+    ids = read(basins, block.low, block.outer_high)
+    block_depths = read(depths, block.low, block.outer_high)
+    pairs, places = np.empty((2, ids.size), np.int64)
+    heights = np.empty(ids.size, np.float32)
+    faces_by_axis = []
     for axis, move in enumerate(np.eye(3, dtype=np.int64)[-ids.ndim :]):
         recent = np.full(_RECENT_PAIRS, -1)
         count = kernels.list_passes(
-            in_space(ids), in_space(own), move, recent, pairs, heights, places
+            as_stack(ids), as_stack(block_depths), move, recent, pairs, heights, places
         )
-        voxels = np.array(np.unravel_index(places[:count], ids.shape)) + low[:, None]
-        faces = axis * basins.size + np.ravel_multi_index(tuple(voxels), basins.shape)
-        found.append((pairs[:count].copy(), heights[:count].copy(), faces))
-    return _highest(found)
+        voxels = np.array(np.unravel_index(places[:count], ids.shape)) + block.low[:, None]
+        numbers = axis * basins.size + np.ravel_multi_index(tuple(voxels), basins.shape)
+        faces_by_axis.append(_Faces(pairs[:count].copy(), heights[:count].copy(), numbers))
+    return _highest_of_each_pair(faces_by_axis)
 
 
 def find_passes(basins: Volume, depths: Volume, runner: Runner) -> Passes:
-    """From the highest down."""
-    found = each(partial(_passes_in, basins, depths), boxes_of(basins), runner)
-    pairs, heights, faces = _highest(list(found))
-    places = np.unravel_index(faces % basins.size, basins.shape)
+    """Find the pass between each two basins that share a face, from the highest pass down."""
+    blocks = blocks_in(basins, margin=1)
+    faces_by_block = list(map_blocks(partial(_passes_in, basins, depths), blocks, runner))
+    faces = _highest_of_each_pair(faces_by_block)
+    places = np.unravel_index(faces.numbers % basins.size, basins.shape)
     return Passes(
-        np.stack(np.divmod(pairs, 2**32), axis=1, dtype=np.int32),
-        heights,
-        np.stack(places, axis=1, dtype=np.int32),
+        pairs=np.stack(np.divmod(faces.pairs, 2**32), axis=1, dtype=np.int32),
+        heights=faces.heights,
+        places=np.stack(places, axis=1, dtype=np.int32),
     )

@@ -1,4 +1,9 @@
-"""The compiled loops of splitting. A 2D image is a volume of one plane here."""
+"""The compiled loops of splitting: distances, the watershed, passes, and the joining of basins.
+
+`basins` explains the words. A 2D image is a volume of one plane here. Many loops are written
+without branches, which could not be predicted: they write a value in any case, and move on to the
+next place only if it is to be kept.
+"""
 
 from typing import NamedTuple
 
@@ -15,33 +20,56 @@ Ways = NDArray[np.uint8]
 
 # The squared distance where no background is in sight.
 FAR = 1e30
-# Besides the ways to its six neighbours, a voxel can be a peak, or no part of the block.
-PEAK, OUTSIDE = 6, 7
-# A pass this close to the lower peak is no neck: as a share of it, or in voxels.
-_LEVEL_SHARE, _LEVEL_DIP = 0.98, 0.1
-# Lines end within this many depths of the pass, so that a bent fibre counts as straight.
-VIEW = 2.25
-# They end this many voxels below the surface, so that its steps and noise block none.
+# The ways 0 to 5 lead to a voxel's neighbours. This one marks a peak ...
+PEAK = 6
+# ... and this one a voxel that is background, or no part of the block.
+OUTSIDE = 7
+
+# A pass is no neck if its height is at least this share of the lower peak ...
+_LEVEL_SHARE = 0.98
+# ... or lies at most this far below it, in the finest spacing.
+_LEVEL_DIP = 0.1
+# Lines end within so many times the lower peak's depth from the pass, so that a bent fibre counts
+# as straight.
+LINE_REACH = 2.25
+# Lines end so many voxels below the surface, so that its steps and noise block none.
 _END_DEPTH = 1.0
-_LEAST_ENDS, _LINES, _STRIDES = 3, 400, 17
-# Shares of a line, with 32 bits after the point.
-_STRIDE, _HALF = 2**32 // _STRIDES, 2**31
+# A neck is judged only if each of its two sets offers at least so many ends ...
+_LEAST_ENDS = 3
+# ... by so many lines ...
+_LINES = 400
+# ... each of which is walked in so many strides.
+_STRIDES = 17
+# Places on a line are fixed-point numbers with 32 bits after the point. This is one stride ...
+_STRIDE = 2**32 // _STRIDES
+# ... and this is 1/2, which rounds to the nearest voxel.
+_HALF = 2**31
+# The number of rows that `Sight.buffers` must have.
+NECK_BUFFERS = 7
+# An odd multiplier that scatters pairs of ids over a hash table.
 _SCATTER = 0x2545F4914F6CDD1D
 
 
 @bare_kernel
 def first_squares(mask: Bools, step: float, squares: Depths) -> None:
-    """Squared distances to the background along the first of two axes."""
-    count, width = mask.shape
-    far, one, none = np.float32(FAR), np.float32(1), np.float32(0)
+    """Compute the squared distances to the background along the first of two axes."""
+    length, width = mask.shape
+    far = np.float32(FAR)
+    one = np.float32(1)
+    zero = np.float32(0)
+    # Count the voxels since the last background on the way down ...
     for x in range(width):
-        squares[0, x] = far if mask[0, x] else none
-    for i in range(1, count):
-        inside, before, row = mask[i], squares[i - 1], squares[i]
+        squares[0, x] = far if mask[0, x] else zero
+    for i in range(1, length):
+        inside = mask[i]
+        before = squares[i - 1]
+        row = squares[i]
         for x in range(width):
             row[x] = (before[x] + one) * np.float32(inside[x])
-    for i in range(count - 1, -1, -1):
-        before, row = squares[max(i - 1, 0)], squares[i]
+    # ... and keep the lesser count on the way back. A row is squared once it has been passed on.
+    for i in range(length - 1, -1, -1):
+        before = squares[max(i - 1, 0)]
+        row = squares[i]
         for x in range(width):
             before[x] = min(before[x], row[x] + one)
         for x in range(width):
@@ -49,89 +77,127 @@ def first_squares(mask: Bools, step: float, squares: Depths) -> None:
 
 
 @bare_kernel
-def lower_squares(squares: Depths, step: float, hull: Floats) -> None:
-    """Let the distances also run along the middle axis, by the lower envelope of parabolas."""
-    outer, count, inner = squares.shape
-    weight, places, lifts = step * step, hull[0], hull[1]
+def lower_squares(squares: Depths, step: float, envelope: Floats) -> None:
+    """Let the squared distances also run along the middle of three axes, in place.
+
+    The result at i is the least of ``squares[j] + step² (i - j)²``, the lower envelope of
+    parabolas. Apart from ``step² i²``, each is a straight line in i, given by its *place* j and its
+    *lift* ``squares[j] + step² j²``. ``envelope`` is a buffer with a row for either.
+    """
+    outer, length, inner = squares.shape
+    weight = step * step
+    places = envelope[0]
+    lifts = envelope[1]
     for line in range(outer * inner):
-        row, start = squares[line // inner, :, line % inner], 0
-        while start < count:
+        row = squares[line // inner, :, line % inner]
+        start = 0
+        while start < length:
             if row[unsigned(start)] == 0:
                 start += 1
                 continue
-            # Nothing beyond the background at the two ends of a run can be nearer.
-            top, stop = -1, count
-            for i in range(max(start - 1, 0), count):
-                value, at = row[unsigned(i)], np.float64(i)
+            # Stack the parabolas of one run of the mask. Nothing beyond the background at its two
+            # ends can be nearer.
+            top = -1
+            stop = length
+            for i in range(max(start - 1, 0), length):
+                value = row[unsigned(i)]
+                place = np.float64(i)
                 if value < FAR / 2:
-                    lift = value + weight * at * at
+                    lift = value + weight * place * place
                     while top > 0:
-                        last, other = unsigned(top), unsigned(top - 1)
-                        if (lift - lifts[last]) * (places[last] - places[other]) > (
-                            lifts[last] - lifts[other]
-                        ) * (at - places[last]):
+                        last = unsigned(top)
+                        previous = unsigned(top - 1)
+                        # These are two slopes, each multiplied by both denominators.
+                        new_slope = (lift - lifts[last]) * (places[last] - places[previous])
+                        old_slope = (lifts[last] - lifts[previous]) * (place - places[last])
+                        if new_slope > old_slope:
                             break
                         top -= 1
                     top += 1
-                    places[unsigned(top)], lifts[unsigned(top)] = at, lift
+                    places[unsigned(top)] = place
+                    lifts[unsigned(top)] = lift
                 if value == 0 and i > start:
                     stop = i
                     break
-            own = 0
+            # Read the envelope off, voxel by voxel.
+            nearest = 0
             for i in range(start, stop if top >= 0 else start):
                 slope = 2 * weight * i
-                least = lifts[unsigned(own)] - slope * places[unsigned(own)]
-                while own < top:
-                    following = lifts[unsigned(own + 1)] - slope * places[unsigned(own + 1)]
+                least = lifts[unsigned(nearest)] - slope * places[unsigned(nearest)]
+                while nearest < top:
+                    following = lifts[unsigned(nearest + 1)] - slope * places[unsigned(nearest + 1)]
                     if following > least:
                         break
-                    own, least = own + 1, following
+                    nearest += 1
+                    least = following
                 row[unsigned(i)] = least + weight * i * i
             start = stop
 
 
 @bare_kernel
 def find_ways(depths: Depths, moves: Ints, ways: Ways) -> None:
-    """Which move leads to the deepest neighbour in a flat array. Of equals, the first wins."""
-    reach = moves[2]
-    here, found = depths[reach:], ways[reach:]
-    right, below = depths[reach + moves[0] :], depths[reach + moves[1] :]
-    left, above = depths[reach + moves[3] :], depths[reach + moves[4] :]
-    behind = depths[2 * reach :]
-    for i in range(len(depths) - 2 * reach):
-        best, way = here[i], PEAK
-        way, best = 0 if right[i] > best else way, max(best, right[i])
-        way, best = 1 if below[i] > best else way, max(best, below[i])
-        way, best = 2 if behind[i] > best else way, max(best, behind[i])
-        way, best = 3 if left[i] >= best else way, max(best, left[i])
-        way, best = 4 if above[i] >= best else way, max(best, above[i])
-        way = 5 if depths[i] >= best else way
-        found[i] = way if here[i] > 0 else OUTSIDE
+    """Find for each voxel of a flat array which of the six ``moves`` leads to the deepest voxel.
+
+    The moves are +x, +y, +z, -x, -y and -z. Among equals, the first voxel of the array wins.
+    """
+    plane = moves[2]
+    here = depths[plane:]
+    next_x = depths[plane + moves[0] :]
+    next_y = depths[plane + moves[1] :]
+    next_z = depths[2 * plane :]
+    previous_x = depths[plane + moves[3] :]
+    previous_y = depths[plane + moves[4] :]
+    previous_z = depths
+    ways_here = ways[plane:]
+    for i in range(len(depths) - 2 * plane):
+        way = PEAK
+        deepest = here[i]
+        way = 0 if next_x[i] > deepest else way
+        deepest = max(deepest, next_x[i])
+        way = 1 if next_y[i] > deepest else way
+        deepest = max(deepest, next_y[i])
+        way = 2 if next_z[i] > deepest else way
+        deepest = max(deepest, next_z[i])
+        way = 3 if previous_x[i] >= deepest else way
+        deepest = max(deepest, previous_x[i])
+        way = 4 if previous_y[i] >= deepest else way
+        deepest = max(deepest, previous_y[i])
+        way = 5 if previous_z[i] >= deepest else way
+        ways_here[i] = way if here[i] > 0 else OUTSIDE
 
 
 @bare_kernel
 def follow_ways(ways: Ways, moves: Ints, ids: Ids, ends: Ids, sizes: Ids) -> int:
-    """Give one id to all voxels whose ways end at the same voxel, and return the last id."""
+    """Give one id to all voxels whose ways end at the same voxel, and return the last id.
+
+    ``ends`` gets that voxel for each id, and ``sizes`` the number of voxels.
+    """
     count = 0
     for start in range(len(ways)):
         if ways[start] == OUTSIDE:
             continue
-        at = start
-        while ids[unsigned(at)] == 0 and ways[unsigned(at)] < PEAK:
-            at += moves[ways[unsigned(at)]]
-        if ids[unsigned(at)] == 0:
+        # Walk to the end of the way, or to a voxel that has its id already.
+        voxel = start
+        while ids[unsigned(voxel)] == 0 and ways[unsigned(voxel)] < PEAK:
+            voxel += moves[ways[unsigned(voxel)]]
+        if ids[unsigned(voxel)] == 0:
             count += 1
-            ids[at], ends[count], sizes[count] = count, at, 0
-        own, at = ids[unsigned(at)], start
-        while ids[unsigned(at)] == 0:
-            ids[unsigned(at)] = own
-            at += moves[ways[unsigned(at)]]
-        sizes[unsigned(own)] += 1
+            ids[voxel] = count
+            ends[count] = voxel
+            sizes[count] = 0
+        # Walk again, and hand out the id.
+        stream = ids[unsigned(voxel)]
+        voxel = start
+        while ids[unsigned(voxel)] == 0:
+            ids[unsigned(voxel)] = stream
+            voxel += moves[ways[unsigned(voxel)]]
+        sizes[unsigned(stream)] += 1
     return count
 
 
 @routine
 def _slot(pair: int, size: int) -> int:
+    """Hash a packed pair of ids to a place in a table whose size is a power of two."""
     return (pair * _SCATTER >> 32) & (size - 1)
 
 
@@ -139,20 +205,32 @@ def _slot(pair: int, size: int) -> int:
 def list_passes(
     ids: Ids, depths: Depths, move: Ints, recent: Ints, pairs: Ints, heights: Depths, places: Ints
 ) -> int:
-    """The first of the highest faces between two ids, along one axis. A pair may come again."""
-    count, (planes, rows, columns) = 0, ids.shape
+    """List the first of the highest faces between each two ids along one axis, and count them.
+
+    ``move`` is the unit vector of that axis. The hash table ``recent`` holds the entry of each pair
+    in the last three arrays. A pair that was pushed out of it is listed again.
+    """
+    planes, rows, columns = ids.shape
+    count = 0
     for z in range(planes - move[0]):
         for y in range(rows - move[1]):
-            here, there = ids[z, y], ids[z + move[0], y + move[1], move[2] :]
-            near, far = depths[z, y], depths[z + move[0], y + move[1], move[2] :]
-            for x in range(len(there)):
-                a, b = signed(here[x]), signed(there[x])
-                if (a - b) * min(a, b) == 0:
+            ids_here = ids[z, y]
+            ids_there = ids[z + move[0], y + move[1], move[2] :]
+            depths_here = depths[z, y]
+            depths_there = depths[z + move[0], y + move[1], move[2] :]
+            for x in range(len(ids_there)):
+                first = signed(ids_here[x])
+                second = signed(ids_there[x])
+                # One test finds both equal ids and the background.
+                if (first - second) * min(first, second) == 0:
                     continue
-                pair, height = min(a, b) << 32 | max(a, b), min(near[x], far[x])
+                pair = min(first, second) << 32 | max(first, second)
+                height = min(depths_here[x], depths_there[x])
                 slot = _slot(pair, len(recent))
                 if recent[slot] < 0 or pairs[recent[slot]] != pair:
-                    recent[slot], pairs[count], heights[count] = count, pair, 0
+                    recent[slot] = count
+                    pairs[count] = pair
+                    heights[count] = 0
                     count += 1
                 if height > heights[recent[slot]]:
                     heights[recent[slot]] = height
@@ -162,23 +240,35 @@ def list_passes(
 
 @bare_kernel
 def take_census(ids: Ids, corner: Ints, edges: Numbers, sizes: Ints, boxes: Ids) -> None:
-    """Add a block to the number of voxels and to the box of each id."""
+    """Add a block that begins at ``corner`` to the size and to the bounding box of each id."""
     for z in range(ids.shape[0]):
         for y in range(ids.shape[1]):
             for run in range(find_runs(ids[z, y], edges)):
-                own = np.uint32(ids[z, y, edges[run]])
-                start, stop = signed(edges[run]), signed(edges[run + 1])
-                sizes[own] += stop - start
+                run_id = np.uint32(ids[z, y, edges[run]])
+                start = signed(edges[run])
+                stop = signed(edges[run + 1])
+                sizes[run_id] += stop - start
                 for axis in range(3):
-                    low, high = (z, y, start)[axis], (z + 1, y + 1, stop)[axis]
-                    boxes[own, 0, axis] = min(boxes[own, 0, axis], corner[axis] + low)
-                    boxes[own, 1, axis] = max(boxes[own, 1, axis], corner[axis] + high)
+                    low = corner[axis] + (z, y, start)[axis]
+                    high = corner[axis] + (z + 1, y + 1, stop)[axis]
+                    boxes[run_id, 0, axis] = min(boxes[run_id, 0, axis], low)
+                    boxes[run_id, 1, axis] = max(boxes[run_id, 1, axis], high)
 
 
 class Sets(NamedTuple):
-    """Sets of basins. At its root stand a set's peak, its size, and the sum of its random marks.
+    """Sets of basins that have been joined.
 
-    The ``ring`` leads through each set, and ``necks`` is a hash table of roots that stay apart.
+    Attributes
+    ----------
+    roots
+        For each basin, the one that stands for its set.
+    ring
+        For each basin, the next in a cycle through its set.
+    peaks, sizes, marks
+        At a root: the set's highest peak, its number of voxels, and the sum of its basins' random
+        marks, which identifies it.
+    necks
+        A hash table of the packed pairs of roots that stay apart.
     """
 
     roots: Ids
@@ -190,7 +280,7 @@ class Sets(NamedTuple):
 
 
 class View(NamedTuple):
-    """The flat basins and depths of a box, in an image of this ``shape``."""
+    """The flat basins and depths of a box with this ``corner`` and ``sides``, in a ``shape``."""
 
     ids: Ids
     depths: Depths
@@ -200,81 +290,114 @@ class View(NamedTuple):
 
 
 class Sight(NamedTuple):
-    """A neck is judged by lines between those of the ``points`` that lie in its two grains.
+    """What is needed to judge a neck by the straight lines across it.
 
-    ``room`` has seven rows with a place for each point.
+    Attributes
+    ----------
+    points
+        Random points in the unit ball, as (3, points). Those in the two sets are the lines' ends.
+    steps
+        The sides of a voxel.
+    concavity
+        The share of the lines that may leave the mask where there is no neck.
+    buffers
+        Room of the shape (`NECK_BUFFERS`, points).
     """
 
     points: Floats
     steps: Floats
     concavity: float
-    room: Ints
+    buffers: Ints
 
 
 @routine
-def _join(sets: Sets, a: int, b: int) -> None:
-    small, large = (a, b) if sets.sizes[a] < sets.sizes[b] else (b, a)
-    at = small
-    while sets.roots[at] == small:
-        sets.roots[at] = large
-        at = sets.ring[at]
-    sets.ring[a], sets.ring[b] = sets.ring[b], sets.ring[a]
-    sets.peaks[large] = max(sets.peaks[a], sets.peaks[b])
+def _join(sets: Sets, first: int, second: int) -> None:
+    """Join the sets of two roots. The larger set keeps its root."""
+    small, large = (first, second) if sets.sizes[first] < sets.sizes[second] else (second, first)
+    basin = small
+    while sets.roots[basin] == small:
+        sets.roots[basin] = large
+        basin = sets.ring[basin]
+    sets.ring[first], sets.ring[second] = sets.ring[second], sets.ring[first]
+    sets.peaks[large] = max(sets.peaks[first], sets.peaks[second])
     sets.sizes[large] += sets.sizes[small]
     sets.marks[large] += sets.marks[small]
 
 
 @routine
-def _keep_deep(points: Ints, voxels: Ints, depths: Depths, least: float) -> int:
+def _keep_deep(points: Ints, voxels: Ints, depths: Depths, least_depth: float) -> int:
+    """Move the points that lie deeper than ``least_depth`` to the front, and count them."""
     count = 0
     for point in points:
         points[unsigned(count)] = point
-        count += depths[unsigned(voxels[unsigned(point)])] > least
+        count += depths[unsigned(voxels[unsigned(point)])] > least_depth
     return count
 
 
 @routine
-def _is_neck(sets: Sets, a: int, b: int, place: Ids, view: View, sight: Sight) -> bool:
-    """Whether too many of the lines between two grains, near their pass, leave the mask.
+def _is_neck(sets: Sets, first: int, second: int, place: Ids, view: View, sight: Sight) -> bool:
+    """Tell whether too many of the lines between two sets, near their pass, leave the mask."""
+    steps = sight.steps
+    lower_peak = min(sets.peaks[first], sets.peaks[second])
+    least_depth = min(_END_DEPTH * max(steps[0], steps[1], steps[2]), lower_peak / 2)
+    # The first three rows get each point's offset from the pass, along z, y and x.
+    buffers = sight.buffers
+    voxels = buffers[3]
+    basins = buffers[4]
+    in_first = buffers[5]
+    in_second = buffers[6]
+    point_count = buffers.shape[1]
 
-    The loops have no branches, which could not be predicted.
-    """
-    lower, steps, room = min(sets.peaks[a], sets.peaks[b]), sight.steps, sight.room
-    least = min(_END_DEPTH * max(steps[0], steps[1], steps[2]), lower / 2)
-    voxels, inside, of_a, of_b, count = room[3], room[4], room[5], room[6], room.shape[1]
-    for i in range(count):
-        voxels[i], inside[i] = 0, 1
+    # Scatter the points around the pass, and find the voxel and the basin of each. At first,
+    # ``basins`` only tells whether a point is in view. One that is not gets the background's 0.
+    for i in range(point_count):
+        voxels[i] = 0
+        basins[i] = 1
     for axis in range(3):
-        reach, side = VIEW * (lower + 1) / steps[axis], view.sides[axis]
-        middle, points, moves = place[axis] - view.corner[axis], sight.points[axis], room[axis]
-        for i in range(count):
-            moves[i] = np.int32(np.rint(points[i] * reach))
-        for i in range(count):
-            voxels[i] = voxels[i] * side + middle + moves[i]
-            inside[i] &= unsigned(middle + moves[i]) < unsigned(side)
-    for i in range(count):
-        inside[i] *= view.ids[unsigned(voxels[i] & -inside[i])]
-    starts = stops = 0
-    for i in range(count):
-        owner = sets.roots[unsigned(inside[i])]
-        of_a[unsigned(starts)] = of_b[unsigned(stops)] = i
-        starts, stops = starts + (owner == a), stops + (owner == b)
-    starts = _keep_deep(of_a[:starts], voxels, view.depths, least)
-    stops = _keep_deep(of_b[:stops], voxels, view.depths, least)
-    if min(starts, stops) < _LEAST_ENDS:
+        reach = LINE_REACH * (lower_peak + 1) / steps[axis]
+        side = view.sides[axis]
+        middle = place[axis] - view.corner[axis]
+        points = sight.points[axis]
+        offsets = buffers[axis]
+        for i in range(point_count):
+            offsets[i] = np.int32(np.rint(points[i] * reach))
+        for i in range(point_count):
+            voxels[i] = voxels[i] * side + middle + offsets[i]
+            basins[i] &= unsigned(middle + offsets[i]) < unsigned(side)
+    for i in range(point_count):
+        basins[i] *= view.ids[unsigned(voxels[i] & -basins[i])]
+
+    # The ends of the lines are the points that lie deep enough in either set.
+    first_count = second_count = 0
+    for i in range(point_count):
+        root = sets.roots[unsigned(basins[i])]
+        in_first[unsigned(first_count)] = in_second[unsigned(second_count)] = i
+        first_count += root == first
+        second_count += root == second
+    first_count = _keep_deep(in_first[:first_count], voxels, view.depths, least_depth)
+    second_count = _keep_deep(in_second[:second_count], voxels, view.depths, least_depth)
+    if min(first_count, second_count) < _LEAST_ENDS:
         return False
-    row, plane, blocked = view.sides[2], view.sides[1] * view.sides[2], 0
+
+    # Walk along each line. It is blocked if the lowest id on the way is the background's.
+    row = view.sides[2]
+    plane = view.sides[1] * view.sides[2]
+    blocked = 0
     for line in range(_LINES):
-        start, stop = of_a[line % starts], of_b[line % stops]
-        z = (room[0, stop] - room[0, start]) * _STRIDE
-        y = (room[1, stop] - room[1, start]) * _STRIDE
-        x = (room[2, stop] - room[2, start]) * _STRIDE
-        lowest, deep, high, wide = 1, _HALF, _HALF, _HALF
+        start = in_first[line % first_count]
+        stop = in_second[line % second_count]
+        dz = (buffers[0, stop] - buffers[0, start]) * _STRIDE
+        dy = (buffers[1, stop] - buffers[1, start]) * _STRIDE
+        dx = (buffers[2, stop] - buffers[2, start]) * _STRIDE
+        z = y = x = _HALF
+        lowest_id = 1
         for _ in range(1, _STRIDES):
-            deep, high, wide = deep + z, high + y, wide + x
-            at = unsigned(voxels[start] + (deep >> 32) * plane + (high >> 32) * row + (wide >> 32))
-            lowest = min(lowest, view.ids[at])
-        blocked += lowest == 0
+            z += dz
+            y += dy
+            x += dx
+            voxel = unsigned(voxels[start] + (z >> 32) * plane + (y >> 32) * row + (x >> 32))
+            lowest_id = min(lowest_id, view.ids[voxel])
+        blocked += lowest_id == 0
         if blocked > sight.concavity * _LINES + 1e-9:
             return True
     return False
@@ -282,11 +405,13 @@ def _is_neck(sets: Sets, a: int, b: int, place: Ids, view: View, sight: Sight) -
 
 @routine
 def _shows_all(view: View, place: Ids, reach: float, steps: Floats) -> bool:
+    """Tell whether a view holds all of the image that lies within ``reach`` of a place."""
     for axis in range(3):
-        margin, first = signed(reach / steps[axis]) + 1, view.corner[axis]
-        if max(place[axis] - margin, 0) < first:
+        margin = signed(reach / steps[axis]) + 1
+        low = view.corner[axis]
+        if max(place[axis] - margin, 0) < low:
             return False
-        if min(place[axis] + margin + 1, view.shape[axis]) > first + view.sides[axis]:
+        if min(place[axis] + margin + 1, view.shape[axis]) > low + view.sides[axis]:
             return False
     return True
 
@@ -296,46 +421,53 @@ def join_basins(
     sets: Sets, pairs: Ids, heights: Depths, places: Ids, verdicts: Ints, view: View,
     sight: Sight, guess: bool,
 ) -> int:  # fmt: skip
-    """Join sets at their passes but for necks, and return how many passes are done.
+    """Join sets at each pass that is no neck, and return how many passes are done.
 
     A verdict is a hash of the two sets, with 1 as its last bit for a neck. It is kept, and used
     if the same sets meet again. At a pass that the view does not show in full, this stops, or
     it will ``guess`` from what it sees.
     """
     for i in range(len(heights)):
-        one, other = signed(sets.roots[pairs[i, 0]]), signed(sets.roots[pairs[i, 1]])
-        if one == other:
+        root = signed(sets.roots[pairs[i, 0]])
+        other_root = signed(sets.roots[pairs[i, 1]])
+        if root == other_root:
             continue
-        a, b = min(one, other), max(one, other)
-        pair = a << 32 | b
+        first = min(root, other_root)
+        second = max(root, other_root)
+        pair = first << 32 | second
         slot = _slot(pair, len(sets.necks))
         while sets.necks[slot] != 0 and sets.necks[slot] != pair:
             slot = (slot + 1) & (len(sets.necks) - 1)
         if sets.necks[slot] == pair:
             continue
-        lower = min(sets.peaks[a], sets.peaks[b])
-        meeting = (sets.marks[a] * sets.marks[b] + sets.marks[a] + sets.marks[b]) << 2 | 2
-        if heights[i] >= min(_LEVEL_SHARE * lower, lower - _LEVEL_DIP):
-            neck = False
+
+        lower_peak = min(sets.peaks[first], sets.peaks[second])
+        first_mark = sets.marks[first]
+        second_mark = sets.marks[second]
+        # The bit before the last is always set, so no meeting matches the 0 of a missing verdict.
+        meeting = (first_mark * second_mark + first_mark + second_mark) << 2 | 2
+        if heights[i] >= min(_LEVEL_SHARE * lower_peak, lower_peak - _LEVEL_DIP):
+            is_neck = False
         elif verdicts[i] >> 1 == meeting >> 1:
-            neck = verdicts[i] != meeting
+            is_neck = verdicts[i] != meeting
         else:
-            sure = _shows_all(view, places[i], VIEW * (lower + 1), sight.steps)
-            if not (sure or guess):
+            is_sure = _shows_all(view, places[i], LINE_REACH * (lower_peak + 1), sight.steps)
+            if not (is_sure or guess):
                 return i
-            neck = _is_neck(sets, a, b, places[i], view, sight)
-            verdicts[i] = (meeting + neck) * sure
-        if neck:
+            is_neck = _is_neck(sets, first, second, places[i], view, sight)
+            verdicts[i] = meeting + is_neck if is_sure else 0
+        if is_neck:
             sets.necks[slot] = pair
         else:
-            _join(sets, a, b)
+            _join(sets, first, second)
     return len(heights)
 
 
 @bare_kernel
-def join_small(sets: Sets, pairs: Ids, least: int) -> None:
-    """Join the sets of under ``least`` voxels to a neighbour."""
+def join_small(sets: Sets, pairs: Ids, least_size: int) -> None:
+    """Join each set of under ``least_size`` voxels to a neighbour."""
     for i in range(len(pairs)):
-        a, b = signed(sets.roots[pairs[i, 0]]), signed(sets.roots[pairs[i, 1]])
-        if a != b and min(sets.sizes[a], sets.sizes[b]) < least:
-            _join(sets, a, b)
+        first = signed(sets.roots[pairs[i, 0]])
+        second = signed(sets.roots[pairs[i, 1]])
+        if first != second and min(sets.sizes[first], sets.sizes[second]) < least_size:
+            _join(sets, first, second)
