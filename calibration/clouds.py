@@ -30,7 +30,7 @@ from napari_voromink.estimators.corrected_clouds import (
     circumstances,
     error_scale,
     regularity,
-    spread,
+    relative_error,
 )
 from napari_voromink.measure.points.estimates import CorrectedCloud
 from napari_voromink.shapes.body import Body
@@ -132,13 +132,13 @@ def fit_uncertainty(errors: Floats, noise: Floats, given: Circumstances) -> list
     """The most likely constants, scaled so that twice the uncertainty covers 96 %."""
 
     def cost(constants: Floats) -> float:
-        whole = np.hypot(spread(constants, given), noise)
+        whole = np.hypot(relative_error(constants, given), noise)
         return float(np.sum(np.log(whole) + (errors / whole) ** 2 / 2))
 
     # No error may grow with more points, or fall with a shorter fit.
     bounds = [(-12, 2), (1, 2.5), (0, 3), (-3, 1), (-12, 2)]
     constants = minimize(cost, [-3, 1.5, 0.5, 0, -3], bounds=bounds).x
-    ratios = np.abs(errors) / np.hypot(spread(constants, given), noise)
+    ratios = np.abs(errors) / np.hypot(relative_error(constants, given), noise)
     constants[[0, -1]] += np.log(np.quantile(ratios, 0.96) / 2)
     return constants.round(3).tolist()
 

@@ -10,12 +10,16 @@ from ..core.types import Floats
 from ..interface.options import JOBS, MAX_RANK, N, R, S
 from ..interface.values import LENGTH
 
+# Grid points in one rendition. More would run for hours.
 MAX_GRID_POINTS = 10**10
+# Entries of one full tensor, d^(r + s).
 MAX_TENSOR_ENTRIES = 10**7
+# The relative room for rounding, so that a radius at the paper's bound is not below it.
+_ROUNDING = 1e-9
 
 
 def positive_length(name: str, value: object) -> float:
-    """``value`` as a float, if it is finite and above 0."""
+    """Return ``value`` as a float, and refuse it unless it is finite and above 0."""
     if not LENGTH.accepts(value):
         raise ValueError(f"{name} must be {LENGTH.words}, not {value!r}.")
     return float(LENGTH.plain(value))
@@ -28,24 +32,35 @@ def check_ranks(r: int, s: int) -> None:
 
 
 def check_radius_count(n: int, d: int) -> None:
-    """The fit has d + 1 unknowns."""
+    """Refuse fewer radii than the d + 1 unknowns of the fit."""
     if not N.values.accepts(n) or n <= d:
         raise ValueError(f"`n` must be {N.values.words} and at least d + 1 = {d + 1}, not {n!r}.")
 
 
 def worker_count(jobs: int) -> int:
-    """The number of threads: -1 is every core this process may use, -2 all but one."""
+    """Turn ``jobs`` into a number of threads: -1 is every usable core, and -2 all but one."""
     if JOBS.checked(jobs) == 0:
         raise ValueError("`jobs` must be a number of threads, or -1 for all cores, not 0.")
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    return int(jobs if jobs > 0 else max(cores + 1 + jobs, 1))
+    if jobs > 0:
+        return int(jobs)
+    return int(max(_usable_cores() + 1 + jobs, 1))
+
+
+def _usable_cores() -> int:
+    """Count the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def is_below_bound(r_max: float, av: float, d: int) -> bool:
+    """Tell whether R_n is below (d + 1)·av, the paper's rule of thumb (4.24)."""
+    return r_max < (d + 1) * av * (1 - _ROUNDING)
 
 
 def warn_if_below_bound(r_max: float, av: float, d: int) -> None:
-    """The paper's rule of thumb for R_n."""
-    if r_max < (d + 1) * av * (1 - 1e-9):
+    """Warn if R_n is below the paper's rule of thumb."""
+    if is_below_bound(r_max, av, d):
         warn(
             f"R_n = {r_max:.4g} is below the recommended (d + 1)·av = {(d + 1) * av:.4g}, "
             "so the fit is unreliable. Raise `r_max`."
@@ -63,7 +78,7 @@ def check_grid_size(points: float) -> None:
 
 
 def as_points(points: ArrayLike) -> Floats:
-    """An (N, d) array of at least two finite points."""
+    """Return the points as an (N, d) array, and refuse fewer than two or any that is not finite."""
     try:
         if np.iscomplexobj(points):
             raise TypeError("they are complex")
@@ -76,10 +91,10 @@ def as_points(points: ArrayLike) -> Floats:
         )
     if len(cloud) < 2:
         raise ValueError(f"At least two points are needed, and there are {len(cloud)}.")
-    bad = np.flatnonzero(~np.isfinite(cloud).all(axis=1))
-    if len(bad):
+    bad_rows = np.flatnonzero(~np.isfinite(cloud).all(axis=1))
+    if len(bad_rows):
         raise ValueError(
-            f"Coordinates must be finite, but {len(bad)} points have NaN or infinite ones "
-            f"(the first is row {bad[0]}). Remove them."
+            f"Coordinates must be finite, but {len(bad_rows)} points have NaN or infinite ones "
+            f"(the first is row {bad_rows[0]}). Remove them."
         )
     return cloud

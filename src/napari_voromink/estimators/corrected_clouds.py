@@ -1,10 +1,12 @@
-"""The corrected Steiner fit for clouds, on Voronoi tensors of the orders k = 1 to 6.
+"""The corrected Steiner fit for point clouds, and the error of its values.
 
-Seen from outside, the nearest point lies below the surface, and off the normal. The second
-nearest does so more, by a step that shows how much the first does. So a weighted sum of the
-orders extrapolates to the surface itself, whatever the local density. Lengths are in first radii.
+The fit works on the Voronoi tensors of the orders k = 1 to 6, in which each grid point goes to its
+k-th nearest point. Seen from outside, the nearest point lies below the surface, and off the normal.
+The second nearest does so more, by a step that shows how much the first does. So a weighted sum of
+the orders extrapolates to the surface itself, whatever the local density.
 
-The error of a cloud's corrected values that no seed changes: where its points happen to lie.
+`systematic_errors` models the error that no seed changes, which comes from where the points happen
+to lie. Lengths are in first radii. See "The method" in docs/clouds-and-surfaces.md.
 """
 
 import json
@@ -26,95 +28,190 @@ from ..voronoi.moments import Ranks, VoronoiTensors
 from .corrected import tensors_from_coefficients
 from .published import least_squares
 
+# The file that ``python -m calibration.clouds`` writes.
 CALIBRATION = Path(__file__).with_name("cloud_calibration.json")
-# The automatic R_n is at least this long, and else reaches all but a share of the surface.
-_LEAST_AUTOMATIC = 3.0
-_HIDDEN = 0.04
+# The number of points in the largest clouds of that calibration.
+CALIBRATED_POINTS = 20_000
+# The least R_n that can be fitted, in first radii.
 SHORTEST_RADIUS = 1.5
-# The dispersion up to which points are regular, and from which they are random.
-_REGULAR = (0.3, 0.5)
-# Between these R_n a fit becomes long enough to find its highest term by itself.
-_FREE_TOP = (4.0, 8.0)
-# A sheet's k-th point is off the foot by t, with a mean t² ∝ k in 3D and ∝ k (k + 1) in 2D.
+# The least automatic R_n, in first radii.
+_LEAST_AUTOMATIC = 3.0
+# The share of the surface that the automatic R_n may miss, as for a label.
+_HIDDEN = 0.04
+# The `CloudSurvey.dispersion` up to which points are regular, and from which they are random.
+_REGULAR_TO_RANDOM = (0.3, 0.5)
+# Between these R_n, in first radii, a fit becomes long enough to find its highest term by itself.
+_FREE_TOP_TERM = (4.0, 8.0)
+# A shorter fit takes that term from the radii above R_n over this, which are its outer third.
+_OUTER_THIRD = 1.5
+# The size of the body that the weights of the radii assume, in first radii.
+_TYPICAL_SIZE = 4
+# The steps of Newton's method that find the depth for a given volume.
+_NEWTON_STEPS = 4
+# The weights of the orders for a sheet, by dimension. Its k-th point is off the foot by t, with a
+# mean t² ∝ k in 3D and ∝ k (k + 1) in 2D, and these weights cancel that.
 _SHEET_WEIGHTS = {2: [1.5, -0.5, 0, 0, 0, 0], 3: [2.0, -1, 0, 0, 0, 0]}
 
 
 @cache
 def calibration() -> dict[str, Any]:
-    """The constants that python -m calibration.clouds fits."""
+    """Load the constants that ``python -m calibration.clouds`` fits."""
     return dict(json.loads(CALIBRATION.read_text("utf-8")))
 
 
 def regularity(survey: CloudSurvey) -> float:
-    """1 for a lattice or a packing, and 0 for random or uneven points."""
+    """Rate the points from 0, for random or uneven ones, to 1, for a lattice or a packing."""
     if survey.dimension < survey.tree.m:
         return 0.0
-    return float(np.nan_to_num(np.interp(survey.dispersion, _REGULAR, (1, 0))))
+    return float(np.nan_to_num(np.interp(survey.dispersion, _REGULAR_TO_RANDOM, (1, 0))))
 
 
-def order_weights(survey: CloudSurvey) -> Floats:
-    """The weights w_k, which sum to 1: a row for each of c_0 to c_{d-1}, and one for directions."""
-    d, regular = survey.tree.m, regularity(survey)
+def automatic_radius(survey: CloudSurvey) -> float:
+    """Find the radius of the largest ball that can rest on 96 % of the surface."""
+    clearances = np.clip(survey.clearances, _LEAST_AUTOMATIC, survey.longest)
+    return float(np.quantile(clearances, _HIDDEN))
+
+
+def _order_weights(survey: CloudSurvey) -> Floats:
+    """Return the weights w_k of the orders, in rows that each sum to 1.
+
+    There is a row for each of the coefficients c_0 to c_{d-1}, and a last one for directions.
+    """
+    d = survey.tree.m
     if survey.dimension < d:
         return np.tile(_SHEET_WEIGHTS[d], (d + 1, 1))
+    regular = regularity(survey)
     weights = calibration()[f"{d}D"]["weights"]
     return np.asarray(
         regular * np.array(weights["regular"]) + (1 - regular) * np.array(weights["random"])
     )
 
 
-def automatic_radius(survey: CloudSurvey) -> float:
-    """The radius of the largest ball that can rest on 96 % of the surface."""
-    return float(np.quantile(np.clip(survey.clearances, _LEAST_AUTOMATIC, survey.longest), _HIDDEN))
+def _moved_out(coefficients: Floats, depth: Floats) -> Floats:
+    """Turn the coefficients of a polynomial c(R) into those of c(R + depth).
+
+    The coefficients have the axes (order, power, rendition, component).
+    """
+    count = coefficients.shape[1]
+    moved = []
+    for j in range(count):
+        terms = (comb(i, j) * depth ** (i - j) * coefficients[:, i] for i in range(j, count))
+        moved.append(sum(terms))
+    return np.stack(moved, axis=1)
 
 
-def grown(by_order: Floats, depth: Floats) -> Floats:
-    """The coefficients (order, power, rendition, component) of c(R + δ), from those of c(R)."""
-    size = by_order.shape[1]
-    terms = [
-        sum(comb(i, j) * depth ** (i - j) * by_order[:, i] for i in range(j, size))
-        for j in range(size)
-    ]
-    return np.stack(terms, axis=1)
-
-
-def depth_for_volume(scalars: Floats, volume: float) -> Floats:
-    """The δ with c(δ) = volume for each order and rendition, by Newton's method."""
+def _depth_for_volume(scalars: Floats, volume: float) -> Floats:
+    """Solve c(δ) = volume for the depth δ of each order and rendition, by Newton's method."""
     depth = np.zeros_like(scalars[:, 0])
-    for _ in range(4):
-        moved = grown(scalars, depth)
-        depth += (volume - moved[:, 0]) / np.where(moved[:, 1] > 0, moved[:, 1], np.inf)
+    for _ in range(_NEWTON_STEPS):
+        moved = _moved_out(scalars, depth)
+        area = np.where(moved[:, 1] > 0, moved[:, 1], np.inf)
+        depth += (volume - moved[:, 0]) / area
     return depth
 
 
 @dataclass(frozen=True)
 class CloudFit:
-    """A fit up to the rung ``last``. The objects of ``orders`` are the orders."""
+    """The corrected fit of a cloud at n radii up to the rung ``last``.
+
+    In ``orders``, the axis of the objects runs over the orders k. Each order's W_k(R) is fitted
+    with a polynomial c_0 + ... + c_d R^d, and the coefficients are then summed over the orders
+    with weights. Until then, they have the axes (order, power, rendition, component).
+    """
 
     survey: CloudSurvey
     orders: VoronoiTensors
     last: int
     n: int
 
-    def _operator(self, top: int) -> Floats:
-        """Fit the powers 0 to ``top``, with the weights 1 / (√R (1 + R/4)^(d-1))."""
-        radii, d = self.orders.radii, self.orders.layout.d
-        rungs = nearest_rungs(radii, np.geomspace(1, radii[self.last], self.n))
-        weights = 1 / (np.sqrt(radii[rungs]) * (1 + radii[rungs] / 4) ** (d - 1))
-        return least_squares(radii, rungs, range(top + 1), weights)
+    def tensors(self, ranks: Ranks) -> Floats:
+        """Estimate Φ_k^{r,s}, as (1, k, rendition, component)."""
+        r, s = ranks
+        d = self.orders.layout.d
+        if r:
+            coefficients = self._extrapolated(self._with_positions_by_order(ranks), s)
+        else:
+            coefficients = self._extrapolated(self.scalars_by_order(), 0) * sphere_mean(d, s)
+            if s:
+                coefficients += self._extrapolated(self.traceless_by_order(s), s)
+        tensors = tensors_from_coefficients(coefficients[None, 1:], ranks)
+        if not s:
+            tensors[0, d] = self._volume_moment(r) / factorial(r) if r else coefficients[0]
+        return tensors
 
-    def _by_order(self, ranks: Ranks, top: int) -> Floats:
-        choice = np.zeros(len(self.orders.bins), dtype=np.int64)
-        return self.orders.apply(ranks, self._operator(top)[None], choice)
+    def centred_volume_tensor(self) -> Floats:
+        """Estimate Φ_d^{2,0} about the centroid, as (1, rendition, component).
+
+        The formula is Φ_d^{2,0} - (Φ_d^{1,0})² / 2V.
+        """
+        volume, first, second = (self._volume_moment(r) for r in range(3))
+        return np.asarray((second - powers(first, 2) / volume)[None] / 2)
+
+    def residuals(self) -> tuple[Floats, Floats]:
+        """Return the radii, and the volume fit's residuals over the area as (rendition, radius)."""
+        d = self.orders.layout.d
+        weights = _order_weights(self.survey)[1]
+        first_rung = int(nearest_rungs(self.orders.radii, 1.0))
+        rungs = np.arange(first_rung, self.last + 1)
+        radii = self.orders.radii[rungs]
+        volumes = sum(weight * self.orders.volumes(k)[rungs].T for k, weight in enumerate(weights))
+        coefficients = np.einsum("k,kjr->rj", weights, self._scalars[..., 0])
+        fitted = coefficients @ radii ** np.arange(d + 1)[:, None]
+        area = np.abs(np.gradient(fitted.mean(axis=0), radii))
+        return radii, (volumes - fitted) / area
+
+    def scalars_by_order(self) -> Floats:
+        """Fit each order's Steiner coefficients of the volume, as (order, power, rendition, 1)."""
+        return _moved_out(self._scalars, self._depth)
+
+    def traceless_by_order(self, s: int) -> Floats:
+        """Fit each order's Steiner coefficients of u^s, less their isotropic part.
+
+        By the Gauss map, c_d is wholly isotropic, so it is 0 here.
+        """
+        d = self.orders.layout.d
+        fitted = self._fit_by_order((0, s), d - 1)
+        trace = fitted @ (metric_power(d, s) * multiplicities(d, s))
+        traceless = fitted - trace[..., None] * sphere_mean(d, s)
+        top_term = 0 * fitted[:, :1]
+        return _moved_out(np.concatenate([traceless, top_term], axis=1), self._depth)
+
+    def _with_positions_by_order(self, ranks: Ranks) -> Floats:
+        """Fit each order's Steiner coefficients of p^r u^s, for r > 0.
+
+        The feet p move with the surface: (p + δu)^r u^s = p^r u^s + r δ p^(r-1) u^(s+1).
+        """
+        r, s = ranks
+        d = self.orders.layout.d
+        fitted = self._fit_by_order(ranks, d)
+        neighbouring = self._fit_by_order((r - 1, s + 1), d)
+        fitted[:, 1:] += r * self._depth[:, None] * neighbouring[:, 1:]
+        return _moved_out(fitted, self._depth)
+
+    def _operator(self, top_power: int) -> Floats:
+        """Build the (power, rung) matrix that fits the powers 0 to ``top_power``.
+
+        The radii have the weights 1 / (√R (1 + R/4)^(d-1)).
+        """
+        d = self.orders.layout.d
+        radii = self.orders.radii
+        rungs = nearest_rungs(radii, np.geomspace(1, radii[self.last], self.n))
+        weights = 1 / (np.sqrt(radii[rungs]) * (1 + radii[rungs] / _TYPICAL_SIZE) ** (d - 1))
+        return least_squares(radii, rungs, range(top_power + 1), weights)
+
+    def _fit_by_order(self, ranks: Ranks, top_power: int) -> Floats:
+        """Fit the powers 0 to ``top_power`` to each order's Voronoi tensors."""
+        same_for_all = np.zeros(len(self.orders.bins), dtype=np.int64)
+        return self.orders.apply(ranks, self._operator(top_power)[None], same_for_all)
 
     @cached_property
     def _scalars(self) -> Floats:
-        """The c_j in W_k(R) = c_0 + ... + c_d R^d, as (order, j, rendition, 1); c_d = κ_d χ."""
-        d, radii = self.orders.layout.d, self.orders.radii
-        top = kappa(d) * self.survey.euler
-        fitted = self._by_order((0, 0), d - 1)
-        fitted -= (self._operator(d - 1) @ (top * radii**d))[:, None, None]
-        return np.concatenate([fitted, np.full_like(fitted[:, :1], top)], axis=1)
+        """The Steiner coefficients of the volume before the surface is moved, with c_d = κ_d χ."""
+        d = self.orders.layout.d
+        top_term = kappa(d) * self.survey.euler
+        fitted = self._fit_by_order((0, 0), d - 1)
+        fitted -= (self._operator(d - 1) @ (top_term * self.orders.radii**d))[:, None, None]
+        return np.concatenate([fitted, np.full_like(fitted[:, :1], top_term)], axis=1)
 
     @cached_property
     def _depth(self) -> Floats:
@@ -125,87 +222,45 @@ class CloudFit:
         regular = regularity(self.survey)
         if not regular:
             return 0 * self._scalars[:, 0]
-        return regular * depth_for_volume(self._scalars, self.survey.tree.n / self.survey.density)
-
-    def scalars_by_order(self) -> Floats:
-        """Each order's Steiner coefficients, as (order, j, rendition, 1)."""
-        return grown(self._scalars, self._depth)
-
-    def traceless_by_order(self, s: int) -> Floats:
-        """The same for u^s less its isotropic part, which is all of c_d by the Gauss map."""
-        d = self.orders.layout.d
-        fitted = self._by_order((0, s), d - 1)
-        trace = fitted @ (metric_power(d, s) * multiplicities(d, s))
-        traceless = fitted - trace[..., None] * sphere_mean(d, s)
-        return grown(np.concatenate([traceless, 0 * fitted[:, :1]], axis=1), self._depth)
-
-    def _placed_by_order(self, ranks: Ranks) -> Floats:
-        """The same for r > 0. Feet move too: (p + δu)^r u^s = p^r u^s + r δ p^(r-1) u^(s+1)."""
-        (r, s), d = ranks, self.orders.layout.d
-        fitted = self._by_order(ranks, d)
-        fitted[:, 1:] += r * self._depth[:, None] * self._by_order((r - 1, s + 1), d)[:, 1:]
-        return grown(fitted, self._depth)
+        volume = self.survey.tree.n / self.survey.density
+        return regular * _depth_for_volume(self._scalars, volume)
 
     def _extrapolated(self, by_order: Floats, s: int) -> Floats:
-        """c_j = Σ_k w_k c_{k,j}."""
-        d, weights = self.orders.layout.d, order_weights(self.survey)
+        """Sum the coefficients over the orders with their weights: c_j = Σ_k w_k c_{k,j}."""
+        d = self.orders.layout.d
+        # Directions take the last row of weights. Without them, c_d shares the row of c_{d-1}.
         rows = np.full(d + 1, d) if s else np.minimum(np.arange(d + 1), d - 1)
-        return np.asarray(np.einsum("jk,kj...->j...", weights[rows], by_order))
+        weights = _order_weights(self.survey)[rows]
+        return np.asarray(np.einsum("jk,kj...->j...", weights, by_order))
 
-    def _moment(self, r: int) -> Floats:
-        """∫ x^r over the body, as (rendition, component). All r share one linear rule.
+    def _volume_moment(self, r: int) -> Floats:
+        """Estimate ∫ x^r over the body, as (rendition, component). All r share one linear rule."""
+        d = self.orders.layout.d
+        free_share = np.interp(self.orders.radii[self.last], _FREE_TOP_TERM, (0, 1))
+        free_fit = self._fit_by_order((r, 0), d)
+        fitted = free_share * free_fit + (1 - free_share) * self._short_fit_by_order(r)
+        return np.asarray(self._extrapolated(_moved_out(fitted, self._depth), 0)[0])
 
-        A short fit cannot find c_d, which is then κ_d χ times the mean p^r of its outer third.
+    def _short_fit_by_order(self, r: int) -> Floats:
+        """Fit each order's Steiner coefficients of p^r, where the fit is too short to find c_d.
+
+        c_d is then κ_d χ times the mean p^r of the fit's outer third.
         """
-        d, radii = self.orders.layout.d, self.orders.radii
-        sums = self.orders.bins[
-            :, nearest_rungs(radii, radii[self.last] / 1.5) : self.last + 1
-        ].sum(axis=(1, 3))
-        mean = sums[:, self.orders.layout.columns[r, 0]] / sums[:, :1]
-        top = kappa(d) * self.survey.euler * mean[:, None, None]
-        short = (
-            self._by_order((r, 0), d - 1) - top * (self._operator(d - 1) @ radii**d)[:, None, None]
-        )
-        short = np.concatenate([short, top + 0 * short[:, :1]], axis=1)
-        free = np.interp(radii[self.last], _FREE_TOP, (0, 1))
-        fitted = free * self._by_order((r, 0), d) + (1 - free) * short
-        return np.asarray(self._extrapolated(grown(fitted, self._depth), 0)[0])
+        d = self.orders.layout.d
+        radii = self.orders.radii
+        first_outer = nearest_rungs(radii, radii[self.last] / _OUTER_THIRD)
+        outer_sums = self.orders.bins[:, first_outer : self.last + 1].sum(axis=(1, 3))
+        outer_mean = outer_sums[:, self.orders.layout.columns[r, 0]] / outer_sums[:, :1]
+        top_term = kappa(d) * self.survey.euler * outer_mean[:, None, None]
 
-    def tensors(self, ranks: Ranks) -> Floats:
-        """Φ_k^{r,s} as (1, k, rendition, component)."""
-        (r, s), d = ranks, self.orders.layout.d
-        if r:
-            coefficients = self._extrapolated(self._placed_by_order(ranks), s)
-        else:
-            coefficients = self._extrapolated(self.scalars_by_order(), 0) * sphere_mean(d, s)
-            if s:
-                coefficients += self._extrapolated(self.traceless_by_order(s), s)
-        tensors = tensors_from_coefficients(coefficients[None, 1:], ranks)
-        if not s:
-            tensors[0, d] = self._moment(r) / factorial(r) if r else coefficients[0]
-        return tensors
-
-    def centred_volume_tensor(self) -> Floats:
-        """Φ_d^{2,0} - (Φ_d^{1,0})² / 2V, as (1, rendition, component)."""
-        volume, first, second = map(self._moment, range(3))
-        return np.asarray((second - powers(first, 2) / volume)[None] / 2)
-
-    def residuals(self) -> tuple[Floats, Floats]:
-        """Radii, and the volume fit's residuals over the area, as (rendition, radius)."""
-        d, weights = self.orders.layout.d, order_weights(self.survey)[1]
-        rungs = np.arange(int(nearest_rungs(self.orders.radii, 1.0)), self.last + 1)
-        radii = self.orders.radii[rungs]
-        volumes = sum(w * self.orders.volumes(k)[rungs].T for k, w in enumerate(weights))
-        coefficients = np.einsum("k,kjr->rj", weights, self._scalars[..., 0])
-        fitted = coefficients @ radii ** np.arange(d + 1)[:, None]
-        return radii, (volumes - fitted) / np.abs(np.gradient(fitted.mean(axis=0), radii))
-
-
-CALIBRATED_POINTS = 20_000
+        fit_of_top_power = (self._operator(d - 1) @ radii**d)[:, None, None]
+        lower_terms = self._fit_by_order((r, 0), d - 1) - top_term * fit_of_top_power
+        top_by_rendition = top_term + 0 * lower_terms[:, :1]
+        return np.concatenate([lower_terms, top_by_rendition], axis=1)
 
 
 class Circumstances(NamedTuple):
-    """What the error depends on.
+    """The four numbers on which the systematic error of a cloud's values depends.
 
     Attributes
     ----------
@@ -224,35 +279,48 @@ class Circumstances(NamedTuple):
 
 
 def circumstances(survey: CloudSurvey, volume: float, area: float, r_max: float) -> Circumstances:
-    """From the fitted volume and area, and R_n, all in first radii."""
-    shortness = max(survey.longest / r_max, 1.0)
+    """Describe a fit by its volume, its area and R_n, which are all in first radii."""
     return Circumstances(
-        area / (survey.tree.m * volume), shortness, regularity(survey), survey.hollow
+        coarseness=area / (survey.tree.m * volume),
+        shortness=max(survey.longest / r_max, 1.0),
+        regular=regularity(survey),
+        hollow=survey.hollow,
     )
 
 
-def spread(constants: Floats, given: Circumstances) -> Floats:
-    """σ² = (e^(a + f g) x^p y^q)² + (e^b x)² h: the points' scatter, and dents finer than R_n."""
-    (a, p, q, f, b), (x, y, g, h) = constants, given
-    return np.asarray(np.hypot(np.exp(a + f * g) * x**p * y**q, np.exp(b) * x * np.sqrt(h)))
+def relative_error(constants: Floats, given: Circumstances) -> Floats:
+    """Model the error σ of a column, from the points' scatter and from dents finer than R_n.
+
+    σ² = (e^(a + f g) x^p y^q)² + (e^b x)² h, for the `Circumstances` (x, y, g, h) and the
+    column's constants (a, p, q, f, b).
+    """
+    log_scatter, coarseness_power, shortness_power, log_regular_gain, log_dents = constants
+    scatter = (
+        np.exp(log_scatter + log_regular_gain * given.regular)
+        * given.coarseness**coarseness_power
+        * given.shortness**shortness_power
+    )
+    dents = np.exp(log_dents) * given.coarseness * np.sqrt(given.hollow)
+    return np.asarray(np.hypot(scatter, dents))
 
 
 def error_scale(name: str, value: float) -> float:
-    """What σ is a share of: a size's value, and √β for a beta."""
+    """Return what the `relative_error` is a share of: a size's value, or √β for a beta."""
     return float(np.sqrt(value) if name.startswith("beta") else value)
 
 
 def systematic_errors(
     survey: CloudSurvey, given: Circumstances, values: Mapping[str, Floats]
 ) -> dict[str, float]:
-    """One standard deviation for each size and beta.
+    """Estimate one standard deviation of the systematic error for each size and beta.
 
     Beyond the clouds of the calibration it falls only as the spacing does, like an error in depth.
     """
     d = survey.tree.m
-    finer = max(survey.tree.n / CALIBRATED_POINTS, 1) ** (1 / d)
-    given = given._replace(coarseness=given.coarseness * finer)
-    return {
-        name: float(spread(np.array(constants), given)) / finer * error_scale(name, values[name][0])
-        for name, constants in calibration()[f"{d}D"]["uncertainty"].items()
-    }
+    times_finer = max(survey.tree.n / CALIBRATED_POINTS, 1) ** (1 / d)
+    as_calibrated = given._replace(coarseness=given.coarseness * times_finer)
+    errors = {}
+    for name, constants in calibration()[f"{d}D"]["uncertainty"].items():
+        share = float(relative_error(np.array(constants), as_calibrated)) / times_finer
+        errors[name] = share * error_scale(name, values[name][0])
+    return errors

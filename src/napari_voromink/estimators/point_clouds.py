@@ -1,4 +1,9 @@
-"""The paper's two algorithms for any point cloud."""
+"""The public functions `voronoi_lsq` and `voronoi_fd`: the paper's algorithms for any point cloud.
+
+Each checks its arguments, samples the cloud's Voronoi tensors on random grids, and applies its
+estimator from `published`. They work in any dimension, and return tensors rather than a table.
+av is the mean distance from a point to its nearest neighbour.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,15 +17,18 @@ from ..interface.options import FULL_RENDITIONS, JOBS, R_MAX, RENDITIONS, SEED, 
 from ..tensors.formulas import standard_error
 from ..tensors.symmetric import expand
 from ..voronoi.clouds import Cloud
-from ..voronoi.moments import layout_for
+from ..voronoi.moments import Ranks, layout_for
 from . import checks
 from .published import default_epsilon, estimate_fd, estimate_lsq, lsq_radii
 
-# The paper's choice for its grains.
+# The default R_n in av, which is the paper's choice for its grains.
 DEFAULT_RADIUS_IN_AV = 24
-# Holes of this many av mean near-duplicates, and so many grid points take minutes.
-_DOUBLES = 10
-_MOST_IN_VAIN = 10**7
+# Holes with a radius of this many av mean that near-duplicates have shrunk av.
+_HOLES_OF_DUPLICATES = 10
+# So many grid points take minutes, which are not spent on a cloud with such holes.
+_MOST_GRID_POINTS_IN_VAIN = 10**7
+# Lengths that differ by less than this share count as equal.
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,48 +67,73 @@ class MinkowskiTensors(Mapping[int, Floats]):
         return len(self._tensors)
 
 
-def _prepare(points: ArrayLike, r: int, s: int, renditions: int, seed: int, jobs: int) -> Cloud:
-    checks.check_ranks(r, s)
-    RENDITIONS.checked(renditions or 0)
-    SEED.checked(seed)
-    array = checks.as_points(points)
-    if array.shape[1] ** (r + s) > checks.MAX_TENSOR_ENTRIES:
-        raise ValueError(
-            f"A tensor of rank {r + s} in {array.shape[1]} dimensions is too large. "
-            "Lower r or s, and check that each row is one point."
-        )
-    return Cloud(array, checks.worker_count(jobs))
-
-
 def grid_step(cloud: Cloud, a: float | None, outer: float) -> float:
-    """The checked grid step, by default the mean nearest-neighbour distance."""
+    """Return the grid step, which is av by default, and refuse grids that would be in vain.
+
+    ``outer`` is the largest radius to be sampled.
+    """
     step = cloud.av if a is None else checks.positive_length("The grid step a", a)
     count = cloud.grid_points(step, outer)
     checks.check_grid_size(count)
-    if count > _MOST_IN_VAIN and cloud.holes > max(outer, _DOUBLES * cloud.av):
+    is_slow = count > _MOST_GRID_POINTS_IN_VAIN
+    if is_slow and cloud.holes > max(outer, _HOLES_OF_DUPLICATES * cloud.av):
         raise ValueError(
-            f"The radius {outer:.4g} would not close the holes between the points, "
-            f"{cloud.holes:.4g}, after {count:.1e} grid points. Near-duplicates have shrunk the "
-            f"mean nearest-neighbour distance to {cloud.av:.4g}. Remove them, or use the "
-            "corrected method, which merges them."
+            f"The radius {outer:.4g} would not close the holes between the points, whose radius "
+            f"is {cloud.holes:.4g}, and would take {count:.1e} grid points. Near-duplicates have "
+            f"shrunk the mean nearest-neighbour distance to {cloud.av:.4g}. Remove them, or use "
+            "the corrected method, which merges them."
         )
     return step
 
 
 def has_wide_holes(cloud: Cloud, first_radius: float) -> bool:
-    """Whether the balls of the first radius leave holes, where the Steiner formula fails."""
-    return cloud.holes > first_radius * (1 + 1e-6)
+    """Tell whether the balls of the first radius leave holes, where the Steiner formula fails."""
+    return cloud.holes > first_radius * (1 + _TOLERANCE)
+
+
+def check_cloud_radius(r_max: float, av: float, d: int) -> float:
+    """Return R_n as a float, and refuse it unless it exceeds the first radius."""
+    if R_MAX.checked(r_max) <= av * (1 + _TOLERANCE):
+        raise ValueError(
+            f"`r_max` = {r_max:.4g} must exceed the first radius, which is the mean "
+            f"nearest-neighbour distance {av:.4g}. At least {(d + 1) * av:.4g} is recommended."
+        )
+    return float(r_max)
+
+
+def cloud_epsilon(cloud: Cloud) -> float:
+    """Choose the default radius of Voronoi-FD for a cloud."""
+    radius_of_gyration = np.sqrt(cloud.points.var(axis=0).sum())
+    return float(default_epsilon(cloud.av, radius_of_gyration))
+
+
+def _checked_cloud(
+    points: ArrayLike, r: int, s: int, renditions: int, seed: int, jobs: int
+) -> Cloud:
+    """Check the arguments that both algorithms share, and make the cloud."""
+    checks.check_ranks(r, s)
+    # The option accepts None as "automatic", which these functions do not offer.
+    RENDITIONS.checked(renditions or 0)
+    SEED.checked(seed)
+    array = checks.as_points(points)
+    d = array.shape[1]
+    if d ** (r + s) > checks.MAX_TENSOR_ENTRIES:
+        raise ValueError(
+            f"A tensor of rank {r + s} in {d} dimensions is too large. "
+            "Lower r or s, and check that each row is one point."
+        )
+    return Cloud(array, checks.worker_count(jobs))
 
 
 def _distance_to_window(points: Floats, window: ArrayLike) -> float:
+    """Find the least distance from the points to the border of an observation window."""
+    d = points.shape[1]
     limits = np.asarray(window, dtype=float)
-    if limits.shape != (points.shape[1], 2) or not np.isfinite(limits).all():
-        raise ValueError(
-            f"The window must be a finite (low, high) pair for each of the {points.shape[1]} axes."
-        )
-    distance = min(
-        (points.min(axis=0) - limits[:, 0]).min(), (limits[:, 1] - points.max(axis=0)).min()
-    )
+    if limits.shape != (d, 2) or not np.isfinite(limits).all():
+        raise ValueError(f"The window must be a finite (low, high) pair for each of the {d} axes.")
+    room_below = points.min(axis=0) - limits[:, 0]
+    room_above = limits[:, 1] - points.max(axis=0)
+    distance = min(room_below.min(), room_above.min())
     if distance <= 0:
         raise ValueError(
             "The window must contain all points, with room to spare: that room is R_n."
@@ -108,24 +141,18 @@ def _distance_to_window(points: Floats, window: ArrayLike) -> float:
     return float(distance)
 
 
-def check_cloud_radius(r_max: float, av: float, d: int) -> float:
-    """Refuse an R_n that does not exceed the first radius."""
-    if R_MAX.checked(r_max) <= av * (1 + 1e-6):
-        raise ValueError(
-            f"`r_max` = {r_max:.4g} must exceed the first radius, "
-            "the mean nearest-neighbour distance "
-            f"{av:.4g}. At least {(d + 1) * av:.4g} is recommended."
-        )
-    return float(r_max)
-
-
-def _result(
-    estimates: Floats, orders: range, cloud: Cloud, r: int, s: int, r_max: float, a: float
+def _as_minkowski_tensors(
+    estimates: Floats, orders: range, cloud: Cloud, ranks: Ranks, r_max: float, a: float
 ) -> MinkowskiTensors:
+    """Average an estimator's result over the renditions, as full tensors in the points' unit."""
+    r, s = ranks
     d = cloud.points.shape[1]
-    scaled = {k: estimates[0, k] * cloud.av ** (k + r) for k in orders}
-    means = {k: expand(samples.mean(axis=0), d, r + s) for k, samples in scaled.items()}
-    errors = {k: expand(standard_error(samples, 0), d, r + s) for k, samples in scaled.items()}
+    means = {}
+    errors = {}
+    for k in orders:
+        by_rendition = estimates[0, k] * cloud.av ** (k + r)
+        means[k] = expand(by_rendition.mean(axis=0), d, r + s)
+        errors[k] = expand(standard_error(by_rendition, 0), d, r + s)
     return MinkowskiTensors(means, errors, r, s, r_max, a, cloud.av)
 
 
@@ -201,16 +228,18 @@ def voronoi_lsq(
     >>> [round(float(tensors[k]), 1) for k in range(3)]
     [1.0, 8.0, 15.0]
     """
-    cloud = _prepare(points, r, s, renditions, seed, jobs)
+    cloud = _checked_cloud(points, r, s, renditions, seed, jobs)
     d = cloud.points.shape[1]
     checks.check_radius_count(n, d)
     if window is not None:
         if r_max is not None:
             raise ValueError("Give either `r_max` or a window, not both: the window sets R_n.")
         r_max = _distance_to_window(cloud.points, window)
-    r_max = DEFAULT_RADIUS_IN_AV * cloud.av if r_max is None else r_max
+    if r_max is None:
+        r_max = DEFAULT_RADIUS_IN_AV * cloud.av
     r_max = check_cloud_radius(r_max, cloud.av, d)
     checks.warn_if_below_bound(r_max, cloud.av, d)
+
     a = grid_step(cloud, a, r_max)
     radii = lsq_radii(cloud.av, r_max, n)
     if has_wide_holes(cloud, radii[0]):
@@ -222,15 +251,8 @@ def voronoi_lsq(
     voronoi = cloud.voronoi_tensors(
         layout_for(d, (r, s)), radii, a, renditions=renditions, rotate=rotate, seed=seed
     )
-    return _result(
-        estimate_lsq(voronoi, (r, s), np.array([n - 1]), n), range(d + 1), cloud, r, s, r_max, a
-    )
-
-
-def cloud_epsilon(cloud: Cloud) -> float:
-    """The default radius of Voronoi-FD."""
-    size = np.sqrt(cloud.points.var(axis=0).sum())
-    return float(default_epsilon(cloud.av, size))
+    estimates = estimate_lsq(voronoi, (r, s), np.array([n - 1]), n)
+    return _as_minkowski_tensors(estimates, range(d + 1), cloud, (r, s), r_max, a)
 
 
 def voronoi_fd(
@@ -297,20 +319,23 @@ def voronoi_fd(
     >>> vm.voronoi_fd(points)[1].diagonal().round(2)
     array([0.43, 0.27])
     """
-    cloud = _prepare(points, r, s, renditions, seed, jobs)
+    cloud = _checked_cloud(points, r, s, renditions, seed, jobs)
     d = cloud.points.shape[1]
-    epsilon = (
-        cloud_epsilon(cloud) if epsilon is None else checks.positive_length("epsilon", epsilon)
-    )
+    if epsilon is None:
+        epsilon = cloud_epsilon(cloud)
+    else:
+        epsilon = checks.positive_length("epsilon", epsilon)
     if epsilon < cloud.av:
         warn(
             f"epsilon = {epsilon:.4g} is below the distance between the points, {cloud.av:.4g}, "
             "so each point counts as a body of its own. Raise epsilon."
         )
+
     a = grid_step(cloud, a, epsilon)
-    radii = np.array([epsilon / 2, epsilon] if r and not s else [epsilon])
+    takes_difference = r > 0 and s == 0
+    radii = np.array([epsilon / 2, epsilon] if takes_difference else [epsilon])
     voronoi = cloud.voronoi_tensors(
         layout_for(d, (r, s)), radii, a, renditions=renditions, rotate=rotate, seed=seed
     )
     estimates = estimate_fd(voronoi, (r, s), np.array([len(radii) - 1]))
-    return _result(estimates, range(d - 1, d), cloud, r, s, epsilon, a)
+    return _as_minkowski_tensors(estimates, range(d - 1, d), cloud, (r, s), epsilon, a)
