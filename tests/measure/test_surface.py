@@ -155,8 +155,8 @@ def test_afm_against_the_slopes_of_its_triangles(data):
     assert row.beta_in_plane == pytest.approx(beta, abs=0.04)
     offset = heights + np.random.default_rng(0).normal(0, 1e-8, (len(heights), 1))
     assert triangle_slopes(offset, step)[1] < 0.3
-    for own in (heights, offset):
-        aligned = levelled(own - own.mean(), np.array([step, step]), "rows")[0]
+    for scan in (heights, offset):
+        aligned = levelled(scan - scan.mean(), np.array([step, step]), "rows")[0]
         assert triangle_slopes(aligned, step) == pytest.approx((ratio, beta), abs=0.01)
         assert aligned.std() == pytest.approx(heights.std(), rel=0.01)
 
@@ -186,8 +186,8 @@ def test_the_levelled_scan_is_the_map_that_its_makers_levelled(data):
     scan = read(data / "afm_nanoscope.di", vm.io.ReadOptions(dataset="ZSensor"))
     text = read(data / "afm_10um.txt")
     jobs = [
-        make_job(own, "auto", {"unit": "um", "level": level, "renditions": 1})
-        for own, level in ((scan, None), (scan, "plane"), (text, None))
+        make_job(dataset, "auto", {"unit": "um", "level": level, "renditions": 1})
+        for dataset, level in ((scan, None), (scan, "plane"), (text, None))
     ]
     raw, level, expected = (job.measure().iloc[0] for job in jobs)
     names = ["rms_height", "surface_area", "beta_surface", "beta_in_plane", "in_plane_angle"]

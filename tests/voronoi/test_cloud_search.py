@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import cKDTree
 
 from napari_voromink.core.cancelling import carry_on
-from napari_voromink.voronoi import cloud_survey as neighbours
+from napari_voromink.voronoi import cloud_survey
 from napari_voromink.voronoi.cloud_sampling import DenseSampler
 from napari_voromink.voronoi.grids import random_rotations, uniform_grids
 from napari_voromink.voronoi.ladder import make_ladder
@@ -50,13 +50,13 @@ def test_tiles_give_the_sums_of_a_search_for_each_grid_point(d, renditions, step
 
 @pytest.mark.parametrize("sample", [300, 50_000])
 def test_cleaning_follows_its_rules_for_every_point(monkeypatch, sample):
-    monkeypatch.setattr(neighbours, "_RANGES", sample)
+    monkeypatch.setattr(cloud_survey, "_RANGE_SAMPLE", sample)
     rng = np.random.default_rng(0)
     body = np.argwhere(np.ones((12, 12, 12))) + rng.uniform(-0.3, 0.3, (12**3, 3))
     doubles, clump = body[:40] + 0.03, body[99] + 1e-6 * rng.random((30, 3))
     strays = np.vstack([[[15.5, 6, 6]], 40 + rng.random((16, 3))])
     points = rng.permutation(np.vstack([body, doubles, clump, strays]))
-    cleaned = neighbours.clean(points, cKDTree(points).query(points, 2)[0][:, 1], 1)
+    cleaned = cloud_survey.clean(points, cKDTree(points).query(points, 2)[0][:, 1], 1)
     assert len(cleaned.points) == len(body)
     assert cKDTree(body).query(cleaned.points)[0].max() == pytest.approx(0.015 * 3**0.5)
     ranges = cKDTree(cleaned.points).query(cleaned.points, [17])[0]
@@ -68,5 +68,6 @@ def test_any_point_is_found_however_its_bound_rounds():
     # For about one number in 2,500, a power of 2 rounds below the product.
     bounds = 1 + np.random.default_rng(0).random(20_000)
     tree = PointTree(np.zeros((1, 3)))
-    for bound in [*bounds[:3], *(own for own in bounds if own**2 < own * own)]:
+    rounded_down = [bound for bound in bounds if bound**2 < bound * bound]
+    for bound in [*bounds[:3], *rounded_down]:
         assert tree.query(np.full((1, 3), 0.1), distance_upper_bound=bound, enough=bound)[1] == 0

@@ -1,1 +1,1 @@
-"""Point clouds: their two passes, corrected and published, and the public function."""
+"""Point clouds, each measured as one body: the public function, and a pass for each method."""

@@ -1,19 +1,23 @@
-"""The columns that all methods give for a cloud.
+"""The three passes over a point cloud, and the row of a table that each of them gives.
 
-A cloud's pass and table for the corrected method.
+- `CorrectedCloud` serves the corrected method, with the Voronoi tensors of several orders.
+- `VoxelCloud` serves that method where the points are voxel centres. They then stand for their
+  voxels, and are measured as a label.
+- `PublishedCloud` serves LSQ and FD, on the paper's uniform grids.
 
-A cloud's pass and table for LSQ and FD, on the paper's uniform grids.
-
-A cloud of voxel centres stands for its voxels, and is measured as that label.
+Each has ``columns``, which fits the pass and returns the row with its notes, and ``residuals``.
+All three give the same columns.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from threading import Event
 
 import numpy as np
 
+from ...core.cancelling import Progress
 from ...core.types import Floats
+from ...estimators.checks import is_below_bound
 from ...estimators.corrected_clouds import (
     SHORTEST_RADIUS,
     CloudFit,
@@ -38,30 +42,50 @@ from ..engine.settings import MAX_RADIUS, MIN_RADIUS, Settings
 from ..labels.measure_labels import profile_labels
 from ..labels.profiles import LabelProfiles
 
-NEGATIVE = "the fit gives a negative size"
+# For the text of each note, whether it applies.
+Notes = dict[str, bool]
+
+# The rank pairs from which the volume tensor about the centroid is found.
+_VOLUME_MOMENTS: tuple[Ranks, ...] = ((1, 0), (2, 0))
+# There is a note if R_n misses more than this share of the surface.
+_BEYOND_REACH = 0.1
+# There is a note if the thickness 2 · volume / area is below this many first radii.
+_THIN = 1.25
+# Even random points stay below this `CloudSurvey.unevenness` ...
+_UNEVEN = 1.9
+# ... and this `CloudSurvey.dispersion`.
+_DISPERSED = 1.6
+# Beyond this unevenness the points fade out, and no error can be stated for a boundary.
+_FADING = 2.5
+
+_NEGATIVE = "the fit gives a negative size"
 
 
-def drop_negative_sizes(estimates: Estimates) -> bool:
-    """Set to NaN the tensors of each order k ≥ 1 whose size is not positive, if there is one.
+def _drop_negative_sizes(estimates: Estimates) -> bool:
+    """Set to NaN the tensors of each order k ≥ 1 whose size is not positive, and tell if any was.
 
-    Without an area, nothing is left.
+    Without an area, all orders are dropped.
     """
-    negative = estimates[0, 0][0].mean(axis=(1, 2)) <= 0
-    negative[0] = False
-    negative |= negative[-2]
+    is_dropped = estimates[0, 0][0].mean(axis=(1, 2)) <= 0
+    # The Euler characteristic may have any sign.
+    is_dropped[0] = False
+    lacks_area = is_dropped[-2]
+    is_dropped |= lacks_area
     for tensors in estimates.values():
-        tensors[:, negative] = np.nan
-    return bool(negative.any())
+        tensors[:, is_dropped] = np.nan
+    return bool(is_dropped.any())
 
 
-def cloud_columns(
-    count: int, centre: Floats, estimates: Estimates, volume_tensor: Floats, ranks: Ranks
+def _cloud_columns(
+    count: int, centre: Floats, estimates: Estimates, volume_tensor: Floats, settings: Settings
 ) -> Columns:
-    """All values but the radius and the note, from estimates in the unit of the points."""
+    """Start a cloud's row with its sizes and tensors, from estimates in the unit of the points."""
     d = len(centre)
+    ranks = settings.r, settings.s
     columns = Columns(d)
     columns.values["n_points"] = np.array([count])
-    columns.values |= {f"centroid_{axis}": centre[[axis]] for axis in range(d)}
+    for axis in range(d):
+        columns.values[f"centroid_{axis}"] = centre[[axis]]
     columns.add_sizes(estimates[0, 0][..., 0])
     columns.add_anisotropy(estimates)
     columns.add_eigensystem("volume", volume_tensor)
@@ -69,51 +93,32 @@ def cloud_columns(
     return columns
 
 
-def empty_columns(count: int, centre: Floats, settings: Settings) -> Columns:
-    """The same columns, with NaN for all that is measured."""
+def _empty_columns(count: int, centre: Floats, settings: Settings) -> Columns:
+    """Make a cloud's row with NaN for all that is measured, but no radius and no note yet."""
     d = len(centre)
-    estimates = {
-        ranks: np.full((1, d + 1, 1, len(components(d, sum(ranks)))), np.nan)
-        for ranks in settings.layout(d).ranks
-    }
-    columns = cloud_columns(
-        count, centre, estimates, estimates[0, 2][:, d], (settings.r, settings.s)
-    )
+    estimates = {}
+    for r, s in settings.layout(d).ranks:
+        estimates[r, s] = np.full((1, d + 1, 1, len(components(d, r + s))), np.nan)
+    columns = _cloud_columns(count, centre, estimates, estimates[0, 2][:, d], settings)
     columns.add_uncertainties({})
     add_shape_numbers(columns)
     return columns
 
 
-# Notes appear beyond these: the share of the surface that R_n misses, and the thickness
-# 2 · volume / area in first radii.
-_BEYOND_REACH = 0.1
-_THIN = 1.25
-# Even random points stay below this unevenness and dispersion. Beyond the last
-# unevenness the points fade out, and no error can be stated for a boundary.
-_UNEVEN = 1.9
-_DISPERSED = 1.6
-_FADING = 2.5
-
-
-def sample_corrected(
-    survey: CloudSurvey, settings: Settings, radii: Floats, runner: Runner
-) -> VoronoiTensors:
-    """The costly pass, up to the last of ``radii``. The objects of the result are the orders."""
-    d, relative = survey.tree.m, radii / survey.first
-    moved = [(settings.r - 1, settings.s + 1)] if settings.r else []
-    layout = layout_for(d, *settings.layout(d).ranks, (1, 0), (2, 0), *moved)
-    about = survey.centre * (settings.about == "centroid")
-    count = settings.renditions
-    tasks = (
-        partial(sample_orders, survey, layout, relative, about, (settings.seed, i))
-        for i in range(count)
-    )
-    return VoronoiTensors(layout, relative, np.stack(list(runner.run(tasks, count)), axis=-1))
-
-
 @dataclass(frozen=True, eq=False)
 class CorrectedCloud:
-    """The Voronoi tensors of all orders. A cloud of too few points has no survey, and none."""
+    """The pass of the corrected method.
+
+    Attributes
+    ----------
+    count, centre
+        The number of distinct points, and the mean of those that count.
+    radii
+        The rungs, in the unit of the points.
+    survey, orders
+        The survey, and the Voronoi tensors in first radii, with an order in the place of each
+        object. Both are None for a cloud of too few points.
+    """
 
     count: int
     centre: Floats
@@ -122,13 +127,55 @@ class CorrectedCloud:
     survey: CloudSurvey | None
     orders: VoronoiTensors | None
 
-    def _last(self, r_max: float | None) -> int:
+    @classmethod
+    def sample(
+        cls, count: int, survey: CloudSurvey, settings: Settings, radii: Floats, runner: Runner
+    ) -> "CorrectedCloud":
+        """Do the costly pass, up to the last of ``radii``."""
+        d = survey.tree.m
+        ranks = [*settings.layout(d).ranks, *_VOLUME_MOMENTS]
+        if settings.r:
+            # The fit needs this pair to move the feet with the surface.
+            ranks.append((settings.r - 1, settings.s + 1))
+        layout = layout_for(d, *ranks)
+        relative_radii = radii / survey.first
+        about = survey.centre if settings.about == "centroid" else np.zeros(d)
+        tasks = (
+            partial(sample_orders, survey, layout, relative_radii, about, (settings.seed, i))
+            for i in range(settings.renditions)
+        )
+        bins = np.stack(list(runner.run(tasks, settings.renditions)), axis=-1)
+        orders = VoronoiTensors(layout, relative_radii, bins)
+        return cls(count, survey.centre, settings, radii, survey, orders)
+
+    def columns(self, r_max: float | None, n: int) -> tuple[Columns, Notes]:
+        """Fit up to the rung nearest to ``r_max``, and return the row with its notes."""
+        last = self._last_rung(r_max)
+        fit = self._fit_or_note(last, n)
+        if isinstance(fit, CloudFit):
+            columns, notes = self._fitted_columns(fit)
+        else:
+            columns = _empty_columns(self.count, self.centre, self.settings)
+            notes = {fit: True}
+        columns.values["r_max"] = self.radii[[last]]
+        return columns, notes
+
+    def residuals(self, r_max: float | None, n: int) -> tuple[Floats, Floats]:
+        """Return the radii of the volume fit, and its residuals as depths (rendition, radius)."""
+        fit = self._fit_or_note(self._last_rung(r_max), n)
+        if not isinstance(fit, CloudFit):
+            return self.radii[:1], np.full((self.settings.renditions, 1), np.nan)
+        radii, depths = fit.residuals()
+        return radii * fit.survey.first, depths * fit.survey.first
+
+    def _last_rung(self, r_max: float | None) -> int:
+        """Find the rung nearest to ``r_max``, or to the automatic R_n."""
         if r_max is None and self.survey is not None:
             r_max = automatic_radius(self.survey) * self.survey.first
         return int(nearest_rungs(self.radii, r_max or self.radii[-1]))
 
-    def _fit(self, last: int, n: int) -> CloudFit | str:
-        """The fit, or why there is none."""
+    def _fit_or_note(self, last: int, n: int) -> CloudFit | str:
+        """Return the fit up to the rung ``last``, or the note that says why there is none."""
         if self.survey is None or self.orders is None:
             return "too few points for the corrected method"
         if self.survey.dimension < self.survey.tree.m - 1:
@@ -138,64 +185,116 @@ class CorrectedCloud:
             return f"R_n is too short for the holes between the points: raise it above {least:.3g}"
         return CloudFit(self.survey, self.orders, last, n)
 
-    def residuals(self, r_max: float | None, n: int) -> tuple[Floats, Floats]:
-        """See `Profiles.residuals`."""
-        fit = self._fit(self._last(r_max), n)
-        if isinstance(fit, str):
-            return self.radii[:1], np.full((self.settings.renditions, 1), np.nan)
-        radii, depths = fit.residuals()
-        return radii * fit.survey.first, depths * fit.survey.first
-
-    def columns(self, r_max: float | None, n: int) -> tuple[Columns, dict[str, bool]]:
-        """The row for the rung nearest to ``r_max``, and which notes apply to it."""
-        last = self._last(r_max)
-        fit = self._fit(last, n)
-        if isinstance(fit, str):
-            columns, notes = empty_columns(self.count, self.centre, self.settings), {fit: True}
-        else:
-            columns, notes = self._fitted(fit)
-        columns.values["r_max"] = self.radii[[last]]
-        return columns, notes
-
-    def _fitted(self, fit: CloudFit) -> tuple[Columns, dict[str, bool]]:
-        survey, d, r_max = fit.survey, fit.survey.tree.m, float(fit.orders.radii[fit.last])
-        sheet = survey.dimension < d
+    def _fitted_columns(self, fit: CloudFit) -> tuple[Columns, Notes]:
+        """Turn a fit into the row and its notes."""
+        survey = fit.survey
+        d = survey.tree.m
+        is_sheet = survey.dimension < d
         estimates = {
             ranks: in_world(fit.tensors(ranks), ranks, survey.first, np.eye(d))
             for ranks in self.settings.layout(d).ranks
         }
-        if sheet:
+        if is_sheet:
             for tensors in estimates.values():
                 tensors[:, np.arange(d + 1) != d - 1] = np.nan
-        negative = drop_negative_sizes(estimates)
+        has_negative_size = _drop_negative_sizes(estimates)
+
+        # These are in first radii.
+        r_max = float(fit.orders.radii[fit.last])
         sizes = estimates[0, 0][0].mean(axis=(1, 2)) / survey.first ** np.arange(d + 1)
-        volume, area = sizes[d], 2 * sizes[d - 1]
-        centred = fit.centred_volume_tensor() * survey.first ** (d + 2) + 0 * volume
-        ranks = self.settings.r, self.settings.s
-        columns = cloud_columns(self.count, self.centre, estimates, centred, ranks)
-        if sheet:
+        volume = sizes[d]
+        area = 2 * sizes[d - 1]
+
+        nan_without_volume = 0 * volume
+        volume_tensor = fit.centred_volume_tensor() * survey.first ** (d + 2) + nan_without_volume
+        columns = _cloud_columns(self.count, self.centre, estimates, volume_tensor, self.settings)
+        if is_sheet:
             # As for a height map, the tensors are of both sides and the area is of one.
             columns.add("surface_area" if d == 3 else "perimeter", estimates[0, 0][:, d - 1, :, 0])
-        given = circumstances(survey, volume, area, r_max)
-        fading = survey.unevenness > _FADING
-        columns.add_uncertainties(
-            {} if fading else systematic_errors(survey, given, columns.values)
-        )
+        if survey.unevenness > _FADING:
+            columns.add_uncertainties({})
+        else:
+            given = circumstances(survey, volume, area, r_max)
+            columns.add_uncertainties(systematic_errors(survey, given, columns.values))
         add_shape_numbers(columns)
+
+        is_uneven = survey.unevenness > _UNEVEN or survey.dispersion > _DISPERSED
+        hidden_share = (survey.clearances < r_max).mean()
         return columns, {
-            "the points sample a surface: the area is that of one side of this sheet": sheet,
-            NEGATIVE: negative,
+            "the points sample a surface: the area is that of one side of this sheet": is_sheet,
+            _NEGATIVE: has_negative_size,
             "only a few points across: errors are larger": 2 * volume / area < _THIN,
-            "uneven density: the boundary is doubtful where points are sparse": (
-                survey.unevenness > _UNEVEN or survey.dispersion > _DISPERSED
-            ),
-            "R_n is beyond the reach": bool((survey.clearances < r_max).mean() > _BEYOND_REACH),
+            "uneven density: the boundary is doubtful where points are sparse": is_uneven,
+            "R_n is beyond the reach": bool(hidden_share > _BEYOND_REACH),
         }
 
 
 @dataclass(frozen=True, eq=False)
+class VoxelCloud:
+    """The pass of the corrected method over voxel centres: the profile of their label."""
+
+    count: int
+    settings: Settings
+    label: LabelProfiles
+
+    @classmethod
+    def sample(
+        cls,
+        count: int,
+        lattice: Lattice,
+        settings: Settings,
+        top: float,
+        *,
+        jobs: int,
+        progress: Progress | None,
+        cancel: Event | None,
+    ) -> "VoxelCloud":
+        """Do the costly pass, up to the radius ``top`` if a label may go so far."""
+        d = len(lattice.spacing)
+        longest_side = float(lattice.spacing.max())
+        top_in_voxels = float(np.clip(top / longest_side, MIN_RADIUS, MAX_RADIUS[d]))
+        label = profile_labels(
+            np.pad(lattice.mask, 1).astype(np.uint8),
+            lattice.spacing,
+            origin=lattice.origin - lattice.spacing,
+            method="corrected",
+            at_least=top_in_voxels * longest_side,
+            r=settings.r,
+            s=settings.s,
+            renditions=settings.renditions,
+            rotate=settings.rotate,
+            seed=settings.seed,
+            about=settings.about,
+            jobs=jobs,
+            progress=progress,
+            cancel=cancel,
+        )
+        return cls(count, settings, label)
+
+    def columns(self, r_max: float | None, n: int) -> tuple[Columns, Notes]:
+        """Fit the label, and return those of its columns that a cloud has, with its note."""
+        table = self.label.table(self._clipped_radius(r_max), n, "corrected")
+        columns = _empty_columns(self.count, np.zeros(table.attrs["dimension"]), self.settings)
+        for group in (columns.values, columns.errors, columns.uncertainties):
+            group.update({name: table[name].to_numpy() for name in group if name in table})
+        columns.values["r_max"] = table["r_max"].to_numpy()
+        note = table["note"][0]
+        return columns, {note: bool(note)}
+
+    def residuals(self, r_max: float | None, n: int) -> tuple[Floats, Floats]:
+        """Return the radii of the volume fit, and its residuals as depths (rendition, radius)."""
+        return self.label.residuals(0, self._clipped_radius(r_max), n, "corrected")
+
+    def _clipped_radius(self, r_max: float | None) -> float | None:
+        """Bring R_n into the range that the label's profile accepts."""
+        if r_max is None:
+            return None
+        return float(np.clip(r_max, self.label.smallest, self.label.r_max))
+
+
+@dataclass(frozen=True, eq=False)
 class PublishedCloud:
-    """The Voronoi tensors of a cloud as it is, in units of av."""
+    """The pass of LSQ and FD: the Voronoi tensors of a cloud as it is, in units of av."""
 
     cloud: Cloud
     settings: Settings
@@ -205,10 +304,10 @@ class PublishedCloud:
     def sample(
         cls, cloud: Cloud, settings: Settings, top: float, runner: Runner
     ) -> "PublishedCloud":
-        """The costly pass, up to the radius ``top``."""
+        """Do the costly pass, up to the radius ``top``."""
         d = len(cloud.centre)
         voronoi = cloud.voronoi_tensors(
-            layout_for(d, *settings.layout(d).ranks, (1, 0), (2, 0)),
+            layout_for(d, *settings.layout(d).ranks, *_VOLUME_MOMENTS),
             standard_radii(top / cloud.av) * cloud.av,
             grid_step(cloud, None, top),
             renditions=settings.renditions,
@@ -220,79 +319,43 @@ class PublishedCloud:
         )
         return cls(cloud, settings, voronoi)
 
-    def _last(self, r_max: float) -> int:
-        return int(nearest_rungs(self.voronoi.radii * self.cloud.av, r_max))
+    def columns(self, r_max: float, n: int, method: str) -> tuple[Columns, Notes]:
+        """Fit up to the rung nearest to ``r_max``, and return the row with its notes."""
+        cloud = self.cloud
+        d = self.voronoi.layout.d
+        estimator = PUBLISHED[method]
+        last = np.array([self._last_rung(r_max)])
+        estimates = {}
+        for ranks in self.voronoi.layout.ranks:
+            in_av = estimator.estimate(self.voronoi, ranks, last, n)
+            estimates[ranks] = in_world(in_av, ranks, cloud.av, np.eye(d))
+        is_empty = bool(estimates[0, 0][:, d].mean() <= 0)
+        has_negative_size = _drop_negative_sizes(estimates)
 
-    def residuals(self, r_max: float, n: int) -> tuple[Floats, Floats]:
-        """See `Profiles.residuals`."""
-        radii, depths = lsq_residuals(self.voronoi, 0, self._last(r_max), n)
-        return radii * self.cloud.av, depths * self.cloud.av
-
-    def columns(self, r_max: float, n: int, method: str) -> tuple[Columns, dict[str, bool]]:
-        """The row for the rung nearest to ``r_max``, and which notes apply to it."""
-        cloud, voronoi, d = self.cloud, self.voronoi, self.voronoi.layout.d
-        last, chosen = np.array([self._last(r_max)]), PUBLISHED[method]
-        estimates = {
-            ranks: in_world(chosen.estimate(voronoi, ranks, last, n), ranks, cloud.av, np.eye(d))
-            for ranks in voronoi.layout.ranks
-        }
-        empty = bool(estimates[0, 0][:, d].mean() <= 0)
-        negative = drop_negative_sizes(estimates)
-        volume, first = (estimates[r, 0][:, d].mean(axis=1, keepdims=True) for r in (0, 1))
-        centred = estimates[2, 0][:, d] - powers(first, 2) / (2 * volume)
-        ranks = self.settings.r, self.settings.s
-        columns = cloud_columns(len(cloud.points), cloud.centre, estimates, centred, ranks)
+        volume = estimates[0, 0][:, d].mean(axis=1, keepdims=True)
+        first_moment = estimates[1, 0][:, d].mean(axis=1, keepdims=True)
+        volume_tensor = estimates[2, 0][:, d] - powers(first_moment, 2) / (2 * volume)
+        count = len(cloud.points)
+        columns = _cloud_columns(count, cloud.centre, estimates, volume_tensor, self.settings)
         columns.add_uncertainties({})
         add_shape_numbers(columns)
-        columns.values["r_max"] = used = voronoi.radii[last] * cloud.av
-        smallest = lsq_radii(cloud.av, used[0], n)[0] if chosen.fits_radii else used[0]
+        columns.values["r_max"] = self.voronoi.radii[last] * cloud.av
+
+        radius = columns.values["r_max"][0]
+        first_radius = lsq_radii(cloud.av, radius, n)[0] if estimator.fits_radii else radius
+        has_holes = has_wide_holes(cloud, first_radius)
         return columns, {
-            BELOW_BOUND: chosen.fits_radii and used[0] < (d + 1) * cloud.av * (1 - 1e-9),
-            "the points enclose no volume": empty,
-            NEGATIVE: negative,
-            "holes are wider than the first radius: use the corrected method": has_wide_holes(
-                cloud, smallest
-            ),
+            BELOW_BOUND: estimator.fits_radii and is_below_bound(radius, cloud.av, d),
+            "the points enclose no volume": is_empty,
+            _NEGATIVE: has_negative_size,
+            "holes are wider than the first radius: use the corrected method": has_holes,
         }
 
+    def residuals(self, r_max: float, n: int) -> tuple[Floats, Floats]:
+        """Return the radii of the volume fit, and its residuals as depths (rendition, radius)."""
+        radii, depths = lsq_residuals(self.voronoi, 0, self._last_rung(r_max), n)
+        return radii * self.cloud.av, depths * self.cloud.av
 
-@dataclass(frozen=True, eq=False)
-class VoxelCloud:
-    """The corrected profile of the label, which answers like a `CorrectedCloud`."""
-
-    count: int
-    settings: Settings
-    label: LabelProfiles
-
-    @classmethod
-    def sample(
-        cls, count: int, lattice: Lattice, settings: Settings, top: float, **control: Any
-    ) -> "VoxelCloud":
-        """The costly pass, up to ``top`` if a label may go so far."""
-        longest, d = float(lattice.spacing.max()), len(lattice.spacing)
-        label = profile_labels(
-            np.pad(lattice.mask, 1).astype(np.uint8),
-            lattice.spacing,
-            origin=lattice.origin - lattice.spacing,
-            method="corrected",
-            at_least=float(np.clip(top / longest, MIN_RADIUS, MAX_RADIUS[d])) * longest,
-            **asdict(settings),
-            **control,
-        )
-        return cls(count, settings, label)
-
-    def _radius(self, r_max: float | None) -> float | None:
-        return r_max and float(np.clip(r_max, self.label.smallest, self.label.r_max))
-
-    def residuals(self, r_max: float | None, n: int) -> tuple[Floats, Floats]:
-        """See `Profiles.residuals`."""
-        return self.label.residuals(0, self._radius(r_max), n, "corrected")
-
-    def columns(self, r_max: float | None, n: int) -> tuple[Columns, dict[str, bool]]:
-        """Those columns of the label that a cloud has, and its note."""
-        table = self.label.table(self._radius(r_max), n, "corrected")
-        columns = empty_columns(self.count, np.zeros(table.attrs["dimension"]), self.settings)
-        for part in (columns.values, columns.errors, columns.uncertainties):
-            part.update({name: table[name].to_numpy() for name in part if name in table})
-        columns.values["r_max"] = table["r_max"].to_numpy()
-        return columns, {table["note"][0]: bool(table["note"][0])}
+    def _last_rung(self, r_max: float) -> int:
+        """Find the rung nearest to ``r_max``."""
+        return int(nearest_rungs(self.voronoi.radii * self.cloud.av, r_max))

@@ -1,12 +1,13 @@
-"""The profile of a cloud, and its table.
+"""Measure a point cloud as one body, into a table like that of labels.
 
-Measure a point cloud as one body, into a table like that of labels.
+`profile_points` chooses the ladder of radii and runs the pass that the method needs, one of those
+in `estimates`. Its result, `PointProfiles`, hands each fit to the right pass. av is the mean
+distance from a point to its nearest neighbour.
 """
 
 from dataclasses import asdict, dataclass, field
-from functools import partial
 from threading import Event
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,12 +25,24 @@ from ...tables.columns import join_notes
 from ...tasks.runner import Runner
 from ...tensors.formulas import kappa
 from ...voronoi.cloud_survey import Cleaned, clean, survey_cloud
-from ...voronoi.clouds import Cloud, as_voxels
+from ...voronoi.clouds import Cloud, Lattice, as_voxels
 from ...voronoi.ladder import nearest_rungs, rung_above, standard_radii
 from ..engine.methods import METHODS, variants_for
 from ..engine.profiles import Profiles
 from ..engine.settings import MIN_RADIUS, Settings, check_fit
-from .estimates import CorrectedCloud, PublishedCloud, VoxelCloud, sample_corrected
+from .estimates import CorrectedCloud, Notes, PublishedCloud, VoxelCloud
+
+# The range of the corrected method's first radius in av, for any cloud whose av is a fair length.
+_FIRST_RADIUS_IN_AV = (1.2, 8.0)
+# For any other cloud, the first rung is the first radius over this.
+_FIRST_RADIUS_IN_RUNGS = 4
+# There is a note if more than this share of the points was merged. Random points lose a few of
+# their number to merging, and those on a surface a quarter.
+_MANY_DOUBLES = 0.35
+# The relative room for rounding, when a radius is compared with a limit.
+_ROUNDING = 1e-9
+# A cap on the top radius in first rungs, so that the count of grid points cannot overflow.
+_HUGE_RADIUS = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +50,24 @@ class PointProfiles(Profiles):
     """The profile of a cloud.
 
     The paper's grids cost far more than those of the corrected method. So unless they were
-    asked for, they are sampled by the first fit that needs them, at least up to ``usual_top``.
-    ``cleaning`` holds the notes on the points that the corrected method does not count.
+    asked for, they are sampled by the first fit that needs them.
+
+    Attributes
+    ----------
+    ladder
+        The radii that R_n can take, in the unit of the points.
+    corrected
+        The pass of the corrected method, if that is among the methods.
+    cleaning
+        The notes on the points that the corrected method does not count.
+    stored
+        The methods that can be fitted, with the default first.
+    usual_top
+        The radius up to which the paper's grids are sampled, unless a fit needs more.
+    workers
+        The number of threads for that.
+    published
+        The passes on the paper's grids so far, by their top radius.
     """
 
     cloud: Cloud
@@ -46,7 +75,7 @@ class PointProfiles(Profiles):
     unit: str
     ladder: Floats
     corrected: CorrectedCloud | VoxelCloud | None
-    cleaning: dict[str, bool]
+    cleaning: Notes
     stored: tuple[str, ...]
     usual_top: float
     workers: int
@@ -64,118 +93,152 @@ class PointProfiles(Profiles):
     def bound(self) -> float:
         return (len(self.cloud.centre) + 1) * float(self.ladder[0])
 
-    def _check(self, r_max: float | None, n: int, method: str) -> None:
+    def residuals(
+        self, row: int, r_max: float | None, n: int, method: str
+    ) -> tuple[Floats, Floats]:
+        self._check_fit(r_max, n, method)
+        if METHODS[method].is_corrected and self.corrected is not None:
+            return self.corrected.residuals(r_max, n)
+        return self._published_pass(r_max).residuals(self._published_radius(r_max, method), n)
+
+    def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
+        self._check_fit(r_max, n, method)
+        if METHODS[method].is_corrected and self.corrected is not None:
+            columns, notes = self.corrected.columns(r_max, n)
+            notes |= self.cleaning
+        else:
+            radius = self._published_radius(r_max, method)
+            columns, notes = self._published_pass(r_max).columns(radius, n, method)
+        notes_by_row = {text: np.array([applies]) for text, applies in notes.items()}
+        columns.values["note"] = join_notes(notes_by_row)
+
+        used_radius = None if r_max is None else float(columns.values["r_max"][0])
+        fit = {"method": method, "n": int(n), "r_max": used_radius}
+        recorded = fit | asdict(self.settings) | {"av": self.cloud.av}
+        return columns.table(self.unit, recorded, kind=POINTS)
+
+    def _check_fit(self, r_max: float | None, n: int, method: str) -> None:
+        """Refuse a method or a radius that this profile cannot serve."""
         check_fit(method, n, len(self.cloud.centre))
         if method not in self.methods:
             raise ValueError(
                 f"These profiles hold only {' and '.join(map(repr, self.methods))}. "
                 f"Measure again with `method={method!r}`."
             )
+        if r_max is None:
+            return
         least = self.smallest if METHODS[method].is_corrected else MIN_RADIUS * self.cloud.av
-        if r_max is not None and not least <= r_max * (1 + 1e-9) <= self.r_max * (1 + 2e-9):
+        if not least <= r_max * (1 + _ROUNDING) <= self.r_max * (1 + 2 * _ROUNDING):
             raise ValueError(
                 f"`r_max` must lie between {least:.4g} and the stored radius "
                 f"{self.r_max:.4g}, not {r_max:.4g}."
             )
 
-    def _published(self, r_max: float | None, method: str) -> tuple[PublishedCloud, float]:
-        """The paper's Voronoi tensors, and the radius to use."""
-        top = self.usual_top if (r_max or 0) <= self.usual_top * (1 + 1e-9) else self.r_max
+    def _published_pass(self, r_max: float | None) -> PublishedCloud:
+        """Return a pass on the paper's grids that reaches ``r_max``, sampling it if need be."""
+        usual_is_enough = r_max is None or r_max <= self.usual_top * (1 + _ROUNDING)
+        top = self.usual_top if usual_is_enough else self.r_max
         if top not in self.published:
             runner = Runner(self.workers)
             self.published[top] = PublishedCloud.sample(self.cloud, self.settings, top, runner)
-        if r_max is None and not METHODS[method].fits_radii:
-            r_max = cloud_epsilon(self.cloud)
-        return self.published[top], r_max or DEFAULT_RADIUS_IN_AV * self.cloud.av
+        return self.published[top]
 
-    def residuals(
-        self, row: int, r_max: float | None, n: int, method: str
-    ) -> tuple[Floats, Floats]:
-        self._check(r_max, n, method)
-        if METHODS[method].is_corrected and self.corrected is not None:
-            return self.corrected.residuals(r_max, n)
-        published, radius = self._published(r_max, method)
-        return published.residuals(radius, n)
-
-    def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
-        self._check(r_max, n, method)
-        if METHODS[method].is_corrected and self.corrected is not None:
-            columns, notes = self.corrected.columns(r_max, n)
-            notes |= self.cleaning
-        else:
-            published, radius = self._published(r_max, method)
-            columns, notes = published.columns(radius, n, method)
-        columns.values["note"] = join_notes({text: np.array([on]) for text, on in notes.items()})
-        used = None if r_max is None else float(columns.values["r_max"][0])
-        fit = {"method": method, "n": int(n), "r_max": used}
-        return columns.table(
-            self.unit, fit | asdict(self.settings) | {"av": self.cloud.av}, kind=POINTS
-        )
+    def _published_radius(self, r_max: float | None, method: str) -> float:
+        """Return ``r_max``, or else the default R_n of LSQ or the default ε of FD."""
+        if r_max is not None:
+            return r_max
+        if METHODS[method].fits_radii:
+            return DEFAULT_RADIUS_IN_AV * self.cloud.av
+        return cloud_epsilon(self.cloud)
 
 
-# The first radius of the corrected method in av, for any cloud whose av is a fair length.
-_FIRST_IN_AV = (1.2, 8.0)
-# Random points lose a few of their number to merging, and those on a surface a quarter.
-_DOUBLES = 0.35
+class _WantedRadii(NamedTuple):
+    """The arguments of `profile_points` that say how far to sample, with the dimension."""
+
+    d: int
+    r_max: float | None
+    at_least: float | None
+
+    def ladder(self, first_rung: float, default_top: float) -> Floats:
+        """Lay rungs up to ``r_max``, or else up to the default and beyond ``at_least``."""
+        # In units of the first rung, a standard rung near the default.
+        relative_default = default_top / first_rung
+        rungs = standard_radii(rung_above(relative_default))
+        top = float(rungs[nearest_rungs(rungs, relative_default)])
+        if self.r_max is not None:
+            top = check_cloud_radius(self.r_max, first_rung, self.d) / first_rung
+        elif self.at_least is not None:
+            least_top = check_cloud_radius(self.at_least, first_rung, self.d) / first_rung
+            top = max(top, rung_above(least_top))
+        checks.check_grid_size(kappa(self.d) * min(top, _HUGE_RADIUS) ** self.d)
+        return standard_radii(top) * first_rung
 
 
-def _served(method: str | None) -> tuple[str, ...]:
-    """The methods that a pass for this one serves, its default first."""
+def _served_methods(method: str | None) -> tuple[str, ...]:
+    """List the methods that a pass for ``method`` serves, with the default first."""
     variants = variants_for(method)
     if method not in (None, *POINTS.methods):
         raise ValueError(f"`method={method!r}` corrects for a voxel lattice, which points lack.")
-    alike = [name for name in POINTS.methods if METHODS[name].variant in variants]
-    return tuple(sorted(alike, key=lambda name: name != method))
+    served = [name for name in POINTS.methods if METHODS[name].variant in variants]
+    return tuple(sorted(served, key=lambda name: name != method))
 
 
-def _cleaning_notes(cleaned: Cleaned | None, count: int) -> dict[str, bool]:
+def _cleaning_notes(cleaned: Cleaned | None, count: int) -> Notes:
+    """Make the notes on the strays and the doubles among ``count`` points."""
     if cleaned is None:
         return {}
     return {
         f"stray points left out: {cleaned.strays}": cleaned.strays > 0,
-        f"near-duplicate points merged: {cleaned.doubles}": cleaned.doubles > _DOUBLES * count,
+        f"near-duplicate points merged: {cleaned.doubles}": cleaned.doubles > _MANY_DOUBLES * count,
     }
 
 
-def _first_rung(av: float, first: float) -> float:
-    """All methods share the ladder that starts at av, unless doubles or strays distort av."""
-    return av if _FIRST_IN_AV[0] <= first / av <= _FIRST_IN_AV[1] else first / 4
+def _first_rung(av: float, first_radius: float) -> float:
+    """Start the ladder at av, as all methods do, unless doubles or strays have distorted av."""
+    lowest, highest = _FIRST_RADIUS_IN_AV
+    if lowest <= first_radius / av <= highest:
+        return av
+    return first_radius / _FIRST_RADIUS_IN_RUNGS
 
 
-def _ladder(
-    d: int, r_max: float | None, at_least: float | None, step: float, default: float
-) -> Floats:
-    """Rungs from ``step`` to ``r_max``, or else to the ``default`` and beyond ``at_least``."""
-    rungs = standard_radii(rung_above(default / step))
-    top = float(rungs[nearest_rungs(rungs, default / step)])
-    if r_max is not None:
-        top = check_cloud_radius(r_max, step, d) / step
-    elif at_least is not None:
-        top = max(top, rung_above(check_cloud_radius(at_least, step, d) / step))
-    checks.check_grid_size(kappa(d) * min(top, 1e9) ** d)
-    return standard_radii(top) * step
+def _measurable_voxels(points: Floats) -> Lattice | None:
+    """Return the lattice of points that are voxel centres, if a label may have such voxels."""
+    lattice = as_voxels(points)
+    if lattice is None or lattice.spacing.max() > MAX_SPACING_RATIO * lattice.spacing.min():
+        return None
+    return lattice
 
 
 def _corrected_pass(
-    cloud: Cloud, cleaned: Cleaned | None, settings: Settings, ladder: partial[Floats],
-    runner: Runner, **control: Any,
-) -> tuple[CorrectedCloud | VoxelCloud, Floats]:  # fmt: skip
-    """What the corrected method fits, and the radii that it serves."""
-    count, av = len(cloud.points), cloud.av
-    lattice = as_voxels(cloud.points if cleaned is None else cleaned.points)
-    if lattice is not None and lattice.spacing.max() <= MAX_SPACING_RATIO * lattice.spacing.min():
-        step = _first_rung(av, 2 * float(lattice.spacing.min()))
-        radii = ladder(step, DEFAULT_RADIUS_IN_AV * float(lattice.spacing.max()))
-        voxels = VoxelCloud.sample(count, lattice, settings, radii[-1], **control)
-        return voxels, ladder(step, voxels.label.r_max)
+    cloud: Cloud,
+    cleaned: Cleaned | None,
+    settings: Settings,
+    wanted: _WantedRadii,
+    runner: Runner,
+    *,
+    progress: Progress | None,
+    cancel: Event | None,
+) -> tuple[CorrectedCloud | VoxelCloud, Floats]:
+    """Do the pass of the corrected method, and return it with the radii that it serves."""
+    count = len(cloud.points)
+    lattice = _measurable_voxels(cloud.points if cleaned is None else cleaned.points)
+    if lattice is not None:
+        first_rung = _first_rung(cloud.av, 2 * float(lattice.spacing.min()))
+        top = wanted.ladder(first_rung, DEFAULT_RADIUS_IN_AV * float(lattice.spacing.max()))[-1]
+        voxels = VoxelCloud.sample(
+            count, lattice, settings, top, jobs=runner.workers, progress=progress, cancel=cancel
+        )
+        return voxels, wanted.ladder(first_rung, voxels.label.r_max)
+
     if cleaned is None:
-        radii = ladder(av, DEFAULT_RADIUS_IN_AV * av)
-        return CorrectedCloud(count, cloud.centre, settings, radii, None, None), radii
+        radii = wanted.ladder(cloud.av, DEFAULT_RADIUS_IN_AV * cloud.av)
+        return CorrectedCloud(count, cloud.centre, settings, radii, survey=None, orders=None), radii
+
     survey = survey_cloud(cleaned, runner.workers)
-    step = _first_rung(av, survey.first)
-    radii = ladder(step, max(DEFAULT_RADIUS_IN_AV * step, survey.longest * survey.first))
-    orders = sample_corrected(survey, settings, radii, runner)
-    return CorrectedCloud(count, survey.centre, settings, radii, survey, orders), radii
+    first_rung = _first_rung(cloud.av, survey.first)
+    default_top = max(DEFAULT_RADIUS_IN_AV * first_rung, survey.longest * survey.first)
+    radii = wanted.ladder(first_rung, default_top)
+    return CorrectedCloud.sample(count, survey, settings, radii, runner), radii
 
 
 @documented
@@ -225,31 +288,41 @@ def profile_points(
     >>> print(round(table.area[0], 1), round(table.beta_surface[0], 1))
     2.0 0.5
     """
-    settings, runner, stored = (
-        Settings.of(locals()),
-        Runner(jobs, progress, cancel),
-        _served(method),
-    )
+    settings = Settings(r=r, s=s, renditions=renditions, rotate=rotate, seed=seed, about=about)
+    runner = Runner(jobs, progress, cancel)
+    methods = _served_methods(method)
     array = checks.as_points(points)
     d = array.shape[1]
     if d not in (2, 3):
         raise ValueError(f"A table needs points with 2 or 3 coordinates, and these have {d}.")
     cloud = Cloud(array, runner.workers)
     runner.checkpoint()
-    ladder, usual_top = partial(_ladder, d, r_max, at_least), DEFAULT_RADIUS_IN_AV * cloud.av
-    cleaned, corrected, published = None, None, {}
-    if "corrected" in stored:
+
+    wanted = _WantedRadii(d, r_max, at_least)
+    default_top = DEFAULT_RADIUS_IN_AV * cloud.av
+    if any(METHODS[name].is_corrected for name in methods):
         cleaned = clean(cloud.points, cloud.gaps, runner.workers)
+        cleaning_notes = _cleaning_notes(cleaned, len(cloud.points))
         corrected, radii = _corrected_pass(
-            cloud, cleaned, settings, ladder, runner, jobs=jobs, progress=progress, cancel=cancel
+            cloud, cleaned, settings, wanted, runner, progress=progress, cancel=cancel
         )
-        usual_top = usual_top if r_max is None else float(r_max)
+        usual_top = default_top if r_max is None else float(r_max)
+        published = {}
     else:
-        radii = ladder(cloud.av, usual_top)
+        cleaning_notes = {}
+        corrected = None
+        radii = wanted.ladder(cloud.av, default_top)
         usual_top = float(radii[-1])
-        published[usual_top] = PublishedCloud.sample(cloud, settings, usual_top, runner)
-    notes = _cleaning_notes(cleaned, len(cloud.points))
+        published = {usual_top: PublishedCloud.sample(cloud, settings, usual_top, runner)}
     return PointProfiles(
-        cloud, settings, unit or "unit", radii, corrected, notes, stored, usual_top,
-        runner.workers, published,
-    )  # fmt: skip
+        cloud=cloud,
+        settings=settings,
+        unit=unit or "unit",
+        ladder=radii,
+        corrected=corrected,
+        cleaning=cleaning_notes,
+        stored=methods,
+        usual_top=usual_top,
+        workers=runner.workers,
+        published=published,
+    )

@@ -1,1 +1,1 @@
-"""Height maps: sampling the sheet, its profile, and the public functions."""
+"""Height maps: levelling them, sampling their sheet, its profile, and the public functions."""

@@ -1,10 +1,11 @@
-"""Levelling a height map, and how much of it is tilt or offsets if that is left undone.
+"""Level a height map, and warn of the tilt or the offset scan lines that are left in it.
 
-Offsets between the scan lines of a height map: how to tell them from relief, and take them off.
+`levelled` takes off the least-squares plane, and if asked, the offsets between the rows.
 
-An offset moves a whole line. Relief does not know where the map ends, so it bends a line (by a half
-wave, a whole wave and so on) about as much as it moves it. The bends thus tell how much of the
-lines' movement is relief.
+To tell offsets from relief, it looks at the *step* from each row to the next, and at the *bends*:
+how that step varies along the row by a half wave, a whole wave and so on. An offset moves a whole
+row. Relief does not know where the map ends, so it bends a row about as much as it moves it. The
+bends thus tell how much of the steps is relief. See "Scan lines" in docs/clouds-and-surfaces.md.
 """
 
 from typing import NamedTuple
@@ -15,89 +16,49 @@ from scipy.ndimage import uniform_filter1d
 
 from ...core.types import Floats, Ints
 
+# The number of cosine waves along a row that count as its bends.
 _BENDS = 4
 # Three standard deviations, in median absolute deviations. Particles and scars count no further.
 _CLIP = 4.5
-# Powers are averaged over this many wavelengths, and then differ by chance by up to this factor.
+# Powers are averaged over this many wavelengths ...
 _BAND = 9
+# ... and then differ by chance by up to this factor.
 _CHANCE = 3.0
-# To notice offsets, it takes this many lines, and this many pixels of each will do.
-_FEWEST_LINES, _ENOUGH_PIXELS = 16, 256
-
-
-def _line_steps(heights: Floats) -> tuple[Ints, Floats, Floats]:
-    """The rows with data; the step from each to the next; and its bends, as (bend, step)."""
-    rows = np.flatnonzero(~np.isnan(heights).all(axis=1))
-    lines = heights[rows]
-    rises = np.diff(lines, axis=0)
-    for i in np.flatnonzero(np.isnan(rises).all(axis=1)):
-        rises[i] = np.nanmedian(lines[i + 1]) - np.nanmedian(lines[i])
-    middle, known = np.nanmedian(rises, axis=1), ~np.isnan(rises)
-    rest = np.where(known, rises - middle[:, None], 0)
-    limit = _CLIP * np.median(np.abs(rest[known])) if len(rest) else 0
-    rest, counts = np.clip(rest, -limit, limit), known.sum(axis=1)
-    means, width = rest.sum(axis=1) / counts, heights.shape[1]
-    waves = np.cos(np.pi * np.outer(np.arange(1, _BENDS + 1), np.arange(width) + 0.5) / width)
-    return rows, middle + means, 2**0.5 * waves @ ((rest - means[:, None]) * known).T / counts
-
-
-def line_offsets(heights: Floats) -> Floats:
-    """What to take off each row of a map that has no tilt."""
-    rows, steps, bends = _line_steps(heights)
-    offsets = np.zeros(len(heights))
-    if len(steps):
-        spectra = dct(np.vstack([steps, bends]), norm="ortho")
-        seen, *bent = np.maximum(uniform_filter1d(spectra**2, _BAND), 0)
-        # Lines that also tilt one by one spoil the first bend, but not the median.
-        relief = np.median(bent, axis=0)
-        # Each wavelength keeps the power of the relief, so the mean squared slope stays right.
-        kept = np.divide(relief, seen, out=np.ones(len(seen)), where=seen > _CHANCE * relief) ** 0.5
-        offsets[rows[1:]] = np.cumsum(idct(spectra[0] * (1 - kept), norm="ortho"))
-    return offsets
-
-
-def step_share(heights: Floats) -> float:
-    """The share of the squared slope across the rows that lies in the steps between whole rows."""
-    rises = np.diff(heights, axis=0)
-    counts, total = (~np.isnan(rises)).sum(axis=1), np.nansum(rises**2)
-    in_steps = (np.nansum(rises, axis=1) ** 2 / np.maximum(counts, 1)).sum()
-    return float(in_steps / total) if total else 0.0
-
-
-def jitter(heights: Floats) -> float:
-    """The mean square of the steps between whole rows that change abruptly, beyond any relief's.
-
-    Smooth grooves along the rows have next to none.
-    """
-    _, steps, bends = _line_steps(heights[:, :: max(heights.shape[1] // _ENOUGH_PIXELS, 1)])
-    if len(steps) < _FEWEST_LINES:
-        return 0.0
-    seen, *bent = (np.diff(np.vstack([steps, bends])) ** 2).mean(axis=1) / 2
-    relief = np.median(bent)
-    return float(seen - relief) if seen > _CHANCE * relief else 0.0
-
-
-# Of the mean squared slope. This much tilt takes beta_in_plane of an isotropic map to 0.9.
+# It takes this many steps between rows to notice offsets ...
+_FEWEST_STEPS = 16
+# ... and this many pixels of each row will do.
+_ENOUGH_PIXELS = 256
+# The share of the mean squared slope that earns a note. This much tilt takes beta_in_plane of an
+# isotropic map to 0.9.
 _SLOPE_SHARE = 0.05
-# Of the heights' variance.
+# There is also a note if the plane leaves less than this share of the heights' variance.
 _HEIGHT_SHARE = 0.5
 # A mean squared slope below this is what rounding leaves of a plane.
 _ROUNDING = 1e-24
 
 _TILT_IN_SLOPE = "tilt accounts for much of the slope: level the map"
 _TILT_IN_HEIGHT = "tilt accounts for most of the RMS height: level the map"
-_OFFSET = (
-    "the scan lines are offset, unless these steps are real: level the map line by line",
-    "the scan lines are offset, if they are the columns: turn the map, and level it line by line",
+_ROWS_OFFSET = "the scan lines are offset, unless these steps are real: level the map line by line"
+_COLUMNS_OFFSET = (
+    "the scan lines are offset, if they are the columns: turn the map, and level it line by line"
 )
 _GROOVES_LOST = "aligning the scan lines took off smooth grooves along them, which may be real"
 
 
 class Relief(NamedTuple):
-    """The RMS height; the tilt in degrees before levelling; and what is left to mislead.
+    """What levelling found out about a height map.
 
-    If the rows were aligned, ``guessed`` is the share of the squared slope across them that lies
-    in the steps between whole rows, which are then known only by their size.
+    Attributes
+    ----------
+    rms_height
+        The root mean square of the heights, after levelling.
+    tilt
+        The angle of the least-squares plane in degrees, before levelling.
+    guessed
+        If the rows were aligned, the share of the squared slope across them that lies in the steps
+        between whole rows, which are then known only by their size. Otherwise 0.
+    notes
+        The notes on what is left to mislead.
     """
 
     rms_height: float
@@ -106,53 +67,151 @@ class Relief(NamedTuple):
     notes: tuple[str, ...]
 
 
+def levelled(heights: Floats, spacing: Floats, level: str | None) -> tuple[Floats, Relief]:
+    """Level a map whose heights are given about their mean, and describe its relief.
+
+    ``level`` is "plane", "rows" to align the rows as well, or None to leave the heights alone.
+    """
+    plane, slopes = _fitted_plane(heights, spacing)
+    tilt = float(np.degrees(np.arctan(np.hypot(*slopes))))
+    flattened = heights - plane
+    notes: list[str] = []
+    guessed = 0.0
+    if level == "rows":
+        flattened, notes = _with_rows_aligned(flattened, spacing)
+        guessed = _share_in_steps(flattened)
+    if level is not None:
+        heights = flattened
+
+    squared_slope = _mean_squared_slope(heights, spacing)
+    notable_slope = _SLOPE_SHARE * squared_slope
+    variance = _mean_square(heights)
+    if level is None and slopes @ slopes > notable_slope > 0:
+        notes.append(_TILT_IN_SLOPE)
+    elif squared_slope > 0 and _mean_square(flattened) < _HEIGHT_SHARE * variance:
+        notes.append(_TILT_IN_HEIGHT)
+    if _jitter(flattened) / spacing[0] ** 2 > notable_slope > _ROUNDING:
+        notes.append(_ROWS_OFFSET)
+    if _jitter(flattened.T) / spacing[1] ** 2 > notable_slope > _ROUNDING:
+        notes.append(_COLUMNS_OFFSET)
+    return heights, Relief(variance**0.5, tilt, guessed, tuple(notes))
+
+
 def _fitted_plane(heights: Floats, spacing: Floats) -> tuple[Floats, Floats]:
-    """The least-squares plane through the valid pixels, and its slopes along y and x."""
+    """Fit a plane to the valid pixels, and return its heights and its slopes along y and x.
+
+    The plane is 0 at the centroid of those pixels.
+    """
     valid = ~np.isnan(heights)
-    y, x = (np.arange(size) * step for size, step in zip(heights.shape, spacing, strict=True))
-    in_rows, in_columns, known = valid.sum(axis=1), valid.sum(axis=0), np.where(valid, heights, 0)
-    y, x = y - np.average(y, weights=in_rows), x - np.average(x, weights=in_columns)
-    mixed = y @ (valid @ x)
-    moments = [[in_rows @ y**2, mixed], [mixed, in_columns @ x**2]]
-    slopes = np.linalg.lstsq(moments, [y @ known.sum(axis=1), x @ known.sum(axis=0)])[0]
+    row_counts = valid.sum(axis=1)
+    column_counts = valid.sum(axis=0)
+    y = np.arange(heights.shape[0]) * spacing[0]
+    x = np.arange(heights.shape[1]) * spacing[1]
+    y = y - np.average(y, weights=row_counts)
+    x = x - np.average(x, weights=column_counts)
+
+    mixed_moment = y @ (valid @ x)
+    moments = [[row_counts @ y**2, mixed_moment], [mixed_moment, column_counts @ x**2]]
+    filled = np.where(valid, heights, 0)
+    height_moments = [y @ filled.sum(axis=1), x @ filled.sum(axis=0)]
+    slopes = np.linalg.lstsq(moments, height_moments)[0]
     return slopes[0] * y[:, None] + slopes[1] * x, slopes
 
 
 def _mean_square(values: Floats) -> float:
-    return float(np.nansum(values**2) / max(int((~np.isnan(values)).sum()), 1))
+    """Average the squares of the values that are not NaN, or return 0 if there are none."""
+    count = int((~np.isnan(values)).sum())
+    return float(np.nansum(values**2) / max(count, 1))
 
 
-def _steepness(heights: Floats, spacing: Floats) -> float:
-    return sum(_mean_square(np.diff(heights, axis=i) / spacing[i]) for i in range(2))
+def _mean_squared_slope(heights: Floats, spacing: Floats) -> float:
+    """Add up the mean squared slopes along y and x."""
+    return sum(_mean_square(np.diff(heights, axis=axis) / spacing[axis]) for axis in range(2))
 
 
-def _aligned(heights: Floats, spacing: Floats) -> tuple[Floats, list[str]]:
-    """A map without tilt, with its rows aligned and the plane that this uncovers taken off."""
-    offsets = line_offsets(heights)
-    steps = np.diff(offsets) / spacing[0]
-    smooth = np.var(np.diff(steps)) < np.var(steps) / 2
-    lost = smooth and np.var(steps) > _SLOPE_SHARE * _steepness(heights, spacing) > _ROUNDING
-    heights = heights - offsets[:, None]
-    heights -= np.nanmean(heights)
-    return heights - _fitted_plane(heights, spacing)[0], [_GROOVES_LOST] if lost else []
+def _with_rows_aligned(heights: Floats, spacing: Floats) -> tuple[Floats, list[str]]:
+    """Align the rows of a map that has no tilt, and take off the plane that this uncovers.
+
+    Returns the heights, and a note if what was taken off looks like real grooves.
+    """
+    offsets = _row_offsets(heights)
+    slopes = np.diff(offsets) / spacing[0]
+    notes = []
+    is_smooth = np.var(np.diff(slopes)) < np.var(slopes) / 2
+    if is_smooth:
+        notable_slope = _SLOPE_SHARE * _mean_squared_slope(heights, spacing)
+        if np.var(slopes) > notable_slope > _ROUNDING:
+            notes.append(_GROOVES_LOST)
+    aligned = heights - offsets[:, None]
+    aligned -= np.nanmean(aligned)
+    plane, _ = _fitted_plane(aligned, spacing)
+    return aligned - plane, notes
 
 
-def levelled(heights: Floats, spacing: Floats, level: str | None) -> tuple[Floats, Relief]:
-    """Heights about their mean, less the plane and the rows' offsets if that is asked for."""
-    plane, slopes = _fitted_plane(heights, spacing)
-    tilt, rest = float(np.degrees(np.arctan(np.hypot(*slopes)))), heights - plane
-    notes, guessed = list[str](), 0.0
-    if level == "rows":
-        rest, notes = _aligned(rest, spacing)
-        guessed = step_share(rest)
-    if level is not None:
-        heights = rest
-    steepness, variance = _steepness(heights, spacing), _mean_square(heights)
-    if level is None and slopes @ slopes > _SLOPE_SHARE * steepness > 0:
-        notes.append(_TILT_IN_SLOPE)
-    elif steepness > 0 and _mean_square(rest) < _HEIGHT_SHARE * variance:
-        notes.append(_TILT_IN_HEIGHT)
-    for lines, step, note in zip((rest, rest.T), spacing, _OFFSET, strict=True):
-        if jitter(lines) / step**2 > _SLOPE_SHARE * steepness > _ROUNDING:
-            notes.append(note)
-    return heights, Relief(variance**0.5, tilt, guessed, tuple(notes))
+def _steps_and_bends(heights: Floats) -> tuple[Ints, Floats, Floats]:
+    """Return the rows with data, the step from each to the next, and the (bend, step) bends."""
+    rows = np.flatnonzero(~np.isnan(heights).all(axis=1))
+    lines = heights[rows]
+    rises = np.diff(lines, axis=0)
+    # Two rows that share no valid column are compared by their medians.
+    for i in np.flatnonzero(np.isnan(rises).all(axis=1)):
+        rises[i] = np.nanmedian(lines[i + 1]) - np.nanmedian(lines[i])
+
+    # A step is the mean of the rises, once they are clipped around their median.
+    medians = np.nanmedian(rises, axis=1)
+    known = ~np.isnan(rises)
+    counts = known.sum(axis=1)
+    deviations = np.where(known, rises - medians[:, None], 0)
+    limit = _CLIP * np.median(np.abs(deviations[known])) if len(deviations) else 0
+    deviations = np.clip(deviations, -limit, limit)
+    mean_deviations = deviations.sum(axis=1) / counts
+    steps = medians + mean_deviations
+
+    width = heights.shape[1]
+    half_waves = np.arange(1, _BENDS + 1)
+    cosines = np.cos(np.pi * np.outer(half_waves, np.arange(width) + 0.5) / width)
+    # With the factor √2, a wave has the mean square 1, as the constant of a step has.
+    bends = 2**0.5 * cosines @ ((deviations - mean_deviations[:, None]) * known).T / counts
+    return rows, steps, bends
+
+
+def _row_offsets(heights: Floats) -> Floats:
+    """Estimate the offset of each row of a map that has no tilt."""
+    rows, steps, bends = _steps_and_bends(heights)
+    offsets = np.zeros(len(heights))
+    if not len(steps):
+        return offsets
+    spectra = dct(np.vstack([steps, bends]), norm="ortho")
+    step_power, *bend_powers = np.maximum(uniform_filter1d(spectra**2, _BAND), 0)
+    # Rows that also tilt one by one spoil the first bend, but not the median.
+    relief_power = np.median(bend_powers, axis=0)
+    # Each wavelength keeps the power of the relief, so the mean squared slope stays right.
+    has_offsets = step_power > _CHANCE * relief_power
+    kept_power = np.divide(relief_power, step_power, out=np.ones(len(steps)), where=has_offsets)
+    offset_steps = idct(spectra[0] * (1 - kept_power**0.5), norm="ortho")
+    offsets[rows[1:]] = np.cumsum(offset_steps)
+    return offsets
+
+
+def _share_in_steps(heights: Floats) -> float:
+    """Find the share of the squared slope across the rows that lies in steps between whole rows."""
+    rises = np.diff(heights, axis=0)
+    counts = (~np.isnan(rises)).sum(axis=1)
+    total = np.nansum(rises**2)
+    in_steps = (np.nansum(rises, axis=1) ** 2 / np.maximum(counts, 1)).sum()
+    return float(in_steps / total) if total else 0.0
+
+
+def _jitter(heights: Floats) -> float:
+    """Find the mean square of the abrupt steps between whole rows, beyond what relief explains.
+
+    Smooth grooves along the rows have next to none.
+    """
+    stride = max(heights.shape[1] // _ENOUGH_PIXELS, 1)
+    _, steps, bends = _steps_and_bends(heights[:, ::stride])
+    if len(steps) < _FEWEST_STEPS:
+        return 0.0
+    changes = np.diff(np.vstack([steps, bends]))
+    step_power, *bend_powers = (changes**2).mean(axis=1) / 2
+    relief_power = np.median(bend_powers)
+    return float(step_power - relief_power) if step_power > _CHANCE * relief_power else 0.0

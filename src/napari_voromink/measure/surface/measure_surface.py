@@ -1,4 +1,8 @@
-"""Measure a rough surface from its height map."""
+"""The public functions that measure a rough surface from its height map.
+
+`profile_surface` checks and levels the map, turns it into a sheet of triangles, and samples that.
+`measure_surface` also fits the profile, to give a table.
+"""
 
 from threading import Event
 
@@ -21,18 +25,23 @@ from .levelling import levelled
 from .profiles import DEFAULT_RADIUS, SurfaceProfiles, relative_radius
 from .sampling import cell_excess, few_hold_most, sample_surface, triangle_values
 
-# In units of the larger pixel side.
+# The first rung, in units of the larger pixel side. A sheet has no gaps to close first.
 _FIRST_RADIUS = 0.25
+# A steeper map most likely has its heights and its pixel size in different units.
 _MAX_MEAN_SLOPE = 30.0
+# In pixels. A cell counts only if it has all its neighbours, which takes a patch of this side.
+_LEAST_SIDE = 4
 
 
 def _checked_heights(heights: Array) -> Floats:
+    """Load a height map as 2D floats about their mean, with NaN for the missing pixels."""
     data = as_array(heights, "height map")
     array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else load(data)
     array = np.squeeze(np.array(array, dtype=float))
-    if array.ndim != 2 or min(array.shape) < 4:
+    if array.ndim != 2 or min(array.shape) < _LEAST_SIDE:
         raise ValueError(
-            f"A height map must be 2D and at least 4 by 4, not of shape {tuple(data.shape)}."
+            f"A height map must be 2D and at least {_LEAST_SIDE} by {_LEAST_SIDE}, "
+            f"not of shape {tuple(data.shape)}."
         )
     if np.isinf(array).any():
         raise ValueError("The height map has infinite values. Mark missing pixels with NaN.")
@@ -42,16 +51,29 @@ def _checked_heights(heights: Array) -> Floats:
 
 
 def _checked_spacing(spacing: ArrayLike) -> Floats:
-    steps = np.abs(np.atleast_1d(np.asarray(spacing, dtype=float)))
-    if steps.shape not in ((1,), (2,)) or not (
-        np.isfinite(steps).all() and steps.min() * MAX_SPACING_RATIO >= steps.max() > 0
-    ):
+    """Return the pixel size along y and x, as positive numbers."""
+    sides = np.abs(np.atleast_1d(np.asarray(spacing, dtype=float)))
+    is_valid = (
+        sides.shape in ((1,), (2,))
+        and np.isfinite(sides).all()
+        and sides.min() * MAX_SPACING_RATIO >= sides.max() > 0
+    )
+    if not is_valid:
         raise ValueError(
             "`spacing` must be one or two pixel sizes (y, x) in the unit of the heights, "
-            "above 0 and "
-            f"within a factor of {MAX_SPACING_RATIO}; not {spacing!r}."
+            f"not {spacing!r}. They must be above 0, and within a factor of {MAX_SPACING_RATIO} "
+            "of each other."
         )
-    return np.broadcast_to(steps, 2)
+    return np.broadcast_to(sides, 2)
+
+
+def _top_radius(r_max: float | None, at_least: float | None, scale: float) -> float:
+    """Choose the radius up to which the map is sampled, in pixels of the side ``scale``."""
+    if r_max is not None:
+        return relative_radius(r_max, scale)
+    if at_least is not None:
+        return max(DEFAULT_RADIUS, rung_above(relative_radius(at_least, scale)))
+    return DEFAULT_RADIUS
 
 
 @documented
@@ -80,7 +102,7 @@ def profile_surface(
     spacing : float or (float, float)
         The pixel size, in the unit of the heights.
     r : int
-        It must be 0, since a height map has no position.
+        Must be 0, since a height map has no position.
     at_least : float, optional
         Without `r_max`, sample at least this far, yet keep that default.
 
@@ -95,44 +117,53 @@ def profile_surface(
     >>> print(round(vm.profile_surface(ramp, 1, renditions=2).fit(r_max=2).area_ratio[0], 3))
     1.25
     """
-    settings, runner = Settings.of(locals()), Runner(jobs, progress, cancel)
+    settings = Settings(r=r, s=s, renditions=renditions, seed=seed)
+    runner = Runner(jobs, progress, cancel)
     if r:
         raise ValueError(
             "A height map is a sample of a larger surface and has no position, so r must be 0."
         )
     opt.LEVEL.checked(level)
-    steps = _checked_spacing(spacing)
-    scale, (dy, dx) = float(steps.max()), np.round(steps / steps.max(), 13).tolist()
-    top = DEFAULT_RADIUS if r_max is None else relative_radius(r_max, scale)
-    if r_max is None and at_least is not None:
-        top = max(top, rung_above(relative_radius(at_least, scale)))
-    relative, relief = levelled(_checked_heights(heights), steps, level)
-    relative /= scale
-    sheet = make_sheet(relative, (dy, dx), top)
+    pixel_sides = _checked_spacing(spacing)
+    scale = float(pixel_sides.max())
+    # Rounded, the shape of a pixel is the same in every unit of length.
+    dy, dx = np.round(pixel_sides / scale, 13).tolist()
+    top = _top_radius(r_max, at_least, scale)
+
+    relative_heights, relief = levelled(_checked_heights(heights), pixel_sides, level)
+    relative_heights /= scale
+    sheet = make_sheet(relative_heights, (dy, dx), top)
     if not sheet.counted.any():
         raise ValueError(
-            "Too many pixels are missing: the height map has no complete patch of 4 by 4."
+            "Too many pixels are missing: the height map has no complete patch of "
+            f"{_LEAST_SIDE} by {_LEAST_SIDE}."
         )
-    triangulated = triangulated_ratio(relative, (dy, dx))
+    triangulated = triangulated_ratio(relative_heights, (dy, dx))
     if triangulated > _MAX_MEAN_SLOPE:
         raise ValueError(
             f"The mean slope is about {triangulated:.3g}, and the limit is {_MAX_MEAN_SLOPE:g}. "
             "Heights and pixel size must be in the same unit."
         )
-    radii, layout = standard_radii(top / _FIRST_RADIUS) * _FIRST_RADIUS, settings.layout(3)
-    valid = int(np.count_nonzero(~np.isnan(relative)))
-    options = {"spacing": steps.tolist(), "unit": unit or "unit", "level": level}
+
+    radii = standard_radii(top / _FIRST_RADIUS) * _FIRST_RADIUS
+    valid_pixels = int(np.count_nonzero(~np.isnan(relative_heights)))
+    voronoi, excess = sample_surface(
+        sheet, settings.layout(3), radii, settings.renditions, settings.seed, valid_pixels, runner
+    )
+    fine_triangles = triangle_values(relative_heights, (dy, dx), step=1)
+    coarse_triangles = triangle_values(relative_heights, (dy, dx), step=2)
     return SurfaceProfiles(
-        *sample_surface(sheet, layout, radii, settings.renditions, settings.seed, valid, runner),
-        scale,
-        valid * float(steps.prod()),
-        triangulated,
-        (triangle_values(relative, (dy, dx), 1), triangle_values(relative, (dy, dx), 2)),
-        few_hold_most(cell_excess(relative, (dy, dx))),
-        relief,
-        bool(valid < relative.size),
-        settings,
-        options,
+        voronoi=voronoi,
+        excess=excess,
+        scale=scale,
+        projected_area=valid_pixels * float(pixel_sides.prod()),
+        triangulated=triangulated,
+        triangles=(fine_triangles, coarse_triangles),
+        spiky=few_hold_most(cell_excess(relative_heights, (dy, dx))),
+        relief=relief,
+        missing=bool(valid_pixels < relative_heights.size),
+        settings=settings,
+        options={"spacing": pixel_sides.tolist(), "unit": unit or "unit", "level": level},
     )
 
 
@@ -163,7 +194,7 @@ def measure_surface(
     spacing : float or (float, float)
         The pixel size, in the unit of the heights.
     r : int
-        It must be 0, since a height map has no position.
+        Must be 0, since a height map has no position.
     method : {"lsq", "fd"}
         "corrected" is the same as "lsq" here: both take distances to the triangulated sheet,
         which needs no lattice correction.
@@ -187,7 +218,17 @@ def measure_surface(
     """
     check_fit(method, n, 3)
     profiles = profile_surface(
-        heights, spacing, r=r, s=s, at_least=r_max, unit=unit, renditions=renditions, seed=seed,
-        level=level, jobs=jobs, progress=progress, cancel=cancel,
-    )  # fmt: skip
+        heights,
+        spacing,
+        r=r,
+        s=s,
+        at_least=r_max,
+        unit=unit,
+        renditions=renditions,
+        seed=seed,
+        level=level,
+        jobs=jobs,
+        progress=progress,
+        cancel=cancel,
+    )
     return profiles.table(r_max, n, method)
