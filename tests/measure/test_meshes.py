@@ -32,7 +32,7 @@ def box(sides, low=0.0):
 
 def together(*meshes):
     starts = np.cumsum([0, *(len(vertices) for vertices, _ in meshes)])
-    faces = [own + start for (_, own), start in zip(meshes, starts, strict=False)]
+    faces = [indices + start for (_, indices), start in zip(meshes, starts, strict=False)]
     return np.vstack([vertices for vertices, _ in meshes]), np.vstack(faces)
 
 
@@ -44,7 +44,7 @@ def test_all_tensors_of_a_polytope(d, r, s):
     for k in range(int(d == 3 and r * s > 0), d + 1):
         exact = body.tensor(k, r, s)
         found = [row[component_name(k, (r, s), indices)] for indices in components(d, r + s)]
-        assert_allclose(found, [exact[own] for own in components(d, r + s)], 1e-6, 1e-9)
+        assert_allclose(found, [exact[indices] for indices in components(d, r + s)], 1e-6, 1e-9)
 
 
 def test_grooves_count_against_ridges():
@@ -52,9 +52,10 @@ def test_grooves_count_against_ridges():
     ell = np.array([(0, 0), (3, 0), (3, 1), (1, 1), (1, 3), (0, 3)])
     vertices = np.array([(*corner, z) for z in (0, 1) for corner in ell])
     lids = [(z, z + i, z + i + 1) for z in (0, 6) for i in range(1, 5)]
-    walls = [
-        own for i in range(6) for j in [(i + 1) % 6] for own in [(i, j, j + 6), (i, j + 6, i + 6)]
-    ]
+    walls = []
+    for i in range(6):
+        j = (i + 1) % 6
+        walls += [(i, j, j + 6), (i, j + 6, i + 6)]
     row = vm.measure_mesh(vertices, lids + walls).iloc[0]
     assert row[SIZES].tolist() == pytest.approx([5, 22, 2 * 2.5 - 1.5, 1])
 
@@ -84,7 +85,7 @@ def test_a_torus_and_triangles_without_area():
     z, y, x = np.mgrid[-5:6, -12:13, -12:13]
     field = 9.0 - (np.hypot(y, x) - 7) ** 2 - z**2
     # The level passes through points of the grid, which gives such triangles.
-    at_points, beside = (vm.measure_mesh(*marching_cubes(field, own)[:2]) for own in (0, 1e-3))
+    at_points, beside = (vm.measure_mesh(*marching_cubes(field, level)[:2]) for level in (0, 1e-3))
     assert at_points.euler[0] == 0
     assert_allclose(at_points[SIZES + BETAS], beside[SIZES + BETAS], rtol=2e-3)
 

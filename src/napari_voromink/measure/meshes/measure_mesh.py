@@ -1,6 +1,10 @@
-"""Measure a mesh of triangles, or polygons."""
+"""Measure the exact Minkowski tensors of a mesh of triangles, or of polygons.
 
-from dataclasses import asdict
+The mesh is mended by `topology`, and its closed pieces are turned to face outwards. Its facets and
+hinges then give the tensors by the formulas of `polyhedra`. A body that encloses no volume, such
+as an open one, keeps only the values of its surface.
+"""
+
 from math import factorial
 
 import numpy as np
@@ -11,104 +15,27 @@ from ...core.types import Bools, Floats, Ints
 from ...interface import options as opt
 from ...interface.kinds import MESH
 from ...interface.messages import documented
-from ...tables.columns import Columns, join_notes
+from ...tables.columns import Columns, Estimates, join_notes
 from ...tensors.symmetric import powers
 from ..engine.settings import Settings
-from . import topology
 from .polyhedra import (
     Facets,
     Hinges,
     add_exact_values,
     centred_volume_tensor,
     dot,
+    lengths_of,
     simplex_moments,
-    summed,
+    sum_by_group,
     tensors_of,
     volume_moments,
 )
-from .topology import Mesh, checked_mesh, mended
+from .topology import Mesh, checked_mesh, mended, pair_keys, winding_number
 
-# A triangle of less area than this share of its squared sides has no normal of its own.
+# A triangle of less area than this share of its longest side squared has no reliable normal.
 _SLIVER = 1e-13
 # A closed surface with less volume than this share of area^(d / (d - 1)) encloses nothing.
 _FLAT = 1e-12
-
-
-def _normals(corners: Floats, pairs: Ints) -> tuple[Floats, Floats]:
-    """Unit normals and sizes. A face without a size takes a neighbour's normal."""
-    d, sides = corners.shape[1], np.roll(corners, -1, axis=1) - corners
-    vectors = sides[:, 0, ::-1] * [1, -1] if d == 2 else np.cross(sides[:, 0], sides[:, 1]) / 2
-    sizes, squares = np.sqrt(dot(vectors, vectors)), dot(sides, sides)
-    known = sizes > _SLIVER * squares.max(axis=1) * (d == 3)
-    normals = vectors / np.where(known, sizes, np.inf)[:, None]
-    if not known.all():
-        # Only the normal across its longest side is at right angles to all of a sliver.
-        sources = np.vstack([pairs, pairs[:, ::-1]])
-        longest = squares.ravel()[sources[:, 0]] == squares.max(axis=1)[sources[:, 0] // d]
-        taker, giver = sources[longest & ~known[sources[:, 0] // d]].T // d
-        while (now := known[giver] & ~known[taker]).any():
-            normals[taker[now]], known[taker[now]] = normals[giver[now]], True
-    return normals, sizes
-
-
-def _hinges(corners: Floats, facets: Facets, pairs: Ints, top_rank: int) -> Hinges:
-    d = corners.shape[1]
-    (face, other), side = pairs.T // d, pairs[:, 0] % d
-    normal, start, end = facets.normal[face], corners[face, side], corners[face, (side + 1) % d]
-    lengths = np.sqrt(dot(end - start, end - start))
-    if d == 2:
-        towards = normal[:, ::-1] * [-1, 1] * np.where(side, 1, -1)[:, None]
-        moments = simplex_moments([start], np.ones(len(face)), top_rank)
-    else:
-        towards = np.cross((end - start) / np.where(lengths > 0, lengths, 1)[:, None], normal)
-        moments = simplex_moments([start, end], lengths, top_rank)
-    angle = np.arctan2(dot(facets.normal[other], towards), dot(facets.normal[other], normal))
-    return Hinges(facets.body[face], normal, towards, angle, moments)
-
-
-def _inside_out(mesh: Mesh, corners: Floats, facets: Facets, closed: Bools) -> Bools:
-    """The closed pieces that face the wrong way. One inside another of its label is a cavity."""
-    count, d = len(closed), corners.shape[1]
-    wrong = closed & (volume_moments(facets._replace(body=mesh.piece), count, 0)[:, 0] < 0)
-    if count == len(mesh.ids):
-        return wrong
-    firsts, negative = np.unique(mesh.piece, return_index=True)[1], wrong.copy()
-    order = np.argsort(mesh.body, kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(mesh.body[order])) + 1):
-        own = own[closed[mesh.piece[own]]]
-        outwards = np.where(negative[mesh.piece[own], None, None], corners[own, ::-1], corners[own])
-        for piece in np.unique(mesh.piece[own]):
-            point = corners[firsts[piece]].sum(axis=0) / d
-            depth = topology.winding_number(outwards[mesh.piece[own] != piece], point)
-            wrong[piece] ^= round(depth) % 2 == 1
-    return wrong
-
-
-def _any_in(owners: Ints, count: int) -> Bools:
-    return np.bincount(owners, minlength=count) > 0
-
-
-def _euler(mesh: Mesh, hinges: Hinges, d: int) -> Floats:
-    """In 2D the total turn, and in 3D half of V - E + F with E = 3 F / 2."""
-    count = len(mesh.ids)
-    if d == 2:
-        return np.rint(np.bincount(hinges.body, hinges.angle, count) / (2 * np.pi))
-    firsts = np.unique(mesh.piece[:, None] << 32 | mesh.faces, return_index=True)[1] // d
-    return np.asarray(np.bincount(mesh.body[firsts]) - np.bincount(mesh.body) / 2) / 2
-
-
-def _at_vertices(mesh: Mesh, corners: Floats, r: int) -> Floats:
-    """Φ_0^{r,0} in 3D: each vertex counts by what its angles lack of a full turn."""
-    ahead, back = (np.roll(corners, step, axis=1) - corners for step in (-1, 1))
-    angles = np.arctan2(np.linalg.norm(np.cross(ahead, back), axis=-1), dot(ahead, back))
-    # A face without a size still has angles that add up to π.
-    angles += (np.pi - angles.sum(axis=1, keepdims=True)) * np.eye(3)[
-        np.minimum(dot(ahead, ahead), dot(back, back)).argmin(axis=1)
-    ]
-    weights = -angles.ravel()
-    weights[np.unique(mesh.piece[:, None] << 32 | mesh.faces, return_index=True)[1]] += 2 * np.pi
-    moments = powers(corners.reshape(-1, 3), r) * weights[:, None]
-    return summed(moments, np.repeat(mesh.body, 3), len(mesh.ids)) / (4 * np.pi * factorial(r))
 
 
 @documented
@@ -148,62 +75,251 @@ def measure_mesh(
     >>> vm.measure_mesh(corners, edges)[["area", "perimeter", "beta_surface"]].round(9).values
     array([[ 4.  , 10.  ,  0.25]])
     """
-    settings, (points, faces) = Settings.of(locals()), checked_mesh(vertices, faces)
-    mesh, d = mended(points, faces, labels), points.shape[1]
-    count, joints, body = len(mesh.ids), mesh.joints, mesh.body
-    faults = {
-        "open": joints.loose // d,
-        "not manifold": joints.crowded // d,
-        "one-sided": np.flatnonzero(mesh.one_sided),
-    }
-    closed = ~_any_in(mesh.piece[np.concatenate(list(faults.values()))], mesh.piece.max() + 1)
-    # About a point of its own, a small body far from the origin loses no digits.
-    anchors = points[mesh.faces[np.unique(body, return_index=True)[1], 0]]
-    corners = points[mesh.faces] - anchors[body, None]
-    normals, sizes = _normals(corners, joints.pairs)
-    facets = Facets(body, normals, simplex_moments(list(corners.swapaxes(0, 1)), sizes, 2))
-    hinges = _hinges(corners, facets, joints.pairs, 0)
-    turned = _inside_out(mesh, corners, facets, closed)[mesh.piece]
-    signs = np.where(turned, -1.0, 1.0)
-    facets = facets._replace(normal=normals * signs[:, None])
-    of_hinge = signs[joints.pairs[:, 0] // d]
-    hinges = hinges._replace(
-        normal=hinges.normal * of_hinge[:, None], angle=hinges.angle * of_hinge
-    )
+    settings = Settings(r=r, s=s, about=about)
+    points, faces = checked_mesh(vertices, faces)
+    mesh = mended(points, faces, labels)
+    d = points.shape[1]
+    count = len(mesh.ids)
 
-    euler, area = _euler(mesh, hinges, d), np.bincount(body, sizes, count)
-    notes = {name: _any_in(body[own], count) for name, own in faults.items()}
-    solid = ~_any_in(body[~closed[mesh.piece]], count)
-    notes["flat"] = solid & ~(
-        volume_moments(facets, count, 0)[:, 0] > _FLAT * area ** (d / (d - 1))
-    )
-    pieces = np.bincount(body[np.unique(mesh.piece, return_index=True)[1]])
-    notes["crosses itself"] = solid & (d == 2) & (pieces == 1) & (euler != 1) & ~notes["flat"]
-    solid &= ~(notes["flat"] | notes["crosses itself"])
+    # About one of its vertices, a small body far from the origin loses no digits.
+    anchors = points[mesh.faces[_first_of_each(mesh.body), 0]]
+    corners = points[mesh.faces] - anchors[mesh.body, None]
+    facets, hinges = _outward_facets_and_hinges(mesh, corners)
+    euler = _euler_characteristics(mesh, hinges, d)
+    piece_counts = np.bincount(mesh.body[_first_of_each(mesh.piece)])
+    faults = _body_faults(mesh, facets, euler, piece_counts)
+    is_solid = ~np.any(list(faults.values()), axis=0)
+
     centroids, volume_tensor = centred_volume_tensor(facets, count)
-    of_the_surface = summed(facets.moments[1], body, count) / np.where(area, area, np.nan)[:, None]
-    centroids = np.where(solid[:, None], centroids, of_the_surface)
-    if r:
-        corners += (anchors if settings.about == "origin" else -centroids)[body, None]
-        facets = facets._replace(
-            moments=simplex_moments(list(corners.swapaxes(0, 1)), sizes, r + 1)
+    centroids = np.where(is_solid[:, None], centroids, _surface_centroids(facets, count))
+    volume_tensor[~is_solid] = np.nan
+    if settings.r:
+        # From here on, positions are taken from where the caller wants them.
+        shifts = anchors if settings.about == "origin" else -centroids
+        corners += shifts[mesh.body, None]
+        sizes = facets.moments[0][:, 0]
+        facets = facets._replace(moments=_face_moments(corners, sizes, settings.r + 1))
+        hinges = hinges._replace(
+            moments=_hinges(corners, facets, mesh.joints.pairs, settings.r).moments
         )
-        hinges = hinges._replace(moments=_hinges(corners, facets, joints.pairs, r).moments)
-    estimates = {own: tensors_of(facets, hinges, euler, own) for own in settings.layout(d).ranks}
-    if r and not s and d == 3:
-        estimates[r, 0][:, 0, 0] = _at_vertices(mesh, corners, r)
-    for (_, rank), tensors in estimates.items():
-        # Without an inside, the normals have no sign.
-        tensors[np.ix_(~solid, (np.arange(d + 1) != d - 1) | bool(rank % 2))] = np.nan
-    volume_tensor[~solid] = np.nan
+    estimates = {
+        ranks: tensors_of(facets, hinges, euler, ranks) for ranks in settings.layout(d).ranks
+    }
+    if d == 3 and settings.r and not settings.s:
+        estimates[settings.r, 0][:, 0, 0] = _vertex_tensors(mesh, corners, settings.r)
+    _keep_only_surface_values(estimates, ~is_solid, d)
 
     columns = Columns(d)
-    columns.values |= {"label": mesh.ids, "n_mesh_faces": np.bincount(body), "n_pieces": pieces}
+    columns.values["label"] = mesh.ids
+    columns.values["n_mesh_faces"] = np.bincount(mesh.body)
+    columns.values["n_pieces"] = piece_counts
     columns.add_vectors("centroid", anchors + centroids)
-    add_exact_values(columns, estimates, volume_tensor, (r, s), range(d + 1))
-    columns.values["note"] = join_notes(
-        {f"{name}: only the values of its surface hold": rows for name, rows in notes.items()}
-        | {"pinched at a vertex: the Euler characteristic is doubtful": solid & (euler % 1 != 0)}
-    )
-    recorded = {name: own for name, own in asdict(settings).items() if name in ("r", "s", "about")}
+    add_exact_values(columns, estimates, volume_tensor, (settings.r, settings.s), range(d + 1))
+    notes = {f"{name}: only the values of its surface hold": rows for name, rows in faults.items()}
+    notes["pinched at a vertex: the Euler characteristic is doubtful"] = is_solid & (euler % 1 != 0)
+    columns.values["note"] = join_notes(notes)
+    recorded = {"r": settings.r, "s": settings.s, "about": settings.about}
     return columns.table(unit or "unit", recorded, kind=MESH)
+
+
+def _first_of_each(values: Ints) -> Ints:
+    """Find the flat index at which each distinct value first appears."""
+    return np.unique(values, return_index=True)[1]
+
+
+def _is_among(numbers: Ints, count: int) -> Bools:
+    """Tell for each number from 0 to below ``count`` whether it is among ``numbers``."""
+    return np.bincount(numbers, minlength=count) > 0
+
+
+def _faulty_faces(mesh: Mesh) -> dict[str, Ints]:
+    """List the faces at each kind of fault that keeps a piece from being closed."""
+    d = mesh.faces.shape[1]
+    return {
+        "open": mesh.joints.loose // d,
+        "not manifold": mesh.joints.crowded // d,
+        "one-sided": np.flatnonzero(mesh.one_sided),
+    }
+
+
+def _body_faults(mesh: Mesh, facets: Facets, euler: Floats, piece_counts: Ints) -> dict[str, Bools]:
+    """Mark the bodies with each kind of fault that leaves them without a volume."""
+    d = mesh.faces.shape[1]
+    count = len(mesh.ids)
+    faults = {
+        name: _is_among(mesh.body[faces], count) for name, faces in _faulty_faces(mesh).items()
+    }
+    is_closed = ~np.any(list(faults.values()), axis=0)
+    areas = np.bincount(mesh.body, facets.moments[0][:, 0], count)
+    has_volume = volume_moments(facets, count, 0)[:, 0] > _FLAT * areas ** (d / (d - 1))
+    faults["flat"] = is_closed & ~has_volume
+    if d == 2:
+        # A simple outline turns exactly once.
+        faults["crosses itself"] = is_closed & has_volume & (piece_counts == 1) & (euler != 1)
+    return faults
+
+
+def _face_moments(corners: Floats, sizes: Floats, top_rank: int) -> list[Floats]:
+    """Integrate x^r over each face, given the corners as (face, corner, axis)."""
+    return simplex_moments(list(corners.swapaxes(0, 1)), sizes, top_rank)
+
+
+def _normals_and_sizes(corners: Floats, pairs: Ints) -> tuple[Floats, Floats]:
+    """Find each face's unit normal and size. A face without a size takes a neighbour's normal."""
+    d = corners.shape[1]
+    sides = np.roll(corners, -1, axis=1) - corners
+    squared_sides = dot(sides, sides)
+    if d == 2:
+        vector_sizes = sides[:, 0, ::-1] * [1, -1]
+        least_size = 0
+    else:
+        vector_sizes = np.cross(sides[:, 0], sides[:, 1]) / 2
+        least_size = _SLIVER * squared_sides.max(axis=1)
+    sizes = lengths_of(vector_sizes)
+    has_normal = sizes > least_size
+    normals = vector_sizes / np.where(has_normal, sizes, np.inf)[:, None]
+    if not has_normal.all():
+        _borrow_normals(normals, has_normal, squared_sides, pairs)
+    return normals, sizes
+
+
+def _borrow_normals(normals: Floats, has_normal: Bools, squared_sides: Floats, pairs: Ints) -> None:
+    """Give each sliver the normal of the face across its longest side, in place.
+
+    Only that normal is at right angles to all of the sliver.
+    """
+    d = normals.shape[1]
+    both_ways = np.vstack([pairs, pairs[:, ::-1]])
+    sides = both_ways[:, 0]
+    is_longest = squared_sides.ravel()[sides] == squared_sides.max(axis=1)[sides // d]
+    takers, givers = both_ways[is_longest & ~has_normal[sides // d]].T // d
+    # A giver may be a sliver too, which must get its normal first.
+    while True:
+        is_ready = has_normal[givers] & ~has_normal[takers]
+        if not is_ready.any():
+            return
+        normals[takers[is_ready]] = normals[givers[is_ready]]
+        has_normal[takers[is_ready]] = True
+
+
+def _hinges(corners: Floats, facets: Facets, pairs: Ints, top_rank: int) -> Hinges:
+    """Make a hinge of each pair of sides, with its moments up to ``top_rank``."""
+    d = corners.shape[1]
+    face, other_face = pairs.T // d
+    side = pairs[:, 0] % d
+    normal = facets.normal[face]
+    start = corners[face, side]
+    if d == 2:
+        # The normal turns towards the edge's direction at its end, and against it at its start.
+        towards = normal[:, ::-1] * [-1, 1] * np.where(side, 1, -1)[:, None]
+        moments = simplex_moments([start], np.ones(len(face)), top_rank)
+    else:
+        end = corners[face, (side + 1) % d]
+        lengths = lengths_of(end - start)
+        towards = np.cross((end - start) / np.where(lengths > 0, lengths, 1)[:, None], normal)
+        moments = simplex_moments([start, end], lengths, top_rank)
+    other_normal = facets.normal[other_face]
+    angle = np.arctan2(dot(other_normal, towards), dot(other_normal, normal))
+    return Hinges(facets.body[face], normal, towards, angle, moments)
+
+
+def _outward_facets_and_hinges(mesh: Mesh, corners: Floats) -> tuple[Facets, Hinges]:
+    """Make the facets and the hinges, with the normals of closed pieces pointing outwards."""
+    d = corners.shape[1]
+    pairs = mesh.joints.pairs
+    normals, sizes = _normals_and_sizes(corners, pairs)
+    facets = Facets(mesh.body, normals, _face_moments(corners, sizes, top_rank=2))
+    hinges = _hinges(corners, facets, pairs, top_rank=0)
+
+    is_inside_out = _inside_out_pieces(mesh, corners, facets)
+    signs = np.where(is_inside_out[mesh.piece], -1.0, 1.0)
+    hinge_signs = signs[pairs[:, 0] // d]
+    facets = facets._replace(normal=normals * signs[:, None])
+    hinges = hinges._replace(
+        normal=hinges.normal * hinge_signs[:, None], angle=hinges.angle * hinge_signs
+    )
+    return facets, hinges
+
+
+def _inside_out_pieces(mesh: Mesh, corners: Floats, facets: Facets) -> Bools:
+    """Mark the closed pieces that face the wrong way.
+
+    A piece inside another of its body is a cavity, and so should face inwards.
+    """
+    d = corners.shape[1]
+    piece_count = mesh.piece.max() + 1
+    faulty_faces = np.concatenate(list(_faulty_faces(mesh).values()))
+    is_closed = ~_is_among(mesh.piece[faulty_faces], piece_count)
+    volumes = volume_moments(facets._replace(body=mesh.piece), piece_count, 0)[:, 0]
+    faces_inwards = is_closed & (volumes < 0)
+    if piece_count == len(mesh.ids):
+        return faces_inwards
+
+    is_cavity = np.zeros(piece_count, dtype=bool)
+    first_faces = _first_of_each(mesh.piece)
+    by_body = np.argsort(mesh.body, kind="stable")
+    for body_faces in np.split(by_body, np.flatnonzero(np.diff(mesh.body[by_body])) + 1):
+        faces = body_faces[is_closed[mesh.piece[body_faces]]]
+        pieces = mesh.piece[faces]
+        outward_corners = np.where(
+            faces_inwards[pieces, None, None], corners[faces, ::-1], corners[faces]
+        )
+        for piece in np.unique(pieces):
+            point_on_piece = corners[first_faces[piece]].sum(axis=0) / d
+            enclosing_pieces = winding_number(outward_corners[pieces != piece], point_on_piece)
+            is_cavity[piece] = round(enclosing_pieces) % 2 == 1
+    return np.asarray(faces_inwards ^ is_cavity)
+
+
+def _first_corners(mesh: Mesh) -> Ints:
+    """Find one corner for each vertex of each piece, as a flat index into the faces."""
+    return _first_of_each(pair_keys(mesh.piece[:, None], mesh.faces))
+
+
+def _euler_characteristics(mesh: Mesh, hinges: Hinges, d: int) -> Floats:
+    """Compute each body's Euler characteristic.
+
+    In 2D it is the number of full turns. In 3D it is half of the surface's V - E + F, with
+    E = 3 F / 2.
+    """
+    if d == 2:
+        return np.rint(np.bincount(hinges.body, hinges.angle, len(mesh.ids)) / (2 * np.pi))
+    vertex_counts = np.bincount(mesh.body[_first_corners(mesh) // d])
+    face_counts = np.bincount(mesh.body)
+    return np.asarray(vertex_counts - face_counts / 2) / 2
+
+
+def _surface_centroids(facets: Facets, count: int) -> Floats:
+    """Find the centroid of each body's surface, or NaN if that has no size."""
+    areas = np.bincount(facets.body, facets.moments[0][:, 0], count)
+    first_moments = sum_by_group(facets.moments[1], facets.body, count)
+    return np.asarray(first_moments / np.where(areas, areas, np.nan)[:, None])
+
+
+def _vertex_tensors(mesh: Mesh, corners: Floats, r: int) -> Floats:
+    """Compute Φ_0^{r,0} in 3D, where each vertex counts by what its angles lack of a full turn."""
+    ahead = np.roll(corners, -1, axis=1) - corners
+    back = np.roll(corners, 1, axis=1) - corners
+    angles = np.arctan2(np.linalg.norm(np.cross(ahead, back), axis=-1), dot(ahead, back))
+    # A face without a size must still have angles that add up to π. A corner at its shortest side
+    # makes up for the rest.
+    shortfall = np.pi - angles.sum(axis=1)
+    at_shortest_side = np.minimum(dot(ahead, ahead), dot(back, back)).argmin(axis=1)
+    angles[np.arange(len(angles)), at_shortest_side] += shortfall
+
+    weights = -angles.ravel()
+    weights[_first_corners(mesh)] += 2 * np.pi
+    moments = powers(corners.reshape(-1, 3), r) * weights[:, None]
+    sums = sum_by_group(moments, np.repeat(mesh.body, 3), len(mesh.ids))
+    return sums / (4 * np.pi * factorial(r))
+
+
+def _keep_only_surface_values(estimates: Estimates, bodies: Bools, d: int) -> None:
+    """Set to NaN all tensors of these bodies that need an inside, in place."""
+    other_orders = np.arange(d + 1) != d - 1
+    for (_, s), tensors in estimates.items():
+        if s % 2:
+            # Without an inside, the normals have no sign.
+            tensors[bodies] = np.nan
+        else:
+            tensors[np.ix_(bodies, other_orders)] = np.nan

@@ -1,27 +1,46 @@
-"""How the faces of a mesh join, and how to mend them. A face is a triangle, or in 2D an edge."""
+"""Find how the faces of a mesh join, and mend them.
+
+A *face* is a triangle, or in 2D an edge. Faces meet at their *sides*: a triangle's edges, or an
+edge's ends. Side i of face f has the number f · d + i. In 3D it runs from the face's corner i to
+the next, and in 2D it is that corner.
+
+`mended` drops degenerate faces, welds vertices that were left unmerged, turns faces so that
+neighbours agree, and numbers the connected pieces.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ...core.graphs import lowest_linked, piece_numbers
 from ...core.types import Bools, Floats, Ints
 from ...estimators import checks
 
-# Beyond these, the highest powers of a length leave the range of floats.
-_SIZES = (1e-20, 1e20)
-# Vertices this close, as a share of the mesh's size, are one. Files keep seven digits or so.
+# The limits of a mesh's width. Beyond them, the highest powers of a length leave the floats' range.
+_WIDTHS = (1e-20, 1e20)
+# Vertices this close, as a share of the mesh's width, are one. Files keep seven digits or so.
 _SAME_PLACE = 1e-7
+# The least divisor of a ray, for a point that lies on a corner.
+_LEAST_LENGTH = 1e-300
 
 
 class Joints(NamedTuple):
-    """Side i of face f has the number f · d + i: in 3D from its corner i on, in 2D that corner.
+    """How the sides of a mesh meet.
 
-    ``pairs`` are the sides that meet one other, and ``agree`` tells if their faces turn the same
-    way. ``loose`` sides meet none, and ``crowded`` ones several. ``links`` joins faces that meet.
+    Attributes
+    ----------
+    pairs
+        The sides that meet exactly one other, as (pair, 2).
+    agree
+        For each pair, whether its faces turn the same way.
+    loose
+        The sides that meet no other.
+    crowded
+        One side for each place where more than two meet.
+    links
+        Pairs of faces, as (link, 2), that connect all faces which meet.
     """
 
     pairs: Ints
@@ -31,68 +50,20 @@ class Joints(NamedTuple):
     links: Ints
 
 
-def linked(count: int, links: Ints) -> Ints:
-    """The number of each node's connected group, in the order of their first nodes."""
-    graph = coo_array((np.ones(len(links), bool), tuple(links.T)), (count, count))
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
-
-
-def joints_of(faces: Ints, owners: Ints) -> Joints:
-    """Faces of different owners do not meet."""
-    d, start = faces.shape[1], faces.ravel()
-    end = np.roll(faces, -1, axis=1).ravel() if d == 3 else start
-    forward = start < end if d == 3 else np.arange(len(start)) % 2 == 1
-    keys, owners = np.minimum(start, end) << 32 | np.maximum(start, end), np.repeat(owners, d)
-    order = np.lexsort((keys, owners)) if owners.any() else np.argsort(keys)
-    follows = (np.diff(keys[order]) == 0) & (np.diff(owners[order]) == 0)
-    firsts = np.flatnonzero(np.append(True, ~follows))
-    sizes = np.diff(firsts, append=len(order))
-    pairs = order[firsts[sizes == 2, None] + np.arange(2)]
-    links = np.column_stack([order[:-1][follows], order[1:][follows]]) // d
-    loose, crowded = order[firsts[sizes == 1]], order[firsts[sizes > 2]]
-    return Joints(pairs, forward[pairs[:, 0]] != forward[pairs[:, 1]], loose, crowded, links)
-
-
-def welded(vertices: Floats, faces: Ints, loose: Ints) -> Ints:
-    """The faces, with one vertex for all that coincide on loose sides. Closed pieces stay apart."""
-    d = faces.shape[1]
-    ends = [faces.ravel()[loose], *([np.roll(faces, -1, axis=1).ravel()[loose]] if d == 3 else [])]
-    open_ones = np.unique(np.concatenate(ends))
-    places, which = np.unique(vertices[open_ones], axis=0, return_inverse=True)
-    reach = _SAME_PLACE * np.ptp(vertices[faces.ravel()], axis=0).max()
-    groups = linked(len(places), KDTree(places).query_pairs(reach, output_type="ndarray"))
-    groups, kept = groups[which.ravel()], np.arange(len(vertices))
-    kept[open_ones] = open_ones[np.unique(groups, return_index=True)[1]][groups]
-    return np.asarray(kept[faces])
-
-
-def has_distinct_corners(faces: Ints) -> Bools:
-    """Which faces name no vertex twice."""
-    return np.asarray((faces != np.roll(faces, 1, axis=1)).all(axis=1))
-
-
-def against_their_piece(joints: Joints, count: int, d: int) -> tuple[Bools, Bools]:
-    """The faces to turn over so that all neighbours agree, and those on a one-sided surface."""
-    if joints.agree.all():
-        return np.zeros(count, bool), np.zeros(count, bool)
-    # Each face has a node for either way up.
-    links = joints.pairs // d + np.outer(~joints.agree, [0, count])
-    groups = linked(2 * count, np.vstack([links, (links + count) % (2 * count)]))
-    return groups[:count] > groups[count:], groups[:count] == groups[count:]
-
-
-def winding_number(corners: Floats, point: Floats) -> float:
-    """How often faces with these (face, corner, axis) wind round a point."""
-    rays = corners - point
-    rays /= np.maximum(np.linalg.norm(rays, axis=-1, keepdims=True), 1e-300)
-    cosines = (rays * np.roll(rays, 1, axis=1)).sum(axis=-1)
-    # The angle of an edge, or half the solid angle of a triangle (Van Oosterom and Strackee).
-    below = cosines[:, 0] if len(point) == 2 else 1 + cosines.sum(axis=1)
-    return float(np.arctan2(np.linalg.det(rays), below).sum() / (2 * np.pi))
-
-
 class Mesh(NamedTuple):
-    """Faces that agree within each ``piece``; ``body`` is each one's row of the table."""
+    """A mended mesh, whose faces turn the same way within each piece.
+
+    Attributes
+    ----------
+    faces, joints
+        The vertices of each face, and how the faces meet.
+    piece, body
+        For each face, the number of its connected piece, and its row of the table.
+    ids
+        The label of each row.
+    one_sided
+        For each face, whether it lies on a surface whose faces cannot all agree.
+    """
 
     faces: Ints
     joints: Joints
@@ -103,11 +74,12 @@ class Mesh(NamedTuple):
 
 
 def checked_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Floats, Ints]:
+    """Return the vertices and the faces as arrays, and refuse any that do not make a mesh."""
     points = checks.as_points(vertices)
     d = points.shape[1]
     try:
         indices = np.asarray(faces)
-    except ValueError:  # rows of different lengths
+    except ValueError:  # The rows have different lengths.
         indices = np.empty(0)
     if d not in (2, 3) or indices.ndim != 2 or indices.shape[1] != d or not len(indices):
         raise ValueError(
@@ -121,41 +93,142 @@ def checked_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Floats, Ints]:
             f"The faces name vertices from {indices.min()} to {indices.max()}, but there are "
             f"{len(points)}, counted from 0."
         )
-    if not _SIZES[0] < (size := np.ptp(points, axis=0).max()) < _SIZES[1]:
-        raise ValueError(f"The mesh is {size:.3g} wide, which cannot be. Check its unit.")
+    width = np.ptp(points, axis=0).max()
+    narrowest, widest = _WIDTHS
+    if not narrowest < width < widest:
+        raise ValueError(
+            f"The mesh is {width:.3g} wide, and only widths between {narrowest:g} and {widest:g} "
+            "can be measured. Check its unit."
+        )
     return points, indices.astype(np.int64)
 
 
 def mended(vertices: Floats, faces: Ints, labels: ArrayLike | None) -> Mesh:
-    named = np.zeros(len(faces), int) if labels is None else np.asarray(labels)
-    if named.shape != (len(faces),) or named.dtype.kind not in "iub":
+    """Mend a mesh, and group its faces into bodies: by their labels, or else by their pieces."""
+    face_labels = np.zeros(len(faces), int) if labels is None else np.asarray(labels)
+    if face_labels.shape != (len(faces),) or face_labels.dtype.kind not in "iub":
         raise ValueError(f"The labels must be a whole number for each of the {len(faces)} faces.")
-    for may_weld in (True, False):
-        kept = has_distinct_corners(faces)
-        if not kept.any():
-            raise ValueError("No face of the mesh has distinct corners.")
-        faces, named = faces[kept], named[kept]
-        ids, owners = np.unique(named, return_inverse=True)
-        joints = joints_of(faces, owners)
-        if not (may_weld and len(joints.loose)):
-            break
-        faces = welded(vertices, faces, joints.loose)
-    turned, one_sided = against_their_piece(joints, *faces.shape)
-    if turned.any():
-        faces = np.where(turned[:, None], faces[:, ::-1], faces)
-        joints = joints_of(faces, owners)
-    piece = linked(len(faces), joints.links)
+
+    faces, face_labels = _without_degenerate_faces(faces, face_labels)
+    ids, body = np.unique(face_labels, return_inverse=True)
+    joints = _find_joints(faces, body)
+    if len(joints.loose):
+        faces = _welded(vertices, faces, joints.loose)
+        faces, face_labels = _without_degenerate_faces(faces, face_labels)
+        ids, body = np.unique(face_labels, return_inverse=True)
+        joints = _find_joints(faces, body)
+
+    to_turn, one_sided = _faces_to_turn(joints, *faces.shape)
+    if to_turn.any():
+        faces = np.where(to_turn[:, None], faces[:, ::-1], faces)
+        joints = _find_joints(faces, body)
+
+    piece = piece_numbers(len(faces), joints.links[:, 0], joints.links[:, 1])
     if labels is None:
-        ids, owners = np.arange(1, piece.max() + 2), piece
-    return Mesh(faces, joints, piece, owners, ids.astype(np.int64), one_sided)
+        ids = np.arange(1, piece.max() + 2)
+        body = piece
+    return Mesh(faces, joints, piece, body, ids.astype(np.int64), one_sided)
 
 
 def vertex_labels(vertices: ArrayLike, faces: ArrayLike, labels: ArrayLike | None = None) -> Ints:
-    """The ``label`` that `measure_mesh` gives to each vertex's piece."""
+    """Give each vertex the ``label`` that `measure_mesh` gives its piece, or 0 if it is unused."""
     points, indices = checked_mesh(vertices, faces)
-    mesh, found = mended(points, indices, labels), np.zeros(len(points), dtype=np.int64)
-    found[mesh.faces] = mesh.ids[mesh.body, None]
+    mesh = mended(points, indices, labels)
+    label_of_vertex = np.zeros(len(points), dtype=np.int64)
+    label_of_vertex[mesh.faces] = mesh.ids[mesh.body, None]
+    # A vertex that mending dropped takes the label of the nearest one that was kept.
     kept = np.unique(mesh.faces)
-    if len(welded := np.setdiff1d(indices, kept)):
-        found[welded] = found[kept[KDTree(points[kept]).query(points[welded])[1]]]
-    return found
+    dropped = np.setdiff1d(indices, kept)
+    if len(dropped):
+        _, nearest = KDTree(points[kept]).query(points[dropped])
+        label_of_vertex[dropped] = label_of_vertex[kept[nearest]]
+    return label_of_vertex
+
+
+def winding_number(corners: Floats, point: Floats) -> float:
+    """Count how often faces wind round a point, given their corners as (face, corner, axis)."""
+    rays = corners - point
+    rays /= np.maximum(np.linalg.norm(rays, axis=-1, keepdims=True), _LEAST_LENGTH)
+    cosines = (rays * np.roll(rays, 1, axis=1)).sum(axis=-1)
+    # The angle of an edge, or half the solid angle of a triangle (Van Oosterom and Strackee).
+    denominators = cosines[:, 0] if len(point) == 2 else 1 + cosines.sum(axis=1)
+    angles = np.arctan2(np.linalg.det(rays), denominators)
+    return float(angles.sum() / (2 * np.pi))
+
+
+def pair_keys(first: Ints, second: Ints) -> Ints:
+    """Pack pairs of indices into single numbers, which are much faster to sort."""
+    return first << 32 | second
+
+
+def _without_degenerate_faces(faces: Ints, labels: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
+    """Drop the faces that name a vertex twice, with their labels."""
+    has_distinct_corners = (faces != np.roll(faces, 1, axis=1)).all(axis=1)
+    if not has_distinct_corners.any():
+        raise ValueError("No face of the mesh has distinct corners.")
+    return faces[has_distinct_corners], labels[has_distinct_corners]
+
+
+def _side_vertices(faces: Ints) -> tuple[Ints, Ints]:
+    """Return the vertices at which each side starts and ends. In 2D they are the same."""
+    starts = faces.ravel()
+    ends = np.roll(faces, -1, axis=1).ravel() if faces.shape[1] == 3 else starts
+    return starts, ends
+
+
+def _find_joints(faces: Ints, body: Ints) -> Joints:
+    """Find the sides that have the same vertices. Faces of different bodies do not meet."""
+    d = faces.shape[1]
+    starts, ends = _side_vertices(faces)
+    keys = pair_keys(np.minimum(starts, ends), np.maximum(starts, ends))
+    body_of_side = np.repeat(body, d)
+
+    # Once sorted, the sides that meet form a run.
+    order = np.lexsort((keys, body_of_side)) if body_of_side.any() else np.argsort(keys)
+    meets_next = (np.diff(keys[order]) == 0) & (np.diff(body_of_side[order]) == 0)
+    run_starts = np.flatnonzero(np.append(True, ~meets_next))
+    run_lengths = np.diff(run_starts, append=len(order))
+    pairs = order[run_starts[run_lengths == 2, None] + np.arange(2)]
+
+    # Faces agree if they pass their common side in opposite directions. In 2D, one of them must
+    # end where the other starts.
+    is_forward = starts < ends if d == 3 else np.arange(len(starts)) % 2 == 1
+    return Joints(
+        pairs=pairs,
+        agree=is_forward[pairs[:, 0]] != is_forward[pairs[:, 1]],
+        loose=order[run_starts[run_lengths == 1]],
+        crowded=order[run_starts[run_lengths > 2]],
+        links=np.column_stack([order[:-1][meets_next], order[1:][meets_next]]) // d,
+    )
+
+
+def _welded(vertices: Floats, faces: Ints, loose: Ints) -> Ints:
+    """Return the faces with one vertex for all that coincide on loose sides.
+
+    Closed pieces have no loose sides, so they stay apart even where they touch.
+    """
+    loose_vertices = np.unique([tips[loose] for tips in _side_vertices(faces)])
+    places, place_of_vertex = np.unique(vertices[loose_vertices], axis=0, return_inverse=True)
+    tolerance = _SAME_PLACE * np.ptp(vertices[faces.ravel()], axis=0).max()
+    close_pairs = KDTree(places).query_pairs(tolerance, output_type="ndarray")
+    group_of_place = piece_numbers(len(places), close_pairs[:, 0], close_pairs[:, 1])
+    group_of_vertex = group_of_place[place_of_vertex.ravel()]
+
+    _, first_in_group = np.unique(group_of_vertex, return_index=True)
+    replacement = np.arange(len(vertices))
+    replacement[loose_vertices] = loose_vertices[first_in_group][group_of_vertex]
+    return np.asarray(replacement[faces])
+
+
+def _faces_to_turn(joints: Joints, count: int, d: int) -> tuple[Bools, Bools]:
+    """Mark the faces to turn over so that all neighbours agree, and those of one-sided surfaces."""
+    if joints.agree.all():
+        return np.zeros(count, bool), np.zeros(count, bool)
+    # Face f has the node f as it is, and the node f + count turned over. Links join the nodes that
+    # agree, so each piece falls into two groups, or into one if it is one-sided.
+    links = joints.pairs // d + np.outer(~joints.agree, [0, count])
+    links = np.vstack([links, (links + count) % (2 * count)])
+    groups = lowest_linked(2 * count, links[:, 0], links[:, 1])
+    as_it_is = groups[:count]
+    turned_over = groups[count:]
+    return as_it_is > turned_over, as_it_is == turned_over
