@@ -15,7 +15,7 @@ import tifffile
 from PIL import Image
 
 from napari_voromink.io import ReadOptions
-from napari_voromink.io.formats import array_files as matlab
+from napari_voromink.io.formats import array_files
 from napari_voromink.io.reading import read_quietly
 from napari_voromink.jobs.from_dataset import make_job
 
@@ -108,7 +108,7 @@ def as_version_73(path, variables):
 @pytest.mark.parametrize("limit", [0, 2**28])
 @pytest.mark.parametrize("write", [scipy.io.savemat, as_version_73])
 def test_matlab(tmp_path, monkeypatch, write, limit):
-    monkeypatch.setattr(matlab, "LOAD_BELOW_BYTES", limit)
+    monkeypatch.setattr(array_files, "LOAD_BELOW_BYTES", limit)
     write(path := tmp_path / "a.mat", {"L": IDS * 1.0, "count": 2.0, "section": IDS[5] * 1.0})
     assert np.array_equal(np.asarray(read(path).data), IDS)
     assert np.array_equal(np.asarray(read(path, dataset="section").data), IDS[5])

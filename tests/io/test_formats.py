@@ -222,7 +222,9 @@ def test_an_option_of_another_format_is_ignored(tmp_path):
 
 def test_every_suffix_is_known_to_the_command_and_to_napari():
     readers = pytest.importorskip("SurfaceTopography.IO").readers
-    assert all(find_format(Path(f"a.{end}")) for own in readers for end in own.file_extensions())
+    assert all(
+        find_format(Path(f"a.{end}")) for reader in readers for end in reader.file_extensions()
+    )
     manifest = yaml.safe_load((Path(vm.__file__).parent / "napari.yaml").read_text("utf-8"))
     patterns = manifest["contributions"]["readers"][0]["filename_patterns"]
     for suffix in {suffix for form in FORMATS for suffix in form.suffixes}:

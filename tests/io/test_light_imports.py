@@ -27,7 +27,7 @@ def test_a_calibrated_tiff_needs_no_other_library(tmp_path):
     assert not loaded & others
 
 
-@pytest.mark.parametrize("name", [*units._USUAL, "inch", "picometer", "km"])
+@pytest.mark.parametrize("name", [*units._USUAL_UNITS, "inch", "picometer", "km"])
 def test_units_agree_with_pint(name):
     unit = pint.get_application_registry().Unit(name)
     assert units.conversion(name, "nm") == pytest.approx((1 * unit).to("nm").magnitude, rel=1e-13)

@@ -16,9 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_voromink as vm
-from napari_voromink.io import Dataset
-from napari_voromink.io import label_files as label_tiff
-from napari_voromink.io import saved_parts as arrays
+from napari_voromink.io import Dataset, label_files, saved_parts
 from napari_voromink.io.saved import Saved, read_saved, write_saved
 from napari_voromink.io.saved_parts import read_columns, write_columns
 
@@ -35,8 +33,8 @@ def measurement(labels=LABELS):
 
 @pytest.fixture
 def file(tmp_path, monkeypatch):
-    monkeypatch.setattr(arrays, "_CHUNK", {3: (4, 8, 8)})
-    monkeypatch.setattr(arrays, "_PORTION", {3: 8})
+    monkeypatch.setattr(saved_parts, "_CHUNK", {3: (4, 8, 8)})
+    monkeypatch.setattr(saved_parts, "_PORTION", {3: 8})
     write_saved(measurement(), tmp_path / "a.voromink")
     return tmp_path / "a.voromink"
 
@@ -103,11 +101,11 @@ def test_large_labels_are_neither_saved_nor_opened_whole(file, monkeypatch):
             self.largest = max(self.largest, LABELS[key].size)
             return LABELS[key]
 
-    monkeypatch.setattr(arrays, "LOAD_BELOW_BYTES", 0)
+    monkeypatch.setattr(saved_parts, "LOAD_BELOW_BYTES", 0)
     write_saved(measurement(source := Watched()), file, overwrite=True)
     assert 0 < source.largest <= 8**3
     lazy = vm.io.read(file).data
-    assert isinstance(lazy, arrays.StoredArray)
+    assert isinstance(lazy, saved_parts.StoredArray)
     for key in np.s_[3], np.s_[2:9, ::-2, 7:], np.s_[..., -1]:
         assert_array_equal(pickle.loads(pickle.dumps(lazy))[key], LABELS[key])
 
@@ -189,7 +187,7 @@ def test_a_tiff_of_labels_keeps_ids_and_voxel_size(tmp_path, largest, stored, un
 
 
 def test_a_tiff_takes_imagejs_order_of_axes_and_any_id(tmp_path, monkeypatch):
-    monkeypatch.setattr(label_tiff, "_SLAB_BYTES", 20_000)
+    monkeypatch.setattr(label_files, "_SLAB_BYTES", 20_000)
     labels = dask.array.from_array(np.stack([LABELS, LABELS * (2**40 + 1)]), chunks=9)
     with pytest.warns(UserWarning, match="Fiji cannot tell"):
         vm.io.write_labels(labels, tmp_path / "a.tif", (np.nan, 2, 2), unit="mm", axes="CZYX")

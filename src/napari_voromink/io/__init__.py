@@ -1,4 +1,9 @@
-"""Readers that keep the calibration, and writers for tables and labels."""
+"""Readers that keep the calibration, and writers for tables and labels.
+
+`reading` chooses a reader from `formats` or `text`, and each reader returns a `Dataset`.
+`tables`, `label_files` and `saved` write. The public names are listed in ``__init__.pyi``, and
+are loaded on first use.
+"""
 
 import lazy_loader
 

@@ -1,17 +1,50 @@
-"""What a reader returns, and what a reader may be told."""
+"""What all readers share: their result, their options, their notes and their errors.
 
-from collections.abc import Sequence
+A reader is a function of a path and `ReadOptions` that returns a `Dataset`. What it had to guess
+becomes a note of the dataset, and what it must refuse becomes an `InputError`. Code asks the
+properties of both classes what the data are, and does not compare their ``kind``.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib import import_module
 from types import ModuleType
+from typing import Self
 
 from ..core.types import Array
+from ..interface.kinds import AUTO, KINDS, Kind
+from ..interface.options import Option
 
-# Smaller files are loaded; larger ones are read block by block.
+# In bytes. Smaller images are loaded, and larger ones are read block by block.
 LOAD_BELOW_BYTES = 2**28
-_MOST_LISTED = 12
-# How a note begins that does not concern slices which are measured in 2D.
+# How the text of a `NoDistanceNote` begins.
 NO_DISTANCE = "The file gives no slice distance"
+# A message lists this many names, and counts the rest.
+_MOST_LISTED = 12
+
+
+class Note(str):
+    """A remark on a file that need not be shown once the user has given a certain option.
+
+    A plain string among a dataset's notes is always shown.
+
+    Attributes
+    ----------
+    settled_by
+        The names of the options, any one of which makes the remark needless.
+    """
+
+    settled_by: frozenset[str]
+
+    def __new__(cls, text: str, settled_by: Sequence[Option] = ()) -> Self:
+        note = super().__new__(cls, text)
+        note.settled_by = frozenset(option.name for option in settled_by)
+        return note
+
+
+class NoDistanceNote(Note):
+    """The remark that the distance between slices was assumed, since the file gives none."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +70,13 @@ class Dataset:
     axes_stated, spacing_source
         Whether the file names all axes, and the part of it that gives the spacing.
     slice_distance
-        What the file gives for z, even if it calls no axis so.
+        The file's voxel size along z, even if none of its axes is called z.
     holds_labels
-        The format says that each value is an object, even if there are only two.
+        Whether the format says that each value is an object, even if there are only two.
     other_channels
         The names of further height maps in the file, if none was asked for.
     value_shift
-        What was added to the stored values, as the format means them.
+        What was added to the stored values, to give those that the format means.
     faces
         The triangles of a mesh, whose vertices are the ``data``.
     """
@@ -65,8 +98,23 @@ class Dataset:
     value_shift: int = 0
     faces: Array | None = None
 
+    @property
+    def is_image(self) -> bool:
+        """Whether the data are voxels: labels, a mask or grey values."""
+        return self.kind == "image"
+
+    @property
+    def is_height_map(self) -> bool:
+        """Whether the data are a height for each pixel."""
+        return self.kind == "heights"
+
+    @property
+    def is_point_cloud(self) -> bool:
+        """Whether the data are coordinates of shape (N, d), without faces."""
+        return self.kind == "points"
+
     def noting(self, *notes: str) -> "Dataset":
-        """The same, with more notes."""
+        """Return a copy that has these notes too."""
         return replace(self, notes=(*self.notes, *notes))
 
 
@@ -85,8 +133,45 @@ class ReadOptions:
     height_unit: str | None = None
     allow_gaps: bool = False
 
+    @property
+    def leaves_kind_open(self) -> bool:
+        """Whether the reader is to tell from the file what it holds."""
+        return self.kind == AUTO.name
 
-class SeveralImagesError(ValueError):
+    @property
+    def wants_heights(self) -> bool:
+        """Whether the user asked for something that is measured in a height map."""
+        return KINDS.get(self.kind, AUTO).data == "heights"
+
+    @property
+    def wants_points(self) -> bool:
+        """Whether the user asked for something that is measured in a point cloud."""
+        return KINDS.get(self.kind, AUTO).data == "points"
+
+    @property
+    def allows_heights(self) -> bool:
+        """Whether the reader may return a height map."""
+        return self.wants_heights or self.leaves_kind_open
+
+    @property
+    def allows_points(self) -> bool:
+        """Whether the reader may return a point cloud."""
+        return self.wants_points or self.leaves_kind_open
+
+
+def lists_coordinates(kind: Kind) -> bool:
+    """Tell whether a kind is measured in rows of coordinates, and not on a grid."""
+    return kind.data in ("points", "mesh")
+
+
+class InputError(ValueError):
+    """A file or an option cannot be used, and the message tells the user why.
+
+    `read` passes these on as they are, and rewords any other error of a reader.
+    """
+
+
+class SeveralImagesError(InputError):
     """The file holds several images, and ``choices`` are their names for ``dataset``."""
 
     def __init__(self, message: str, choices: Sequence[str] = ()) -> None:
@@ -94,38 +179,56 @@ class SeveralImagesError(ValueError):
         self.choices = tuple(choices)
 
 
-class DamagedFileError(ValueError):
+class DamagedFileError(InputError):
     """A part of the file is missing or garbled. Other readers may fill it in without a word."""
 
 
-def ignored(option: str, what: str) -> str:
-    """The note on an option that has no effect on a file."""
+@contextmanager
+def as_input_errors() -> Iterator[None]:
+    """Raise a ValueError as an `InputError`, for the checks in `images` that word their own."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def ignored_option_note(option: str, what: str) -> str:
+    """Word the note on an option that has no effect on ``what``, such as "a single array"."""
     return f"`{option}` does not apply to {what}, and is ignored."
 
 
 def listed(names: Sequence[object]) -> str:
-    """The first few names, for a message."""
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return (", ".join(map(str, names[:_MOST_LISTED])) or "none") + more
+    """List the first few names for a message, and count the rest."""
+    text = ", ".join(map(str, names[:_MOST_LISTED])) or "none"
+    if len(names) > _MOST_LISTED:
+        text += f" and {len(names) - _MOST_LISTED} more"
+    return text
 
 
-def choose(names: Sequence[str], wanted: str | None, usual: Sequence[str] = ()) -> str:
-    """The image that is ``wanted``, the only one, or the only one with a ``usual`` name."""
+def last_part(place: str) -> str:
+    """Return the name of an array without its groups: "c" for "a/b/c"."""
+    return place.rpartition("/")[2]
+
+
+def choose_image(names: Sequence[str], wanted: str | None, usual: Sequence[str] = ()) -> str:
+    """Choose the image that is ``wanted``, the only one, or the only one with a ``usual`` name."""
     if wanted is not None:
         if wanted not in names:
-            raise ValueError(
+            raise InputError(
                 f"There is no image {wanted!r}. Choose with `dataset` from: {listed(names)}."
             )
         return wanted
     if not names:
-        raise ValueError("The file holds no image.")
-    found = [name for name in names if name.rpartition("/")[2] in usual] or names
-    if len(found) > 1:
+        raise InputError("The file holds no image.")
+    candidates = [name for name in names if last_part(name) in usual] or names
+    if len(candidates) > 1:
         raise SeveralImagesError(
             f"The file holds {len(names)} images. Choose with `dataset` from: {listed(names)}.",
-            found,
+            candidates,
         )
-    return found[0]
+    return candidates[0]
 
 
 def optional(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,6 +1,7 @@
-"""Write labels with their axes and their voxel size: as OME-Zarr here, or as a TIFF.
+"""Write labels with their axes and their voxel size, as an ImageJ TIFF or as OME-Zarr.
 
-Write labels as an ImageJ TIFF, which keeps their axes and their voxel size.
+Both are written a part at a time, so lazy labels are never loaded whole. They get a temporary
+name until they are complete, and a mark by which the readers know that they hold labels.
 """
 
 import os
@@ -8,7 +9,6 @@ import shutil
 import uuid
 import warnings
 from collections.abc import Iterator
-from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -17,90 +17,37 @@ import numpy as np
 import tifffile
 from numpy.typing import ArrayLike, NDArray
 
-from ..core.blocks import blocks, box_slices
+from ..core.blocks import batches, blocks_of, box_slices
 from ..core.types import Array
 from ..images.frames import READ_SIDE, as_array, load, whole_numbers
 from ..images.geometry import checked_axes
 from ..interface.messages import documented
+from .calibration import axes_in_space, values_by_axis
 from .dataset import optional
-from .formats.ome_zarr import OF_LABELS, OWN_KEY, is_zarr
-from .formats.tiff import CONTENT_KEY
+from .formats.ome_zarr import LABELS_MARK, MARK_KEY, is_zarr
+from .formats.tiff import CONTENT_KEY, LABELS_CONTENT
 from .tables import atomically, check_target
 from .units import conversion, is_length, length_unit
 
+# The order in which ImageJ stores the axes.
 _IMAGEJ_AXES = "TZCYX"
-# ImageJ holds larger ids than 65,535 as floats, which are exact up to here.
-_LARGEST_FOR_IMAGEJ = 2**24
+# The types that ImageJ has, as numpy's characters: uint8, uint16 and float32.
+_IMAGEJ_TYPES = "BHf"
+# ImageJ holds ids beyond 65,535 as float32, which is exact up to here.
+_LARGEST_IMAGEJ_ID = 2**24
+# How ImageJ spells the units that are not ASCII.
+_IMAGEJ_UNITS = {"µm": "micron", "Å": r"\u00C5"}
+# In bytes: how much of the labels is read at once for a TIFF.
 _SLAB_BYTES = 2**27
-# Beyond this, only the first plane has a directory, as ImageJ does it.
+# In bytes: the 4 GiB that a TIFF can address, less some room. Beyond this, only the first plane
+# has a directory, as ImageJ does it.
 _PLAIN_TIFF_BYTES = 2**32 - 2**25
-# The resolution is a fraction of two 32-bit numbers, which keeps nine digits of these.
-_PIXEL_SIZES = 1e-9, 1e6
-_ASCII_UNITS = {"µm": "micron", "Å": r"\u00C5"}
+# In any unit. A TIFF's resolution is a fraction of two 32-bit numbers, which keeps nine digits
+# of the pixel sizes in this range.
+_SMALLEST_TIFF_PIXEL = 1e-9
+_LARGEST_TIFF_PIXEL = 1e6
 
-
-def _planes(data: Array, axes: str) -> Iterator[NDArray[np.integer]]:
-    """The planes in ImageJ's order. They are read in slabs, since chunks span many."""
-    size = dict.fromkeys(_IMAGEJ_AXES, 1) | dict(zip(axes, data.shape, strict=True))
-    depth = max(_SLAB_BYTES // (prod(size[axis] for axis in "CYX") * data.dtype.itemsize), 1)
-    order = [axes.index(axis) for axis in _IMAGEJ_AXES if axis in axes]
-    for t, z in product(range(size["T"]), range(0, size["Z"], depth)):
-        parts = {"T": slice(t, t + 1), "Z": slice(z, z + depth)}
-        slab = whole_numbers(load(data[tuple(parts.get(axis, slice(None)) for axis in axes)]))
-        yield from slab.transpose(order).reshape(-1, size["Y"], size["X"])
-
-
-def _narrowest_type(data: Array, axes: str) -> np.dtype[Any]:
-    ends = [(int(plane.min()), int(plane.max())) for plane in _planes(data, axes)]
-    low, high = min(low for low, _ in ends), max(high for _, high in ends)
-    if low >= 0 and high < 2**16:
-        return np.min_scalar_type(high)
-    if max(-low, high) <= _LARGEST_FOR_IMAGEJ:
-        return np.dtype(np.float32)
-    warnings.warn(
-        f"Fiji cannot tell ids beyond {_LARGEST_FOR_IMAGEJ} apart. The file holds them exactly.",
-        stacklevel=4,
-    )
-    return np.min_scalar_type(high) if low >= 0 else np.dtype(np.int64)
-
-
-def write_tiff(
-    labels: Array,
-    path: Path,
-    axes: str,
-    sizes: dict[str, float],
-    unit: str | None,
-    overwrite: bool,
-) -> None:
-    """``sizes`` has the voxel size for each letter of the axes in space."""
-    if sizes and not all(_PIXEL_SIZES[0] <= sizes[axis] <= _PIXEL_SIZES[1] for axis in "YX"):
-        raise ValueError(
-            f"A TIFF cannot hold a pixel size of {sizes['Y']:g} by {sizes['X']:g}. "
-            "Give it in another unit."
-        )
-    stored_axes = "".join(axis for axis in _IMAGEJ_AXES if axis in axes)
-    shape = tuple(labels.shape[axes.index(axis)] for axis in stored_axes)
-    metadata: dict[str, Any] = {"axes": stored_axes, CONTENT_KEY: "labels"}
-    keywords: dict[str, Any] = {"photometric": "minisblack"}
-    if sizes:
-        unit = length_unit(unit) or "unit"
-        keywords |= {"resolution": (1 / sizes["X"], 1 / sizes["Y"]), "resolutionunit": "none"}
-        metadata["unit"] = _ASCII_UNITS.get(unit, unit)
-        if "Z" in sizes:
-            # A distance of 0 says that it is not known.
-            metadata["spacing"] = np.nan_to_num(sizes["Z"]).item()
-    with atomically(path, overwrite) as unfinished:
-        dtype = _narrowest_type(labels, axes)
-        if dtype.char in "BHf":
-            keywords |= {"imagej": True, "metadata": metadata}
-            keywords["truncate"] = prod(shape) * dtype.itemsize > _PLAIN_TIFF_BYTES
-        else:
-            description = tifffile.imagej_description(shape, **metadata)
-            keywords |= {"description": description, "metadata": None}
-        planes = (plane.astype(dtype) for plane in _planes(labels, axes))
-        tifffile.imwrite(unfinished, planes, shape=shape, dtype=dtype, **keywords)
-
-
+# The type of each axis, in the order that OME-Zarr demands.
 _OME_AXES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _OME_UNITS = {
     "Å": "angstrom",
@@ -110,75 +57,206 @@ _OME_UNITS = {
     "cm": "centimeter",
     "m": "meter",
 }
+# In voxels: the side of a Zarr chunk, by the number of axes in space. Either has 2**18 voxels.
 _CHUNK_SIDE = {2: 512, 3: 64}
 
 
-def _by_letter(name: str, values: ArrayLike, axes: str) -> dict[str, float]:
-    """A value for each axis in space. That along z may be unknown."""
-    array = np.atleast_1d(np.asarray(values, dtype=float))
-    in_space = [axis for axis in axes if axis in "ZYX"]
-    names = axes if array.shape == (len(axes),) else in_space
-    if array.shape not in ((1,), (len(names),)):
-        raise ValueError(f"`{name}` must be one number or {len(in_space)}, not {values!r}.")
-    found = dict(zip(names, np.broadcast_to(array, len(names)).tolist(), strict=True))
-    return {axis: found[axis] for axis in in_space}
+def _planes(labels: Array, axes: str) -> Iterator[NDArray[np.integer]]:
+    """Yield the planes in ImageJ's order. They are read in slabs, since a chunk spans many."""
+    counts = dict.fromkeys(_IMAGEJ_AXES, 1) | dict(zip(axes, labels.shape, strict=True))
+    slice_bytes = prod(counts[axis] for axis in "CYX") * labels.dtype.itemsize
+    slab_depth = max(_SLAB_BYTES // slice_bytes, 1)
+    order = [axes.index(axis) for axis in _IMAGEJ_AXES if axis in axes]
+    for time in range(counts["T"]):
+        for depths in batches(counts["Z"], slab_depth):
+            parts = {"T": slice(time, time + 1), "Z": depths}
+            key = tuple(parts.get(axis, slice(None)) for axis in axes)
+            slab = whole_numbers(load(labels[key]))
+            yield from slab.transpose(order).reshape(-1, counts["Y"], counts["X"])
 
 
-def check_label_target(path: Path, overwrite: bool) -> None:
-    """Refuse a path that cannot be written. The only folder that is replaced holds our labels."""
-    if path.suffix.lower() not in (".tif", ".tiff", ".zarr"):
-        raise ValueError(f"The name of labels must end in .tif, .tiff or .zarr, not {path.name!r}.")
-    if path.suffix.lower() == ".zarr":
-        zarr = optional("zarr", "formats", "Writing OME-Zarr")
-        if path.exists():
-            if not (is_zarr(path) and zarr.open(path, mode="r").attrs.get(OWN_KEY) == OF_LABELS):
-                raise FileExistsError(f"{path} holds other data. Choose another name.")
-            if not overwrite:
-                raise FileExistsError(
-                    f"{path} exists. Choose another name, or use `overwrite=True`."
-                )
-            path = path.with_name(uuid.uuid4().hex)
-    check_target(path, overwrite)
+def _narrowest_type(labels: Array, axes: str) -> np.dtype[Any]:
+    """Choose the smallest type that holds all ids exactly, if possible one that ImageJ has."""
+    ranges = [(int(plane.min()), int(plane.max())) for plane in _planes(labels, axes)]
+    lowest = min(low for low, _ in ranges)
+    highest = max(high for _, high in ranges)
+    if lowest >= 0 and highest <= np.iinfo(np.uint16).max:
+        return np.min_scalar_type(highest)
+    if max(-lowest, highest) <= _LARGEST_IMAGEJ_ID:
+        return np.dtype(np.float32)
+    warnings.warn(
+        f"Fiji cannot tell ids beyond {_LARGEST_IMAGEJ_ID} apart. The file holds them exactly.",
+        stacklevel=4,
+    )
+    return np.min_scalar_type(highest) if lowest >= 0 else np.dtype(np.int64)
+
+
+def _check_tiff_pixels(sizes: dict[str, float]) -> None:
+    """Refuse a pixel size that the resolution of a TIFF would round."""
+    if not all(_SMALLEST_TIFF_PIXEL <= sizes[axis] <= _LARGEST_TIFF_PIXEL for axis in "YX"):
+        raise ValueError(
+            f"A TIFF cannot hold a pixel size of {sizes['Y']:g} by {sizes['X']:g}. "
+            "Give it in another unit."
+        )
+
+
+def _write_tiff(
+    labels: Array,
+    path: Path,
+    axes: str,
+    sizes: dict[str, float],
+    unit: str | None,
+    overwrite: bool,
+) -> None:
+    """Write an ImageJ TIFF. ``sizes`` has the voxel size for each axis in space, or is empty."""
+    stored_axes = "".join(axis for axis in _IMAGEJ_AXES if axis in axes)
+    shape = tuple(labels.shape[axes.index(axis)] for axis in stored_axes)
+    metadata: dict[str, Any] = {"axes": stored_axes, CONTENT_KEY: LABELS_CONTENT}
+    keywords: dict[str, Any] = {"photometric": "minisblack"}
+    if sizes:
+        _check_tiff_pixels(sizes)
+        unit = length_unit(unit) or "unit"
+        keywords["resolution"] = (1 / sizes["X"], 1 / sizes["Y"])
+        keywords["resolutionunit"] = "none"
+        metadata["unit"] = _IMAGEJ_UNITS.get(unit, unit)
+    if "Z" in sizes:
+        # A distance of 0 says that it is not known.
+        metadata["spacing"] = np.nan_to_num(sizes["Z"]).item()
+
+    with atomically(path, overwrite) as unfinished:
+        dtype = _narrowest_type(labels, axes)
+        if dtype.char in _IMAGEJ_TYPES:
+            keywords["imagej"] = True
+            keywords["metadata"] = metadata
+            keywords["truncate"] = prod(shape) * dtype.itemsize > _PLAIN_TIFF_BYTES
+        else:
+            # tifffile writes other types only as a plain TIFF, so that gets ImageJ's description.
+            keywords["description"] = tifffile.imagej_description(shape, **metadata)
+            keywords["metadata"] = None
+        planes = (plane.astype(dtype) for plane in _planes(labels, axes))
+        tifffile.imwrite(unfinished, planes, shape=shape, dtype=dtype, **keywords)
+
+
+def _ome_unit(unit: str | None) -> tuple[str | None, float]:
+    """Return OME's name for a unit, and the factor to it. An unusual length becomes metres."""
+    if unit is None or not is_length(unit):
+        return None, 1.0
+    symbol = str(length_unit(unit))
+    if symbol in _OME_UNITS:
+        return _OME_UNITS[symbol], 1.0
+    return _OME_UNITS["m"], conversion(unit, "m")
 
 
 def _ome_metadata(
     axes: str, sizes: dict[str, float], origin: dict[str, float], unit: str | None
 ) -> dict[str, Any]:
-    """Version 0.5, with one level. An axis of unknown size has the scale 1 and no unit."""
+    """Describe labels as OME-Zarr 0.5 with one level.
+
+    An axis of unknown size has the scale 1 and no unit. Only the size along z may be unknown.
+    """
     sizes = {axis: size for axis, size in sizes.items() if axis != "Z" or not np.isnan(size)}
     if not all(0 < size < np.inf for size in sizes.values()):
         raise ValueError(f"`spacing` must be finite and not 0, but is {tuple(sizes.values())}.")
-    factor, named = 1.0, {}
-    if unit is not None and is_length(unit):
-        if (symbol := length_unit(unit)) not in _OME_UNITS:
-            factor, symbol = conversion(unit, "m"), "m"
-        named = {"unit": _OME_UNITS[str(symbol)]}
+    unit_name, factor = _ome_unit(unit)
+
     scale = [factor * sizes[axis] if axis in sizes else 1.0 for axis in axes]
-    steps: list[dict[str, Any]] = [{"type": "scale", "scale": scale}]
-    if any(shift := [factor * float(np.nan_to_num(origin.get(axis, 0))) for axis in axes]):
-        steps.append({"type": "translation", "translation": shift})
-    described = [
-        {"name": axis.lower(), "type": _OME_AXES[axis]} | (named if axis in sizes else {})
-        for axis in axes
-    ]
-    pyramid = {"axes": described, "datasets": [{"path": "0", "coordinateTransformations": steps}]}
+    translation = [factor * float(np.nan_to_num(origin.get(axis, 0))) for axis in axes]
+    transformations: list[dict[str, Any]] = [{"type": "scale", "scale": scale}]
+    if any(translation):
+        transformations.append({"type": "translation", "translation": translation})
+
+    axis_entries = []
+    for axis in axes:
+        entry = {"name": axis.lower(), "type": _OME_AXES[axis]}
+        if unit_name is not None and axis in sizes:
+            entry["unit"] = unit_name
+        axis_entries.append(entry)
+
+    level = {"path": "0", "coordinateTransformations": transformations}
+    pyramid = {"axes": axis_entries, "datasets": [level]}
     return {"version": "0.5", "multiscales": [pyramid], "image-label": {}}
 
 
-def _write_zarr(labels: Array, path: Path, axes: str, stored: str, ome: dict[str, Any]) -> None:
-    zarr, d = optional("zarr", "formats", "Writing OME-Zarr"), 2 + ("Z" in axes)
-    shape, order = np.array(labels.shape), [axes.index(axis) for axis in stored]
+def _fill_zarr_group(
+    labels: Array, path: Path, axes: str, stored_axes: str, metadata: dict[str, Any]
+) -> None:
+    """Create a Zarr group, and copy the labels into it with their axes in the stored order."""
+    zarr = optional("zarr", "formats", "Writing OME-Zarr")
+    d = len(axes_in_space(axes))
+    shape = np.array(labels.shape)
+    order = [axes.index(axis) for axis in stored_axes]
     in_space = np.array([axis in "ZYX" for axis in axes])
-    array = zarr.create_group(path, attributes={"ome": ome, OWN_KEY: OF_LABELS}).create_array(
+    chunk = np.where(in_space, np.minimum(shape, _CHUNK_SIDE[d]), 1)
+    group = zarr.create_group(path, attributes={"ome": metadata, MARK_KEY: LABELS_MARK})
+    array = group.create_array(
         "0",
         shape=shape[order].tolist(),
-        chunks=np.where(in_space, np.minimum(shape, _CHUNK_SIDE[d]), 1)[order].tolist(),
+        chunks=chunk[order].tolist(),
         dtype=whole_numbers(np.zeros(1, labels.dtype)).dtype,
-        dimension_names=list(stored.lower()),
+        dimension_names=list(stored_axes.lower()),
     )
-    for low, high in blocks(0 * shape, shape, np.where(in_space, READ_SIDE[d], 1)):
-        ids = whole_numbers(load(labels[box_slices(low, high)]))
-        array[box_slices(low[order], high[order])] = ids.transpose(order)
+    for block in blocks_of(shape, np.where(in_space, READ_SIDE[d], 1)):
+        ids = whole_numbers(load(labels[block.slices]))
+        array[box_slices(block.low[order], block.high[order])] = ids.transpose(order)
+
+
+def _write_zarr(
+    labels: Array,
+    path: Path,
+    axes: str,
+    sizes: dict[str, float],
+    origin: dict[str, float],
+    unit: str | None,
+    overwrite: bool,
+) -> None:
+    """Write OME-Zarr. A former folder of that name is removed only once the new one is in place."""
+    stored_axes = "".join(axis for axis in _OME_AXES if axis in axes)
+    metadata = _ome_metadata(stored_axes, sizes, origin, unit)
+    unfinished = path.with_name(f".{uuid.uuid4().hex}.zarr")
+    former = path.with_name(f".{uuid.uuid4().hex}.zarr")
+    try:
+        _fill_zarr_group(labels, unfinished, axes, stored_axes, metadata)
+        check_label_target(path, overwrite)
+        if path.exists():
+            path.rename(former)
+        unfinished.rename(path)
+    finally:
+        shutil.rmtree(unfinished, ignore_errors=True)
+    shutil.rmtree(former, ignore_errors=True)
+
+
+def check_label_target(path: Path, overwrite: bool) -> None:
+    """Refuse a path to which labels cannot be written.
+
+    A folder is replaced only if `write_labels` wrote it.
+    """
+    suffix = path.suffix.lower()
+    if suffix not in (".tif", ".tiff", ".zarr"):
+        raise ValueError(f"The name of labels must end in .tif, .tiff or .zarr, not {path.name!r}.")
+    if suffix == ".zarr":
+        zarr = optional("zarr", "formats", "Writing OME-Zarr")
+        if path.exists():
+            if not is_zarr(path) or zarr.open(path, mode="r").attrs.get(MARK_KEY) != LABELS_MARK:
+                raise FileExistsError(f"{path} holds other data. Choose another name.")
+            if not overwrite:
+                raise FileExistsError(
+                    f"{path} exists. Choose another name, or use `overwrite=True`."
+                )
+            # `check_target` refuses any folder, so it is asked about a free name beside this one.
+            path = path.with_name(uuid.uuid4().hex)
+    check_target(path, overwrite)
+
+
+def _values_in_space(name: str, values: ArrayLike | None, axes: str) -> dict[str, float]:
+    """Check the argument ``name``, and return its value for each axis in space, if it is given."""
+    if values is None:
+        return {}
+    numbers = np.atleast_1d(np.asarray(values, dtype=float))
+    in_space = axes_in_space(axes)
+    if numbers.ndim > 1 or len(numbers) not in (1, len(axes), len(in_space)):
+        raise ValueError(f"`{name}` must be one number or {len(in_space)}, not {values!r}.")
+    by_axis = values_by_axis(numbers, axes)
+    return {axis: by_axis[axis] for axis in in_space}
 
 
 @documented
@@ -213,24 +291,14 @@ def write_labels(
     >>> vm.io.read("diagonal.tif").spacing
     (0.5, 0.5)
     """
-    path, labels = Path(path), as_array(labels, "labels")
+    path = Path(path)
+    labels = as_array(labels, "labels")
     check_label_target(path, overwrite)
     axes = checked_axes(labels, axes)
-    steps = {} if spacing is None else _by_letter("spacing", spacing, axes)
+    steps = _values_in_space("spacing", spacing, axes)
     sizes = {axis: abs(step) for axis, step in steps.items()}
-    if path.suffix.lower() != ".zarr":
-        write_tiff(labels, path, axes, sizes, unit, overwrite)
-        return
-    stored = "".join(axis for axis in _OME_AXES if axis in axes)
-    corner = {} if origin is None else _by_letter("origin", origin, axes)
-    ome = _ome_metadata(stored, sizes, corner, unit)
-    unfinished, former = (path.with_name(f".{uuid.uuid4().hex}.zarr") for _ in range(2))
-    try:
-        _write_zarr(labels, unfinished, axes, stored, ome)
-        check_label_target(path, overwrite)
-        if path.exists():
-            path.rename(former)
-        unfinished.rename(path)
-    finally:
-        shutil.rmtree(unfinished, ignore_errors=True)
-    shutil.rmtree(former, ignore_errors=True)
+    if path.suffix.lower() == ".zarr":
+        first_voxel = _values_in_space("origin", origin, axes)
+        _write_zarr(labels, path, axes, sizes, first_voxel, unit, overwrite)
+    else:
+        _write_tiff(labels, path, axes, sizes, unit, overwrite)

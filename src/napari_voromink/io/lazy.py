@@ -1,4 +1,7 @@
-"""Arrays that stay on disk, and give their values a block at a time."""
+"""Arrays that stay on disk, and give their values a block at a time.
+
+They have a shape and a type, and can be indexed, which is all that measuring and napari need.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,12 +17,13 @@ from ..core.types import Array
 from ..images.frames import load
 from ..tasks.cluster_data import files_behind
 
+# A slice for each axis, with a start and a stop but no step.
 Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
 class LazyArray:
-    """A subclass reads the values at a key."""
+    """An array whose values are read on demand. A subclass defines ``__getitem__``."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -38,41 +42,49 @@ class LazyArray:
         raise NotImplementedError
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(self[(slice(None),) * self.ndim], dtype)
+        everything = (slice(None),) * self.ndim
+        return np.asarray(self[everything], dtype)
 
 
 class BoxedArray(LazyArray):
-    """A subclass reads boxes, and any other key is served from the box around it."""
+    """A lazy array that serves any key from the box around it. A subclass defines ``_read``."""
 
     def _read(self, box: Box) -> Any:
+        """Read the values in a box."""
         raise NotImplementedError
 
     def _located(self, key: Any) -> tuple[Box, tuple[Any, ...]]:
-        """The box around all that a key selects, and the same key within that box."""
-        box, local = [], list[Any]()
+        """Find the box around all that a key selects, and the same key within that box."""
+        box = []
+        key_in_box: list[Any] = []
         for part, size in zip(key_parts(key, self.ndim), self.shape, strict=True):
-            chosen = np.arange(size)[part]
-            low, high = (int(chosen.min()), int(chosen.max()) + 1) if chosen.size else (0, 1)
-            box.append(slice(low, high))
-            if isinstance(part, slice):
-                local.append(slice(None, None, part.step) if chosen.size else slice(0))
+            selected = np.arange(size)[part]
+            start = int(selected.min()) if selected.size else 0
+            stop = int(selected.max()) + 1 if selected.size else 1
+            box.append(slice(start, stop))
+            if not isinstance(part, slice):
+                key_in_box.append(selected - start)
+            elif selected.size:
+                key_in_box.append(slice(None, None, part.step))
             else:
-                local.append(chosen - low)
-        return tuple(box), tuple(local)
+                key_in_box.append(slice(0))
+        return tuple(box), tuple(key_in_box)
 
     def __getitem__(self, key: Any) -> Any:
-        box, local = self._located(key)
-        return self._read(box)[local]
+        box, key_in_box = self._located(key)
+        return self._read(box)[key_in_box]
 
 
 @dataclass(frozen=True)
 class _Converted(LazyArray):
+    """Another array, whose values pass through a function as they are read."""
+
     source: Array
     convert: Callable[[NDArray[Any]], NDArray[Any]]
 
     @property
     def files(self) -> tuple[Path, ...] | None:
-        """What another process needs to see, if it can read this array at all."""
+        """The files that another process needs to see, if it can read this array at all."""
         return files_behind(self.source) or None
 
     def __getitem__(self, key: Any) -> Any:
@@ -80,7 +92,7 @@ class _Converted(LazyArray):
 
 
 def is_in_memory(data: Array) -> bool:
-    """Whether the array is independent of any file."""
+    """Tell whether an array is independent of any file."""
     return isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
 
 
@@ -88,4 +100,5 @@ def converted(data: Array, convert: Callable[[NDArray[Any]], NDArray[Any]]) -> A
     """Convert each value: at once if the array is in memory, and else when it is read."""
     if is_in_memory(data):
         return convert(data)
-    return _Converted(tuple(data.shape), convert(np.zeros(1, data.dtype)).dtype, data, convert)
+    converted_type = convert(np.zeros(1, data.dtype)).dtype
+    return _Converted(tuple(data.shape), converted_type, data, convert)

@@ -1,6 +1,9 @@
-"""Choose the reader for a path, and word its failures.
+"""Choose the reader for a path, run it, and explain why it failed.
 
-Why a file that may well be whole is not read, with what to do instead.
+The format is told by the name of a file, or by what a folder holds. A reader's own refusals are
+`InputError`s, and reach the user as they are. Any other error comes from a library that met
+something unexpected. The first bytes of the file then often tell a better story: it may be
+whole, but of a format that is not read here, or have the wrong suffix.
 """
 
 import errno
@@ -12,11 +15,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..core.errors import warn
-from ..interface.kinds import AUTO, KINDS, POINTS
 from ..interface.options import OPTIONS
 from . import saved
 from .calibration import doubts_on_size
-from .dataset import Dataset, ReadOptions, ignored
+from .dataset import Dataset, InputError, ReadOptions, ignored_option_note
 from .formats import (
     array_files,
     hdf5,
@@ -30,85 +32,11 @@ from .formats import (
     topography,
     vtk_files,
 )
-from .saved import read_image
 from .text import reading as text
-
-_DICOM = (
-    "This is DICOM. Load the series in 3D Slicer or Fiji, segment it, and save it as NRRD, "
-    "NIfTI or TIFF."
-)
-_AMIRA = "This is an Amira or Avizo file. Export the labels there as 3D TIFF, NIfTI or MRC."
-_JPEG = "This is a JPEG, whose compression changes the values. Save the mask as PNG or TIFF."
-_BY_SUFFIX = {
-    **dict.fromkeys((".dcm", ".dicom", ".ima"), _DICOM),
-    **dict.fromkeys((".am", ".amiramesh"), _AMIRA),
-    **dict.fromkeys((".jpg", ".jpeg"), _JPEG),
-}
-_DICOM_PREAMBLE = 128
-# How a format's files begin, its name, and the suffixes under which it is read, the usual first.
-_STARTS = (
-    ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "a TIFF", (".tif", ".tiff", ".btf", ".tf8")),
-    ((b"\x89PNG",), "a PNG", (".png", ".bmp")),
-    ((b"\x89HDF",), "HDF5", (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".dream3d")),
-    ((b"\x93NUMPY",), "NPY", (".npy",)),
-    ((b"NRRD",), "NRRD", (".nrrd", ".nhdr")),
-    ((b"MATLAB",), "a MATLAB file", (".mat",)),
-)
-# Libraries have no common type of error for what they cannot do.
-_LACKS_CODEC = re.compile(r"requires the 'imagecodecs'")
-_NOT_SUPPORTED = re.compile(
-    r"not supported|unsupported|not implemented|required filter|plugin|can't open directory", re.I
-)
-
-
-def explanation(path: Path) -> str | None:
-    """What a file, or the first file of a folder, is."""
-    if path.is_dir():
-        files = (file for file in sorted(path.iterdir()) if file.is_file())
-        return next(filter(None, map(explanation, files)), None)
-    with path.open("rb") as file:
-        start = file.read(_DICOM_PREAMBLE + 4)
-    if start[_DICOM_PREAMBLE:] == b"DICM":
-        return _DICOM
-    if start.startswith((b"# AmiraMesh", b"# Avizo")):
-        return _AMIRA
-    if start.startswith(b"\xff\xd8\xff"):
-        return _JPEG
-    if start.startswith(b"\x0e\x03\x13\x01"):
-        return "This is HDF4, not HDF5. Convert it with h4toh5."
-    return _BY_SUFFIX.get(path.suffix.lower())
-
-
-def _misnamed(path: Path) -> str | None:
-    with path.open("rb") as file:
-        start = file.read(8)
-    for starts, name, suffixes in _STARTS:
-        if start.startswith(starts) and path.suffix.lower() not in suffixes:
-            return f"The content is {name}, whatever the name says. Let it end in {suffixes[0]}."
-    return None
-
-
-def failure(path: Path, error: Exception) -> Exception:
-    """A library's error in our words. Damage is suspected only if nothing else explains it."""
-    if _LACKS_CODEC.search(str(error)):
-        return ImportError(
-            "This compression needs the package imagecodecs. Install napari-voromink with the "
-            "extra 'formats': pip install \"napari-voromink[formats]\""
-        )
-    if path.is_file() and (known := explanation(path) or _misnamed(path)):
-        return ValueError(known)
-    # Such as a lock, an absent part, or no room to map the file. A bad offset gives EINVAL.
-    if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-        return ValueError(f"The system cannot open the file: {error}")
-    if isinstance(error, NotImplementedError) or _NOT_SUPPORTED.search(str(error)):
-        return ValueError(
-            f"The file uses a feature that cannot be read here. Save it without that: {error}"
-        )
-    return ValueError(f"The file cannot be read, and may be truncated or damaged: {error}")
 
 
 class Format(NamedTuple):
-    """``takes`` names the fields of `ReadOptions` that the reader uses."""
+    """A file format and its reader. ``takes`` names the fields of `ReadOptions` that it uses."""
 
     name: str
     suffixes: tuple[str, ...]
@@ -116,22 +44,31 @@ class Format(NamedTuple):
     takes: tuple[str, ...] = ()
 
 
-_CHOICE = ("dataset",)
+class _Signature(NamedTuple):
+    """How the files of a format begin, and the suffixes under which it is read, the usual first."""
+
+    name: str
+    starts: tuple[bytes, ...]
+    suffixes: tuple[str, ...]
+
+
+_DATASET_OPTION = ("dataset",)
 _TEXT_OPTIONS = ("dataset", "columns", "decimal", "encoding", "no_data")
-_SPECIAL_OPTIONS = (*_TEXT_OPTIONS, "shape", "dtype", "allow_gaps")
+# The options that only some formats take. The others ignore them, with a note.
+_FORMAT_OPTIONS = (*_TEXT_OPTIONS, "shape", "dtype", "allow_gaps")
 FORMATS = (
-    Format("TIFF", tiff.SUFFIXES, tiff.read_tiff, _CHOICE),
-    Format("saved measurements", (saved.SUFFIX,), read_image),
+    Format("TIFF", tiff.SUFFIXES, tiff.read_tiff, _DATASET_OPTION),
+    Format("saved measurements", (saved.SUFFIX,), saved.read_saved_image),
     Format("PNG or BMP", pictures.SUFFIXES, pictures.read_picture),
     Format("NPY", (".npy",), array_files.read_npy),
-    Format("NPZ", (".npz",), array_files.read_npz, _CHOICE),
-    Format("HDF5", hdf5.SUFFIXES, hdf5.read_hdf5, _CHOICE),
-    Format("MATLAB", array_files.MATLAB_SUFFIXES, array_files.read_matlab, _CHOICE),
+    Format("NPZ", (".npz",), array_files.read_npz, _DATASET_OPTION),
+    Format("HDF5", hdf5.SUFFIXES, hdf5.read_hdf5, _DATASET_OPTION),
+    Format("MATLAB", array_files.MATLAB_SUFFIXES, array_files.read_matlab, _DATASET_OPTION),
     Format("MRC", mrc.SUFFIXES, mrc.read_mrc),
     Format("NIfTI", medical.NIFTI_SUFFIXES, medical.read_nifti),
-    Format("NRRD", medical.NRRD_SUFFIXES, medical.read_nrrd, _CHOICE),
+    Format("NRRD", medical.NRRD_SUFFIXES, medical.read_nrrd, _DATASET_OPTION),
     Format("MetaImage", medical.METAIMAGE_SUFFIXES, medical.read_metaimage),
-    Format("VTK", vtk_files.SUFFIXES, vtk_files.read_vtk, _CHOICE),
+    Format("VTK", vtk_files.SUFFIXES, vtk_files.read_vtk, _DATASET_OPTION),
     Format("meshes", meshes.SUFFIXES, meshes.read_mesh),
     Format("RAW", raw.SUFFIXES, raw.read_raw, ("shape", "dtype")),
     Format("text", text.SUFFIXES, text.read_text, _TEXT_OPTIONS),
@@ -139,71 +76,159 @@ FORMATS = (
         "AFM or profilometer files",
         topography.SUFFIXES + topography.GENERAL_SUFFIXES,
         topography.read_topography,
-        _CHOICE,
+        _DATASET_OPTION,
     ),
 )
-_ZARR = Format("Zarr", (), ome_zarr.read_zarr, _CHOICE)
-_FOLDER_NAME = "folders of slices"
+_ZARR = Format("Zarr", (), ome_zarr.read_zarr, _DATASET_OPTION)
+_SLICES_NAME = "folders of slices"
+
+_DICOM_ADVICE = (
+    "This is DICOM. Load the series in 3D Slicer or Fiji, segment it, and save it as NRRD, "
+    "NIfTI or TIFF."
+)
+_AMIRA_ADVICE = "This is an Amira or Avizo file. Export the labels there as 3D TIFF, NIfTI or MRC."
+_JPEG_ADVICE = "This is a JPEG, whose compression changes the values. Save the mask as PNG or TIFF."
+_HDF4_ADVICE = "This is HDF4, not HDF5. Convert it with h4toh5."
+_ADVICE_BY_SUFFIX = {
+    **dict.fromkeys((".dcm", ".dicom", ".ima"), _DICOM_ADVICE),
+    **dict.fromkeys((".am", ".amiramesh"), _AMIRA_ADVICE),
+    **dict.fromkeys((".jpg", ".jpeg"), _JPEG_ADVICE),
+}
+# A DICOM file has its mark after a preamble of this many bytes.
+_DICOM_PREAMBLE = 128
+_DICOM_MARK = b"DICM"
+_SIGNATURES = (
+    _Signature("a TIFF", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), tiff.SUFFIXES),
+    _Signature("a PNG", (b"\x89PNG",), pictures.SUFFIXES),
+    _Signature("HDF5", (b"\x89HDF",), hdf5.SUFFIXES),
+    _Signature("NPY", (b"\x93NUMPY",), (".npy",)),
+    _Signature("NRRD", (b"NRRD",), medical.NRRD_SUFFIXES),
+    _Signature("a MATLAB file", (b"MATLAB",), array_files.MATLAB_SUFFIXES),
+)
+# In bytes; enough for each of the signatures.
+_SIGNATURE_LENGTH = 8
+# Libraries have no common class of error for what they cannot do, so their words must tell.
+_LACKS_CODEC = re.compile(r"requires the 'imagecodecs'")
+_NOT_SUPPORTED = re.compile(
+    r"not supported|unsupported|not implemented|required filter|plugin|can't open directory", re.I
+)
 
 
-def _folder_format(path: Path) -> Format | None:
-    if ome_zarr.is_zarr(path):
+def _advice_on_foreign_format(path: Path) -> str | None:
+    """Say what to do with a file of a format that is known, but not read here.
+
+    A folder gets the advice on the first such file in it.
+    """
+    if path.is_dir():
+        files = (file for file in sorted(path.iterdir()) if file.is_file())
+        return next(filter(None, map(_advice_on_foreign_format, files)), None)
+    with path.open("rb") as file:
+        start = file.read(_DICOM_PREAMBLE + len(_DICOM_MARK))
+    if start[_DICOM_PREAMBLE:] == _DICOM_MARK:
+        return _DICOM_ADVICE
+    if start.startswith((b"# AmiraMesh", b"# Avizo")):
+        return _AMIRA_ADVICE
+    if start.startswith(b"\xff\xd8\xff"):
+        return _JPEG_ADVICE
+    if start.startswith(b"\x0e\x03\x13\x01"):
+        return _HDF4_ADVICE
+    return _ADVICE_BY_SUFFIX.get(path.suffix.lower())
+
+
+def _advice_on_wrong_suffix(path: Path) -> str | None:
+    """Say how to rename a file whose content is of another format than its suffix says."""
+    with path.open("rb") as file:
+        start = file.read(_SIGNATURE_LENGTH)
+    for name, starts, suffixes in _SIGNATURES:
+        if start.startswith(starts) and path.suffix.lower() not in suffixes:
+            return f"The content is {name}, whatever the name says. Let it end in {suffixes[0]}."
+    return None
+
+
+def _reworded(path: Path, error: Exception) -> Exception:
+    """Put a library's error into words for users, and suspect damage only as the last cause."""
+    if _LACKS_CODEC.search(str(error)):
+        return ImportError(
+            "This compression needs the package imagecodecs. Install napari-voromink with the "
+            "extra 'formats': pip install \"napari-voromink[formats]\""
+        )
+    if path.is_file():
+        advice = _advice_on_foreign_format(path) or _advice_on_wrong_suffix(path)
+        if advice:
+            return InputError(advice)
+    # Such as a lock, an absent part, or no room to map the file. A bad offset gives EINVAL.
+    if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+        return InputError(f"The system cannot open the file: {error}")
+    if isinstance(error, NotImplementedError) or _NOT_SUPPORTED.search(str(error)):
+        return InputError(
+            f"The file uses a feature that cannot be read here. Save it without that: {error}"
+        )
+    return InputError(f"The file cannot be read, and may be truncated or damaged: {error}")
+
+
+def _format_of_folder(folder: Path) -> Format | None:
+    """Tell whether a folder is Zarr, holds slices, or neither."""
+    if ome_zarr.is_zarr(folder):
         return _ZARR
     # Only a folder needs the libraries that sort and join its files.
     from .formats import slices
 
-    form = Format(_FOLDER_NAME, (), slices.read_folder, (*_CHOICE, "allow_gaps"))
-    return form if slices.image_files(path) else None
+    if not slices.image_files(folder):
+        return None
+    return Format(_SLICES_NAME, (), slices.read_folder, (*_DATASET_OPTION, "allow_gaps"))
 
 
 def find_format(path: Path) -> Format | None:
-    """The format for this name, without opening the file."""
+    """Find the format of a path by names alone, without opening a file."""
     if path.is_dir():
-        return _folder_format(path)
-    return next((form for form in FORMATS if path.name.lower().endswith(form.suffixes)), None)
+        return _format_of_folder(path)
+    for file_format in FORMATS:
+        if path.name.lower().endswith(file_format.suffixes):
+            return file_format
+    return None
 
 
 def _checked_format(path: Path) -> Format:
+    """Find the format of a path, and refuse one that is absent, empty or of no known format."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
     if path.is_file() and not path.stat().st_size:
-        raise ValueError("The file is empty.")
-    form = find_format(path)
-    if form is None:
-        known = ", ".join([*(form.name for form in (*FORMATS, _ZARR)), _FOLDER_NAME])
-        raise ValueError(explanation(path) or f"The format is not known. Readable are: {known}.")
-    return form
+        raise InputError("The file is empty.")
+    file_format = find_format(path)
+    if file_format is None:
+        names = [known.name for known in FORMATS] + [_ZARR.name, _SLICES_NAME]
+        unknown = f"The format is not known. Readable are: {', '.join(names)}."
+        raise InputError(_advice_on_foreign_format(path) or unknown)
+    return file_format
 
 
-def _is_ours(error: Exception) -> bool:
-    """Whether one of our readers raised this on purpose, with a message for users."""
-    place = error.__traceback__
-    while place is not None and place.tb_next is not None:
-        place = place.tb_next
-    module = "" if place is None else place.tb_frame.f_globals.get("__name__", "")
-    return isinstance(error, ValueError) and module.startswith("napari_voromink")
+def _run_reader(file_format: Format, path: Path, options: ReadOptions) -> Dataset:
+    """Call the reader of a format, and let it fail only in words for users."""
+    try:
+        return file_format.read(path, options)
+    except (ImportError, MemoryError, PermissionError):
+        raise
+    except InputError as error:
+        # A reader's complaint is beside the point if the file is of another format altogether.
+        if path.is_file() and _advice_on_foreign_format(path):
+            raise _reworded(path, error) from error
+        raise
+    except Exception as error:  # each format's library has errors of its own
+        raise _reworded(path, error) from error
 
 
 def read_quietly(path: Path, options: ReadOptions) -> Dataset:
-    """As `read`, for a caller that shows the dataset's notes itself."""
-    form = _checked_format(path)
+    """Read a file like `read`, but leave it to the caller to show the dataset's notes."""
+    file_format = _checked_format(path)
     unused = [
         name
-        for name in _SPECIAL_OPTIONS
-        if OPTIONS[name].is_set(getattr(options, name)) and name not in form.takes
+        for name in _FORMAT_OPTIONS
+        if OPTIONS[name].is_set(getattr(options, name)) and name not in file_format.takes
     ]
     options = replace(options, **{name: OPTIONS[name].default for name in unused})
-    if KINDS.get(options.kind, AUTO).data == POINTS.data:
-        options = replace(options, kind=POINTS.name)
-    try:
-        dataset = form.read(path, options)
-    except (ImportError, MemoryError, PermissionError):
-        raise
-    except Exception as error:  # each format's library has errors of its own
-        if _is_ours(error) and not (path.is_file() and explanation(path)):
-            raise
-        raise failure(path, error) from error
-    return dataset.noting(*doubts_on_size(dataset), *(ignored(name, form.name) for name in unused))
+    dataset = _run_reader(file_format, path, options)
+    notes_on_options = [ignored_option_note(name, file_format.name) for name in unused]
+    return dataset.noting(*doubts_on_size(dataset), *notes_on_options)
 
 
 def read(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Dataset:

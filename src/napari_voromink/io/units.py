@@ -1,26 +1,21 @@
-"""Units of length, as files and people spell them."""
+"""Recognise and convert units of length, as files and people spell them.
+
+The usual units are in a table. Pint takes half a second to start, so it is asked only about
+other names.
+"""
 
 from collections.abc import Sequence
 from functools import cache
-from itertools import product
 from typing import NamedTuple
 
+from .dataset import InputError
+
+# What files write in place of a unit when they have none.
 _NO_LENGTH = {
-    "",
-    "pixel",
-    "pixels",
-    "px",
-    "pix",
-    "a.u.",
-    "voxel",
-    "voxels",
-    "unit",
-    "units",
-    "dimensionless",
-    "none",
-    "unknown",
-}
-# ImageJ escapes the micro sign, and there are two such signs and two for the angstrom.
+    "", "pixel", "pixels", "px", "pix", "a.u.", "voxel", "voxels", "unit", "units",
+    "dimensionless", "none", "unknown",
+}  # fmt: skip
+# Unicode has several signs for micro and for the angstrom, and ImageJ escapes them.
 _SPELLINGS = {
     "u": (
         "\N{MICRO SIGN}",
@@ -40,26 +35,30 @@ _SPELLINGS = {
 
 
 class _Length(NamedTuple):
+    """A unit of length: how it is shown, and how many metres it is."""
+
     symbol: str
     metres: float
 
 
-# Pint takes half a second to start, so it is asked only about other names.
-_USUAL = {
-    name + plural: _Length(symbol, metres)
-    for symbol, metres, short, names in (
-        ("Å", 1e-10, "angstrom", ("angstrom",)),
-        ("nm", 1e-9, "nm", ("nanometer", "nanometre")),
-        ("µm", 1e-6, "um", ("micrometer", "micrometre", "micron")),
-        ("mm", 1e-3, "mm", ("millimeter", "millimetre")),
-        ("cm", 1e-2, "cm", ("centimeter", "centimetre")),
-        ("m", 1.0, "m", ("meter", "metre")),
-    )
-    for name, plural in ((short, ""), *product(names, ("", "s")))
+def _spelt(length: _Length, abbreviation: str, *names: str) -> dict[str, _Length]:
+    """List a unit under its abbreviation, its names and their plurals."""
+    plurals = [f"{name}s" for name in names]
+    return dict.fromkeys([abbreviation, *names, *plurals], length)
+
+
+_USUAL_UNITS = {
+    **_spelt(_Length("Å", 1e-10), "angstrom", "angstrom"),
+    **_spelt(_Length("nm", 1e-9), "nm", "nanometer", "nanometre"),
+    **_spelt(_Length("µm", 1e-6), "um", "micrometer", "micrometre", "micron"),
+    **_spelt(_Length("mm", 1e-3), "mm", "millimeter", "millimetre"),
+    **_spelt(_Length("cm", 1e-2), "cm", "centimeter", "centimetre"),
+    **_spelt(_Length("m", 1.0), "m", "meter", "metre"),
 }
 
 
-def _from_pint(word: str) -> _Length | None:
+def _ask_pint(word: str) -> _Length | None:
+    """Look a unit up in pint. Return None if the word is no unit of length."""
     import pint
 
     try:
@@ -69,20 +68,24 @@ def _from_pint(word: str) -> _Length | None:
         return None
     if dict(unit.dimensionality) != {"[length]": 1}:
         return None
-    return _USUAL.get(f"{unit}") or _Length(f"{unit:~P}", (1.0 * unit).to("m").magnitude)
+    return _USUAL_UNITS.get(f"{unit}") or _Length(f"{unit:~P}", (1.0 * unit).to("m").magnitude)
 
 
 @cache
 def _parse(name: str) -> _Length:
+    """Find the unit of length that a text names, or refuse the text."""
     text = name.strip()
     for plain, spellings in _SPELLINGS.items():
         for spelling in spellings:
             text = text.replace(spelling, plain)
-    # Pint would evaluate an expression, and nobody measures in megametres ("MM", "Mm").
+    # Nobody measures in megametres, so "MM" and "Mm" are millimetres.
     word = text.lower()
-    length = _USUAL.get(word) or (_from_pint(word) if word.isalpha() else None)
+    length = _USUAL_UNITS.get(word)
+    # Pint would evaluate an expression, so it gets single words only.
+    if length is None and word.isalpha():
+        length = _ask_pint(word)
     if length is None:
-        raise ValueError(
+        raise InputError(
             f"{name!r} is not a unit of length. Name one such as nm, um or mm (`unit`); "
             "if it is garbled in a text file, give `encoding`."
         )
@@ -90,32 +93,44 @@ def _parse(name: str) -> _Length:
 
 
 def length_unit(name: object) -> str | None:
-    """The usual symbol of a unit of length, or None for pixels and the like."""
+    """Return the usual symbol of a unit of length, or None for pixels and the like.
+
+    Any other name is an error.
+    """
     if name is None or str(name).strip().lower() in _NO_LENGTH:
         return None
     return _parse(str(name)).symbol
 
 
 def is_length(name: object) -> bool:
-    """Whether this names a unit of length."""
+    """Tell whether a value names a unit of length."""
     try:
         return length_unit(name) is not None
     except ValueError:
         return False
 
 
+def rounded(value: float, digits: int) -> float:
+    """Round to a number of significant digits, to drop the noise that arithmetic leaves."""
+    return float(f"{value:.{digits}g}")
+
+
 def conversion(source: str, target: str) -> float:
-    """How many ``target`` make one ``source``."""
-    return float(f"{_parse(source).metres / _parse(target).metres:.14g}")
+    """Return the factor that converts a length from the unit ``source`` to ``target``."""
+    return rounded(_parse(source).metres / _parse(target).metres, digits=14)
 
 
 def in_one_unit(sizes: Sequence[float], units: Sequence[object]) -> tuple[list[float], str | None]:
-    """Convert sizes to the unit of the last. A size without a unit, beside others, is NaN."""
+    """Convert sizes to the last unit that is given, and return them with that unit.
+
+    A size without a unit becomes NaN, unless none has one.
+    """
     symbols = [length_unit(unit) for unit in units]
-    common = next((symbol for symbol in reversed(symbols) if symbol), None)
-    if common is None:
+    common_unit = next((symbol for symbol in reversed(symbols) if symbol), None)
+    if common_unit is None:
         return list(sizes), None
-    return [
-        size * conversion(symbol, common) if symbol else float("nan")
+    converted = [
+        size * conversion(symbol, common_unit) if symbol else float("nan")
         for size, symbol in zip(sizes, symbols, strict=True)
-    ], common
+    ]
+    return converted, common_unit

@@ -1,1 +1,1 @@
-"""A reader for each binary format."""
+"""A reader for each binary format. `io.reading.FORMATS` lists them with their suffixes."""

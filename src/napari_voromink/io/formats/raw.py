@@ -1,4 +1,8 @@
-"""Voxels without a header. Their shape and type come from options or from the file's name."""
+"""Read voxels that have no header.
+
+Their shape and type come from the options, from a header file beside them, or from a name such
+as scan_400x300x200_uint16_be.raw. Whatever the source, they must fill the file exactly.
+"""
 
 import re
 from math import prod
@@ -8,116 +12,164 @@ from typing import Any
 import numpy as np
 
 from ...core.types import Array
-from ..calibration import calibrated, sizes_from_x
-from ..dataset import Dataset, ReadOptions
+from ...interface.options import SPACING
+from ..calibration import calibrated, sizes_from_xyz
+from ..dataset import Dataset, InputError, Note, ReadOptions
 from .medical import read_metaimage, read_nrrd
 
 SUFFIXES = (".raw", ".vol", ".bin")
+# Two or three whole numbers, such as "400x300x200".
 _SHAPE = re.compile(r"(?<![\d.])\d+(?:[x×]\d+){1,2}(?!\d|\.\d)")
+# Such as "uint16", "f32_be" or "8bit".
 _TYPE = re.compile(
-    r"(?<![a-z0-9])(?:(uint|int|float|u|i|f)(8|16|32|64)|(8|16)[-_ ]?bits?)"
-    r"(?:[-_]?(be|le))?(?![a-z0-9])"
+    r"(?<![a-z0-9])"
+    r"(?:(?P<kind>uint|int|float|u|i|f)(?P<bits>8|16|32|64)|(?P<bare_bits>8|16)[-_ ]?bits?)"
+    r"(?:[-_]?(?P<byte_order>be|le))?(?![a-z0-9])"
 )
-# "be" is a word too, so alone it counts only after a number or at the end.
+# One group matches, and begins with "l" for little-endian. "be" is a word too, so alone it
+# counts only after a number or at the end.
 _BYTE_ORDER = re.compile(
     r"(?<![a-z])(?:(big|little)[-_ ]?endian|(msb|lsb))(?![a-z])"
     r"|(?:\d|bits?)[-_. ]?([bl]e)(?![a-z])|[-_. ]([bl]e)$"
 )
-_HEADERS = {".mhd": read_metaimage, ".nhdr": read_nrrd}
+_HEADER_READERS = {".mhd": read_metaimage, ".nhdr": read_nrrd}
 
 
-def _type_in(text: str) -> np.dtype[Any] | None:
+def _type_named_in(text: str) -> np.dtype[Any] | None:
+    """Find a type of voxel in a text. It is little-endian unless "be" follows it."""
     match = _TYPE.search(text.lower())
+    # No float has 8 bits.
     if match is None or match[0].startswith(("f8", "float8")):
         return None
-    kind, bits = (match[1] or "u")[0], int(match[2] or match[3])
-    return np.dtype(f"{'>' if match[4] == 'be' else '<'}{kind}{bits // 8}")
+    byte_order = ">" if match["byte_order"] == "be" else "<"
+    kind_letter = (match["kind"] or "u")[0]
+    bits = int(match["bits"] or match["bare_bits"])
+    return np.dtype(f"{byte_order}{kind_letter}{bits // 8}")
 
 
-def _type(path: Path, given: str | None, voxels: int) -> tuple[np.dtype[Any], list[str]]:
-    if given is not None:
-        dtype = _type_in(given) if _TYPE.fullmatch(given.lower()) else None
-        if dtype is None:
-            raise ValueError(
-                f"`dtype` takes a type such as uint8, int16, float32 or uint16be, not {given!r}."
-            )
-        return dtype, []
-    dtype, width = _type_in(path.stem), path.stat().st_size / voxels
-    if dtype is None and width not in (1, 2):
-        raise ValueError(
-            f"The file has {width:.6g} bytes for each voxel. Give the type with `dtype`, and "
-            "check `shape`."
+def _parse_dtype_option(text: str) -> np.dtype[Any]:
+    """Convert the option ``dtype``, which must be a type and nothing else."""
+    dtype = _type_named_in(text) if _TYPE.fullmatch(text.lower()) else None
+    if dtype is None:
+        raise InputError(
+            f"`dtype` takes a type such as uint8, int16, float32 or uint16be, not {text!r}."
         )
-    dtype = dtype or np.dtype(f"<u{width:.0f}")
-    if order := _BYTE_ORDER.search(path.stem.lower()):
-        return dtype.newbyteorder("<" if order[order.lastindex or 0][0] == "l" else ">"), []
+    return dtype
+
+
+def _guess_type(path: Path, voxel_count: int) -> tuple[np.dtype[Any], list[str]]:
+    """Tell the type from a file's name or size, with a note if the byte order is a guess."""
+    dtype = _type_named_in(path.stem)
+    if dtype is None:
+        voxel_bytes = path.stat().st_size / voxel_count
+        if voxel_bytes not in (1, 2):
+            raise InputError(
+                f"The file has {voxel_bytes:.6g} bytes for each voxel. Give the type with "
+                "`dtype`, and check `shape`."
+            )
+        dtype = np.dtype(f"<u{voxel_bytes:.0f}")
+    if match := _BYTE_ORDER.search(path.stem.lower()):
+        is_little_endian = match[match.lastindex or 0].startswith("l")
+        return dtype.newbyteorder("<" if is_little_endian else ">"), []
     if dtype.itemsize == 1:
         return dtype, []
-    return dtype, [
+    note = (
         f"The voxels are taken as little-endian {dtype.name}. Settle it with "
         f"`dtype={dtype.name!r}`, or {dtype.name}be for big-endian."
-    ]
+    )
+    return dtype, [note]
 
 
-def _shape(path: Path, given: tuple[int, ...] | None) -> tuple[tuple[int, ...], list[str]]:
-    if given is not None:
-        return given, []
-    found = [tuple(map(int, re.split("[x×]", text))) for text in _SHAPE.findall(path.stem.lower())]
-    if not found:
-        raise ValueError(
+def _guess_shape(path: Path) -> tuple[tuple[int, ...], list[str]]:
+    """Take the largest shape in a file's name as x, y, z, with a note if the order matters."""
+    texts = _SHAPE.findall(path.stem.lower())
+    if not texts:
+        raise InputError(
             "A raw file does not tell its shape. Give `shape` (z y x) and `dtype`, or put them "
             "in its name as x, y, z: scan_400x300x200_uint8.raw."
         )
-    shape = max(found, key=prod)[::-1]
+    candidates = [tuple(map(int, re.split("[x×]", text))) for text in texts]
+    shape = max(candidates, key=prod)[::-1]
     if shape == shape[::-1]:
         return shape, []
-    return shape, [
+    note = (
         "The sizes in the name are taken with x first. "
-        f"Settle it with `shape={tuple(shape)}`, which has x last."
-    ]
+        f"Settle it with `shape={shape}`, which has x last."
+    )
+    return shape, [note]
 
 
-def _mapped(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    size, needed = path.stat().st_size, prod(shape) * dtype.itemsize
-    if size != needed:
-        cause = "be truncated" if size < needed else "have a header"
-        raise ValueError(
-            f"{' × '.join(map(str, shape))} voxels of {dtype.name} take {needed} bytes, but the "
-            f"file has {size}. Check `shape` and `dtype`; or it may {cause}."
+def _map_voxels(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """Map a file into memory, if the voxels fill it exactly."""
+    file_bytes = path.stat().st_size
+    needed_bytes = prod(shape) * dtype.itemsize
+    if file_bytes != needed_bytes:
+        cause = "be truncated" if file_bytes < needed_bytes else "have a header"
+        raise InputError(
+            f"{' × '.join(map(str, shape))} voxels of {dtype.name} take {needed_bytes} bytes, but "
+            f"the file has {file_bytes}. Check `shape` and `dtype`; or it may {cause}."
         )
     return np.memmap(path, dtype, "r", shape=shape)
 
 
-def _described_by_info(path: Path) -> Dataset | None:
-    """PyHST's .info gives the shape, and micrometres. Its voxels are floats, unless narrower."""
-    files = (path.with_name(f"{path.name}.info"), path.with_suffix(".info"))
-    text = next((file.read_text("latin-1") for file in files if file.is_file()), "")
-    info = dict(re.findall(r"(\w+)[ \t]*=[ \t]*(\S+)", text.lower()))
-    shape = tuple(int(count) for axis in "zyx" if (count := info.get(f"num_{axis}", "")).isdigit())
-    if len(shape) < 3 or not all(shape):
+def _info_entries(path: Path) -> dict[str, str]:
+    """Read the entries of the .info file beside a raw file, in lower case, if there is one."""
+    for file in path.with_name(f"{path.name}.info"), path.with_suffix(".info"):
+        if file.is_file():
+            return dict(re.findall(r"(\w+)[ \t]*=[ \t]*(\S+)", file.read_text("latin-1").lower()))
+    return {}
+
+
+def _read_by_info(path: Path) -> Dataset | None:
+    """Read a volume as PyHST's .info describes it, or return None if none gives its shape."""
+    info = _info_entries(path)
+    counts = [info.get(f"num_{axis}", "") for axis in "zyx"]
+    if not all(count.isdigit() and int(count) for count in counts):
         return None
-    usual = {prod(shape): "<u1", 2 * prod(shape): "<u2"}.get(path.stat().st_size, "<f4")
-    dtype = _type_in(info.get("data_type", path.stem)) or np.dtype(usual)
+    shape = tuple(map(int, counts))
+
+    # PyHST's voxels are floats, unless the file is too small for that.
+    types_by_file_size = {prod(shape): "<u1", 2 * prod(shape): "<u2"}
+    usual_type = types_by_file_size.get(path.stat().st_size, "<f4")
+    dtype = _type_named_in(info.get("data_type", path.stem)) or np.dtype(usual_type)
     if "byteorder" in info:
         dtype = dtype.newbyteorder(">" if info["byteorder"].startswith("high") else "<")
-    size = float(info.get("voxelsize", "0").replace(",", "."))
-    sizes = sizes_from_x([size] * 3, "um")
-    dataset = calibrated(_mapped(path, shape, dtype), "ZYX", sizes, "the .info file")
-    unset = "Voxels of 1 µm are what programs write when they know no size (`spacing`)."
-    return dataset.noting(*[unset] * (size == 1))
+
+    micrometres = float(info.get("voxelsize", "0").replace(",", "."))
+    sizes = sizes_from_xyz([micrometres] * 3, "um")
+    dataset = calibrated(_map_voxels(path, shape, dtype), "ZYX", sizes, "the .info file")
+    if micrometres != 1:
+        return dataset
+    text = "Voxels of 1 µm are what programs write when they know no size (`spacing`)."
+    return dataset.noting(Note(text, settled_by=[SPACING]))
+
+
+def _read_by_header_file(path: Path, options: ReadOptions) -> Dataset | None:
+    """Read a raw file through a header beside it, or return None if none describes it."""
+    for suffix, reader in _HEADER_READERS.items():
+        header = path.with_suffix(suffix)
+        if header.is_file() and path.name.encode() in header.read_bytes():
+            return reader(header, options)
+    return _read_by_info(path)
 
 
 def read_raw(path: Path, options: ReadOptions) -> Dataset:
-    """A memory-mapped array that fills the file exactly, or what a header beside it describes."""
+    """Map a raw file into memory. A header beside it counts unless the options describe it."""
     if options.shape is None and options.dtype is None:
-        for suffix, reader in _HEADERS.items():
-            header = path.with_suffix(suffix)
-            if header.is_file() and path.name.encode() in header.read_bytes():
-                return reader(header, options)
-        if described := _described_by_info(path):
-            return described
-    shape, notes = _shape(path, options.shape)
+        dataset = _read_by_header_file(path, options)
+        if dataset is not None:
+            return dataset
+
+    shape_notes: list[str] = []
+    shape = options.shape
+    if shape is None:
+        shape, shape_notes = _guess_shape(path)
     if min(shape) < 1:
-        raise ValueError(f"The shape {shape} has no voxels. Give it with `shape`.")
-    dtype, more = _type(path, options.dtype, prod(shape))
-    return Dataset(_mapped(path, shape, dtype), notes=(*notes, *more))
+        raise InputError(f"The shape {shape} has no voxels. Give it with `shape`.")
+
+    type_notes: list[str] = []
+    if options.dtype is None:
+        dtype, type_notes = _guess_type(path, prod(shape))
+    else:
+        dtype = _parse_dtype_option(options.dtype)
+    return Dataset(_map_voxels(path, shape, dtype), notes=(*shape_notes, *type_notes))

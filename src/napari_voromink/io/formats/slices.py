@@ -1,6 +1,9 @@
-"""Folders of numbered slices, which often hold previews and logs too.
+"""Read a folder of numbered slices as one volume.
 
-The order of slices, by the counters, depths or times in their names.
+Such folders often hold previews and logs too, so the slices are taken to be the largest series
+of names that differ only in their numbers. Those numbers may be counters, depths or times. They
+give the order of the slices, and show whether one is absent. Each slice is then decoded once,
+into an array or, for a large stack, into a packed one.
 """
 
 import re
@@ -20,16 +23,29 @@ import numpy as np
 from natsort import natsorted
 from numpy.typing import NDArray
 
+from ...core.blocks import batches
 from ...core.types import Array
 from ...images.frames import load
 from ...images.packed import PackedArray
-from ..dataset import LOAD_BELOW_BYTES, Dataset, ReadOptions, SeveralImagesError, ignored, listed
+from ...interface.options import SPACING
+from ..dataset import (
+    LOAD_BELOW_BYTES,
+    Dataset,
+    InputError,
+    Note,
+    ReadOptions,
+    SeveralImagesError,
+    ignored_option_note,
+    listed,
+)
 from . import pictures, tiff
 from .sem_tags import in_voxels_if_stacked
 
 _DIGITS = re.compile(r"\d+")
-_NUMBER = re.compile(r"([-+]?)(\d+(?:[.,p]\d+)?)")
-_UNIT = re.compile(r"[ _]?(?:([nuµμmc]m|microns?)|(m?s|sec|min|h))(?![a-z])")
+# A number in a name, where the decimal mark may also be a "p".
+_NUMBER = re.compile(r"(?P<sign>[-+]?)(?P<digits>\d+(?:[.,p]\d+)?)")
+# A unit that follows such a number.
+_UNIT = re.compile(r"[ _]?(?:(?P<length>[nuµμmc]m|microns?)|(?P<time>m?s|sec|min|h))(?![a-z])")
 # A date, a time of day, or seconds since 1970. Six digits that begin with 00 are a counter.
 _TIME = re.compile(
     r"""(?<!\d)(?:
@@ -39,15 +55,24 @@ _TIME = re.compile(
     )(?:\.\d+)?(?!\d)""",
     re.VERBOSE,
 )
-# Rounded depths differ by less than this many usual steps, unless a slice is absent.
-_GAP = Decimal("1.75")
+# In usual steps. Rounded depths differ by less than this, unless a slice is absent.
+_LEAST_GAP = Decimal("1.75")
+# A counter takes its smallest step at least this share of the time; measured positions do not.
+_COUNTER_SHARE = 0.25
 # If the last number takes fewer values than this share of the files, it starts again and again.
-_RESTARTING = 0.75
-_AS_THEY_ARE = "stack them as they are with `allow_gaps=True`"
+_RESTARTING_SHARE = 0.75
+# Numbered files up to this share of the slices are previews, and not a second stack.
+_PREVIEW_SHARE = 0.25
+# In voxels. A large stack is packed in chunks of this shape, or in flatter ones.
+_CHUNK = (32, 128, 128)
+# In bytes. The chunks are flattened so that a slab of them is at most this large.
+_SLAB_BYTES = 2**27
+
+_STACK_ANYWAY = "stack them as they are with `allow_gaps=True`"
 _IN_ORDER_OF_NAMES = "so they are stacked in the order of their names"
 
 
-class _Place(NamedTuple):
+class _Numbering(NamedTuple):
     """The numbers at one place in all names, and whether a unit says what they are."""
 
     values: list[Decimal]
@@ -55,222 +80,270 @@ class _Place(NamedTuple):
     is_time: bool
 
 
-def pattern_of(file: Path) -> str:
-    """What the names of one stack share."""
+def image_files(folder: Path) -> list[Path]:
+    """List the files that could be slices, in natural order: slice2 before slice10."""
+    suffixes = (*tiff.SUFFIXES, *pictures.SUFFIXES)
+    files = [
+        file
+        for file in folder.iterdir()
+        if file.suffix.lower() in suffixes and not file.name.startswith(".")
+    ]
+    return natsorted(files, key=lambda file: file.name.lower())
+
+
+def _is_tiff(file: Path) -> bool:
+    """Tell whether one of the `image_files` is a TIFF, and not a picture."""
+    return file.suffix.lower() in tiff.SUFFIXES
+
+
+def _name_pattern(file: Path) -> str:
+    """Replace the numbers in a name by wildcards, which leaves what a stack's names share."""
     return _NUMBER.sub("[-+0-9]*", file.stem.lower())
 
 
-def _is_counted(stems: list[str]) -> bool:
-    """Whether some whole number goes up by one from each name to the next."""
-    places = zip(*(map(int, _DIGITS.findall(stem)) for stem in stems), strict=False)
-    return any(all(b == a + 1 for a, b in pairwise(place)) for place in places)
+def _largest_series(files: list[Path]) -> list[Path]:
+    """Select the files whose names differ only in their numbers, or all files if no two do."""
+    series = defaultdict(list)
+    for file in files:
+        suffix = file.suffix.lower().replace(".tiff", ".tif")
+        series[_name_pattern(file) + suffix + "*"].append(file)
+    patterns = sorted(series, key=lambda pattern: -len(series[pattern]))
+    largest_count = len(series[patterns[0]])
+    if largest_count == 1:
+        return files
+    most_previews = max(1, _PREVIEW_SHARE * largest_count)
+    stacks = [pattern for pattern in patterns if len(series[pattern]) > most_previews]
+    # Beside TIFF slices, pictures are copies for viewing.
+    tiff_stacks = [pattern for pattern in stacks if _is_tiff(series[pattern][0])]
+    if len(tiff_stacks) == 1:
+        return series[tiff_stacks[0]]
+    if len(stacks) > 1:
+        raise SeveralImagesError(
+            f"The folder holds {len(stacks)} stacks. Choose with `dataset` from: {listed(stacks)}.",
+            stacks,
+        )
+    return series[stacks[0]]
 
 
-def _places(stems: list[str]) -> list[_Place]:
-    """Those that vary. A hyphen is a sign only if some names lack it."""
-    places = []
-    for found in zip(*map(_NUMBER.finditer, stems), strict=True):
-        signed = len({match[1] for match in found}) > 1
-        values = [Decimal(own[1] * signed + re.sub("[,p]", ".", own[2])) for own in found]
-        unit = _UNIT.match(stems[0], found[0].end())
-        places.append(_Place(values, bool(unit and unit[1]), bool(unit and unit[2])))
-    return [place for place in places if len(set(place.values)) > 1]
+def _has_counter(stems: list[str]) -> bool:
+    """Tell whether some whole number goes up by one from each name to the next."""
+    numbers_by_name = [map(int, _DIGITS.findall(stem)) for stem in stems]
+    for numbers in zip(*numbers_by_name, strict=False):
+        if all(later == earlier + 1 for earlier, later in pairwise(numbers)):
+            return True
+    return False
 
 
-def _gaps(place: _Place) -> tuple[Decimal, list[str]]:
-    """The step from one file to the next, and the numbers that are absent."""
-    pairs = list(pairwise(sorted(place.values)))
-    steps = [b - a for a, b in pairs]
-    step = median_low(steps)
-    if not place.is_depth and all(own % 1 == 0 for own in steps):
-        exact = Decimal(gcd(*map(int, steps)))
-        # A counter has its smallest step often; positions that were measured do not.
-        step = exact if 4 * steps.count(exact) >= len(steps) else step
-    ends = [(a + step, max(b - step, a + step)) for a, b in pairs if b - a >= _GAP * step]
-    return step, [f"{first}" if first == last else f"{first} to {last}" for first, last in ends]
+def _varying_numberings(stems: list[str]) -> list[_Numbering]:
+    """Collect the numbers at each place where they vary, in names of one pattern."""
+    numberings = []
+    for matches in zip(*map(_NUMBER.finditer, stems), strict=True):
+        # A hyphen is a sign only if some names lack it.
+        is_signed = len({match["sign"] for match in matches}) > 1
+        texts = [match[0] if is_signed else match["digits"] for match in matches]
+        values = [Decimal(re.sub("[,p]", ".", text)) for text in texts]
+        if len(set(values)) > 1:
+            unit = _UNIT.match(stems[0], matches[0].end())
+            is_depth = bool(unit and unit["length"])
+            is_time = bool(unit and unit["time"])
+            numberings.append(_Numbering(values, is_depth, is_time))
+    return numberings
 
 
-def _doubts_on_steps(place: _Place, allow_gaps: bool) -> list[str]:
-    step, gaps = _gaps(place)
+def _usual_step(numbering: _Numbering) -> Decimal:
+    """Find the step from one file's number to the next where no slice is absent."""
+    steps = [later - earlier for earlier, later in pairwise(sorted(numbering.values))]
+    if not numbering.is_depth and all(step % 1 == 0 for step in steps):
+        common_divisor = Decimal(gcd(*map(int, steps)))
+        if steps.count(common_divisor) >= _COUNTER_SHARE * len(steps):
+            return common_divisor
+    return median_low(steps)
+
+
+def _absent_numbers(numbering: _Numbering, step: Decimal) -> list[str]:
+    """Describe each gap in a numbering, such as "7" or "12 to 15"."""
+    gaps = []
+    for before, after in pairwise(sorted(numbering.values)):
+        if after - before >= _LEAST_GAP * step:
+            first = before + step
+            last = max(after - step, first)
+            gaps.append(f"{first}" if first == last else f"{first} to {last}")
+    return gaps
+
+
+def _check_steps(numbering: _Numbering, allow_gaps: bool) -> list[str]:
+    """Refuse a numbering with gaps unless they are allowed, and return any doubts on its steps."""
+    step = _usual_step(numbering)
+    gaps = _absent_numbers(numbering, step)
     # Pauses between exposures are usual.
-    if gaps and not (allow_gaps or place.is_time):
-        raise ValueError(
+    if gaps and not (allow_gaps or numbering.is_time):
+        raise InputError(
             f"Slices are absent from the folder: {listed(gaps)}. Restore them, choose a run "
-            f"without gaps with a pattern such as `dataset='*00[0-4]?.tif'`, or {_AS_THEY_ARE}."
+            f"without gaps with a pattern such as `dataset='*00[0-4]?.tif'`, or {_STACK_ANYWAY}."
         )
     if gaps:
         return [f"The slices are stacked as if evenly spaced, though none has {listed(gaps)}."]
-    if step == 1 or place.is_time:
+    if step == 1 or numbering.is_time:
         return []
-    return [
+    text = (
         f"The slices are numbered in steps of {step}. "
         "Give z as the distance from one file to the next (`spacing`)."
-    ]
+    )
+    return [Note(text, settled_by=[SPACING])]
 
 
-def in_order(files: list[Path], allow_gaps: bool) -> tuple[list[Path], list[str]]:
-    """From files in natural order: the stack, and any doubts. Gaps are refused."""
-    stems = [file.stem.lower() for file in files]
+def _in_stack_order(files: list[Path], allow_gaps: bool) -> tuple[list[Path], list[str]]:
+    """Sort files that are in natural order as their numbers mean it, and return any doubts."""
     if len(files) == 1:
         return files, []
-    if len(set(map(pattern_of, files))) > 1:
+    if len(set(map(_name_pattern, files))) > 1:
         return files, [f"The slices are not numbered alike, {_IN_ORDER_OF_NAMES}."]
-    if _is_counted(stems):
+    stems = [file.stem.lower() for file in files]
+    if _has_counter(stems):
         return files, []
-    if len({_TIME.sub("", stem) for stem in stems}) == 1:
-        by_time = files if len(set(map(len, stems))) > 1 else sorted(files)
+
+    differ_only_in_times = len({_TIME.sub("", stem) for stem in stems}) == 1
+    if differ_only_in_times:
+        are_equally_long = len(set(map(len, stems))) == 1
+        by_time = sorted(files) if are_equally_long else files
         return by_time, ["The names hold times, which do not tell whether a slice is absent."]
-    places = _places(stems)
-    for place in places:
-        if len(set(place.values)) == len(files):
-            ordered = [file for _, file in sorted(zip(place.values, files, strict=True))]
-            return ordered, _doubts_on_steps(place, allow_gaps)
+
+    numberings = _varying_numberings(stems)
+    for numbering in numberings:
+        if len(set(numbering.values)) == len(files):
+            ordered = [file for _, file in sorted(zip(numbering.values, files, strict=True))]
+            return ordered, _check_steps(numbering, allow_gaps)
+
     uncounted = f"No one number counts the files from {files[0].name} to {files[-1].name}"
-    if places and len(set(places[-1].values)) < _RESTARTING * len(files) and not allow_gaps:
-        raise ValueError(
+    restarts = numberings and len(set(numberings[-1].values)) < _RESTARTING_SHARE * len(files)
+    if restarts and not allow_gaps:
+        raise InputError(
             f"{uncounted}, so they are several stacks. Choose one with a pattern such as "
-            f"`dataset='t01_*'`, or {_AS_THEY_ARE}."
+            f"`dataset='t01_*'`, or {_STACK_ANYWAY}."
         )
     return files, [f"{uncounted}, {_IN_ORDER_OF_NAMES}."]
 
 
-# Fewer numbered files than this share of the slices are previews, not a second stack.
-_MOST_PREVIEWS = 0.25
-# A large stack is packed in chunks of this shape, or flatter ones if a slab of them is too large.
-_CHUNK = (32, 128, 128)
-_SLAB_BYTES = 2**27
-
-
-def image_files(folder: Path) -> list[Path]:
-    """The files that could be slices, with slice2 before slice10."""
-    suffixes = (*tiff.SUFFIXES, *pictures.SUFFIXES)
-    files = (
-        file for file in folder.iterdir() if file.suffix.lower() in suffixes and file.name[0] != "."
-    )
-    return natsorted(files, key=lambda file: file.name.lower())
-
-
-def _largest_series(files: list[Path]) -> list[Path]:
-    """The files whose names differ only in their numbers; all files, if no two do."""
-    series = defaultdict(list)
-    for file in files:
-        suffix = file.suffix.lower().replace(".tiff", ".tif")
-        series[pattern_of(file) + suffix + "*"].append(file)
-    patterns = sorted(series, key=lambda pattern: -len(series[pattern]))
-    most = len(series[patterns[0]])
-    rivals = [name for name in patterns if len(series[name]) > max(1, _MOST_PREVIEWS * most)]
-    # Beside TIFF slices, pictures are copies for viewing.
-    if tiffs := [name for name in rivals if series[name][0].suffix.lower() in tiff.SUFFIXES]:
-        rivals, patterns = (rivals if len(tiffs) > 1 else tiffs), tiffs
-    if len(rivals) > 1:
-        raise SeveralImagesError(
-            f"The folder holds {len(rivals)} stacks. Choose with `dataset` from: {listed(rivals)}.",
-            rivals,
-        )
-    return series[patterns[0]] if most > 1 else files
-
-
 def _read_slice(file: Path, kind: str, palettes: pictures.Palettes) -> Dataset:
+    """Read one slice, which must be 2D and grey. Any error names its file."""
     try:
-        if file.suffix.lower() in tiff.SUFFIXES:
+        if _is_tiff(file):
             plane = tiff.read_tiff(file, ReadOptions(kind))
         else:
             plane = pictures.read_picture(file, ReadOptions(kind), palettes)
     except (ImportError, MemoryError):
         raise
     except Exception as error:  # each codec has errors of its own
-        raise ValueError(f"The slice {file.name} cannot be read: {error}") from error
+        raise InputError(f"The slice {file.name} cannot be read: {error}") from error
     if plane.axes != "YX":
-        raise ValueError(
+        raise InputError(
             f"A folder must hold 2D greyscale slices, but {file.name} has the axes {plane.axes}. "
             f"To measure each file on its own, name them: {file.parent / '*'}{file.suffix}"
         )
     return plane
 
 
-def _planes(
+def _shape_and_type(plane: Dataset) -> str:
+    """Describe what all slices of a stack must share."""
+    return f"{plane.data.shape} {plane.data.dtype}"
+
+
+def _pixel_size(plane: Dataset) -> str:
+    """Describe the pixel size of a slice, to three digits so that rounding does not show."""
+    steps = " by ".join(f"{step:.3g}" for step in plane.spacing or ())
+    return f"{steps} {plane.unit or ''}".strip() or "no size"
+
+
+def _checked_planes(
     files: list[Path], first: Dataset, read: Callable[[Path], Dataset], notes: list[str]
 ) -> Iterator[NDArray[Any]]:
-    """It adds to ``notes`` if the pixel sizes differ."""
+    """Yield the pixels of each slice, and refuse one that is not like the ``first``.
 
-    def layout(plane: Dataset) -> str:
-        return f"{plane.data.shape} {plane.data.dtype}"
-
-    def pixels(plane: Dataset) -> str:
-        sizes = " by ".join(f"{step:.3g}" for step in plane.spacing or ())
-        return f"{sizes} {plane.unit or ''}".strip() or "no size"
-
+    The first slice whose pixel size differs adds a note to ``notes``.
+    """
     yield load(first.data)
-    told = False
+    has_noted = False
     for file in files[1:]:
         plane = read(file)
-        if layout(plane) != layout(first):
-            raise ValueError(
-                f"The slice {file.name} is {layout(plane)}, but {files[0].name} is {layout(first)}."
+        if _shape_and_type(plane) != _shape_and_type(first):
+            raise InputError(
+                f"The slice {file.name} is {_shape_and_type(plane)}, "
+                f"but {files[0].name} is {_shape_and_type(first)}."
             )
-        if pixels(plane) != pixels(first) and not told:
-            told = True
+        if _pixel_size(plane) != _pixel_size(first) and not has_noted:
+            has_noted = True
             notes.append(
-                f"The pixels of {files[0].name} ({pixels(first)}) count for all slices, but "
-                f"those of {file.name} differ ({pixels(plane)})."
+                f"The pixels of {files[0].name} ({_pixel_size(first)}) count for all slices, but "
+                f"those of {file.name} differ ({_pixel_size(plane)})."
             )
         yield load(plane.data)
 
 
-def _stack(planes: Iterator[NDArray[Any]], count: int, like: Array) -> Array:
-    """Each slice is decoded once, so a bad one shows now, and no later read needs the files."""
+def _stack_planes(planes: Iterator[NDArray[Any]], count: int, like: Array) -> Array:
+    """Stack ``count`` planes with the shape and type of ``like``, and pack them if they are many.
 
-    def slab(depth: int) -> NDArray[Any]:
-        values = np.empty((depth, *like.shape), like.dtype)
+    Each slice is decoded here and only here, so a bad one shows now, and no later read needs the
+    files.
+    """
+
+    def next_slab(depth: int) -> NDArray[Any]:
+        slab = np.empty((depth, *like.shape), like.dtype)
         for z in range(depth):
-            values[z] = next(planes)
-        return values
+            slab[z] = next(planes)
+        return slab
 
     plane_bytes = prod(like.shape) * like.dtype.itemsize
     if count * plane_bytes < LOAD_BELOW_BYTES:
-        return slab(count)
-    depth = int(np.clip(_SLAB_BYTES // plane_bytes, 1, _CHUNK[0]))
-    stack = PackedArray((count, *like.shape), like.dtype, (depth, *_CHUNK[1:]))
-    for z in range(0, count, depth):
-        stack.write(np.array([z, 0, 0]), slab(min(depth, count - z)))
+        return next_slab(count)
+    slab_depth = int(np.clip(_SLAB_BYTES // plane_bytes, 1, _CHUNK[0]))
+    stack = PackedArray((count, *like.shape), like.dtype, (slab_depth, *_CHUNK[1:]))
+    for depths in batches(count, slab_depth):
+        stack.write(np.array([depths.start, 0, 0]), next_slab(depths.stop - depths.start))
     return stack
 
 
-def _stacked(files: list[Path], options: ReadOptions) -> Dataset:
-    files, notes = in_order(files, options.allow_gaps)
-    palettes = pictures.Palettes.of(
-        [own for own in files if own.suffix.lower() in pictures.SUFFIXES]
-    )
+def _read_stack(files: list[Path], options: ReadOptions) -> Dataset:
+    """Read a series of slices as a volume, with the calibration of the first."""
+    files, notes = _in_stack_order(files, options.allow_gaps)
+    palettes = pictures.Palettes.of([file for file in files if not _is_tiff(file)])
     read = partial(_read_slice, kind=options.kind, palettes=palettes)
     first = read(files[0])
-    stack = _stack(_planes(files, first, read, notes), len(files), first.data)
-    spacing = first.spacing and (first.slice_distance or np.nan, *first.spacing)
-    origin = first.origin and (0.0, *first.origin)
-    stacked = replace(first, data=stack, spacing=spacing, origin=origin, axes="ZYX")
-    return in_voxels_if_stacked(stacked.noting(*notes))
+    planes = _checked_planes(files, first, read, notes)
+    stack = replace(first, data=_stack_planes(planes, len(files), first.data), axes="ZYX")
+    if first.spacing:
+        stack = replace(stack, spacing=(first.slice_distance or np.nan, *first.spacing))
+    if first.origin:
+        stack = replace(stack, origin=(0.0, *first.origin))
+    return in_voxels_if_stacked(stack.noting(*notes))
 
 
 def read_folder(folder: Path, options: ReadOptions) -> Dataset:
-    """A stack of 2D files, or an OME-TIFF in several files. ``dataset`` is a pattern of names."""
+    """Read a stack of 2D files, or an OME-TIFF in several files.
+
+    For a stack, ``options.dataset`` is a pattern of the names to use.
+    """
     files = image_files(folder)
-    members = tiff.files_of_the_set(files[0]) if ".ome.tif" in files[0].name.lower() else set()
-    if len(members) > 1:
+    is_ome = ".ome.tif" in files[0].name.lower()
+    ome_names = tiff.files_of_ome_set(files[0]) if is_ome else set()
+    if len(ome_names) > 1:
         dataset = tiff.read_tiff(files[0], options)
-        used = {file for file in files if file.name in members}
+        used = {file for file in files if file.name in ome_names}
     else:
         pattern = (options.dataset or "*").lower()
         matching = [file for file in files if fnmatch(file.name.lower(), pattern)]
         files = matching or files
         series = _largest_series(files)
-        dataset, used = _stacked(series, options), set(series)
+        dataset = _read_stack(series, options)
+        used = set(series)
         if matching:
             dataset = replace(dataset, name=options.dataset)
         else:
-            dataset = dataset.noting(ignored("dataset", "a folder in which no name matches it"))
-    others = [file.name for file in files if file not in used]
-    if not others:
+            note = ignored_option_note("dataset", "a folder in which no name matches it")
+            dataset = dataset.noting(note)
+    left_out = [file.name for file in files if file not in used]
+    if not left_out:
         return dataset
     return dataset.noting(
-        f"Left out, since not named like the slices: {listed(others)}. "
+        f"Left out, since not named like the slices: {listed(left_out)}. "
         "`dataset` takes a pattern of the names to use."
     )

@@ -1,6 +1,7 @@
-"""The files of AFM and profilometer vendors, through SurfaceTopography.
+"""Read the height maps of AFM and profilometer vendors, through SurfaceTopography.
 
-Choose among the channels of a scanning-probe file.
+Such a file has several channels, of which only some hold heights. `choose_channel` picks one by
+its name and its unit, and serves the text files of these instruments too.
 """
 
 import re
@@ -12,84 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...interface.options import SPACING
 from ..calibration import doubts_on_size
-from ..dataset import Dataset, ReadOptions, listed, optional
-from ..units import is_length, length_unit
-
-_NO_HEIGHT = re.compile(
-    r"phase|amplitude|error|deflection|friction|lateral|current|potential|adhesion|modulus|"
-    r"dissipation|deformation|indentation|frequency|intensity",
-    re.I,
-)
-
-
-class Channel(NamedTuple):
-    """The channel to measure, and the others that would do too."""
-
-    position: int
-    name: str
-    others: tuple[str, ...] = ()
-
-    def naming(self, dataset: Dataset) -> Dataset:
-        """The dataset with this name, and a note if there was a choice."""
-        named = replace(dataset, name=self.name, other_channels=self.others)
-        if not self.others:
-            return named
-        return named.noting(
-            f"The channel {self.name} is used. `dataset` also takes: {listed(self.others)}."
-        )
-
-
-def named_like_no_height(name: str) -> bool:
-    """Some such channels, like the amplitude, are even lengths."""
-    return bool(_NO_HEIGHT.search(name))
-
-
-def _told_apart(names: Sequence[str | None]) -> list[str]:
-    return [
-        str(i + 1)
-        if not name
-        else f"{name}#{names[: i + 1].count(name)}"
-        if names.count(name) > 1
-        else name
-        for i, name in enumerate(names)
-    ]
-
-
-def choose_channel(
-    names: Sequence[str | None], lengths: Sequence[bool], wanted: str | None, usual: int = 0
-) -> Channel:
-    """The channel that is ``wanted``, or else the first that holds heights.
-
-    ``lengths`` tells for each whether it is a map of lengths, and ``usual`` is tried first.
-    """
-    names = _told_apart(names)
-    heights = [
-        names[i]
-        for i in sorted(range(len(names)), key=lambda i: i != usual)
-        if lengths[i] and not named_like_no_height(names[i])
-    ]
-    if wanted is None:
-        if not heights:
-            raise ValueError(
-                f"The file has no map of heights, only: {listed(names)}. "
-                "If one of them is, name it with `dataset`."
-            )
-        return Channel(names.index(heights[0]), heights[0], tuple(heights[1:]))
-    found = [name for name in names if name == wanted] or [
-        name for name in names if wanted.lower() in (name.lower(), name.lower().rpartition("#")[0])
-    ]
-    if len(found) != 1:
-        problem = "There are several channels" if found else "There is no channel"
-        raise ValueError(f"{problem} {wanted!r}. Choose `dataset` from: {listed(found or names)}.")
-    index = names.index(found[0])
-    if not lengths[index]:
-        raise ValueError(
-            f"The channel {found[0]!r} is no map of heights, so it has no area. "
-            f"`dataset` takes: {listed(heights)}."
-        )
-    return Channel(index, found[0])
-
+from ..dataset import Dataset, InputError, Note, ReadOptions, listed, optional
+from ..units import is_length, length_unit, rounded
 
 SUFFIXES = (
     ".spm", ".al3d", ".apx", ".bcr", ".bcrf", ".cur", ".datx", ".di", ".ezd", ".frt", ".gwy",
@@ -99,57 +26,159 @@ SUFFIXES = (
     # Nanoscope counts its files in the suffix.
     *(f".{number:03}" for number in range(1000)),
 )  # fmt: skip
-# Mostly these are something else, so napari is not told of them.
+# Files with these suffixes are mostly something else, so napari is not told of them.
 GENERAL_SUFFIXES = (".zip", ".xlsx")
+# The names of channels that hold no heights. Some of them, like the amplitude, are even lengths.
+_NO_HEIGHT = re.compile(
+    r"phase|amplitude|error|deflection|friction|lateral|current|potential|adhesion|modulus|"
+    r"dissipation|deformation|indentation|frequency|intensity",
+    re.I,
+)
+# The library's name for the format of NanoFocus.
+_NANOFOCUS_FORMAT = "nms"
+_MILLIMETRES_PER_NANOMETRE = 1e-6
 
 
-def _is_height(channel: Any) -> bool:
-    """The library calls more channels heights than are, but gives those a pair of units."""
+class Channel(NamedTuple):
+    """The channel to measure, and the names of the others that would do too."""
+
+    position: int
+    name: str
+    others: tuple[str, ...] = ()
+
+    def label(self, dataset: Dataset) -> Dataset:
+        """Give a dataset the name of this channel, and a note if there was a choice."""
+        named = replace(dataset, name=self.name, other_channels=self.others)
+        if not self.others:
+            return named
+        return named.noting(
+            f"The channel {self.name} is used. `dataset` also takes: {listed(self.others)}."
+        )
+
+
+def _unique_names(names: Sequence[str | None]) -> list[str]:
+    """Number the channels that have no name, from 1, and those that share one, as "Height#2"."""
+    unique = []
+    for number, name in enumerate(names, start=1):
+        if not name:
+            unique.append(str(number))
+        elif names.count(name) > 1:
+            unique.append(f"{name}#{names[:number].count(name)}")
+        else:
+            unique.append(name)
+    return unique
+
+
+def _find_channel(names: list[str], wanted: str) -> str:
+    """Find the one name that the user means, if need be in another case or without its number."""
+    matches = [name for name in names if name == wanted]
+    if not matches:
+        matches = [
+            name
+            for name in names
+            if wanted.lower() in (name.lower(), name.lower().rpartition("#")[0])
+        ]
+    if len(matches) != 1:
+        problem = "There are several channels" if matches else "There is no channel"
+        raise InputError(
+            f"{problem} {wanted!r}. Choose `dataset` from: {listed(matches or names)}."
+        )
+    return matches[0]
+
+
+def choose_channel(
+    names: Sequence[str | None], are_lengths: Sequence[bool], wanted: str | None, usual: int = 0
+) -> Channel:
+    """Choose the channel that is ``wanted``, or else the first that holds heights.
+
+    ``are_lengths`` tells for each channel whether it is a map of lengths. The one at the position
+    ``usual`` is tried first.
+    """
+    names = _unique_names(names)
+    usual_first = sorted(range(len(names)), key=lambda position: position != usual)
+    height_names = [
+        names[position]
+        for position in usual_first
+        if are_lengths[position] and not _NO_HEIGHT.search(names[position])
+    ]
+    if wanted is None:
+        if not height_names:
+            raise InputError(
+                f"The file has no map of heights, only: {listed(names)}. "
+                "If one of them holds heights, name it with `dataset`."
+            )
+        name, *others = height_names
+        return Channel(names.index(name), name, tuple(others))
+    name = _find_channel(names, wanted)
+    position = names.index(name)
+    if not are_lengths[position]:
+        raise InputError(
+            f"The channel {name!r} is no map of heights, so it has no area. "
+            f"`dataset` takes: {listed(height_names)}."
+        )
+    return Channel(position, name)
+
+
+def _is_map_of_lengths(channel: Any) -> bool:
+    """Tell whether one of the library's channels is 2D and may hold heights."""
     if channel.dim != 2 or not channel.is_height_channel:
         return False
     if channel.unit is None:
-        return not named_like_no_height(channel.name or "")
+        return not _NO_HEIGHT.search(channel.name or "")
+    # The library calls more channels heights than are, but gives those a pair of units.
     return not isinstance(channel.unit, tuple) and is_length(channel.unit)
 
 
-def _in_nanofocus_units(dataset: Dataset) -> Dataset:
-    """The library takes the nanometres of a NanoFocus map's pixels for millimetres."""
+def _with_nanofocus_pixels_corrected(dataset: Dataset) -> Dataset:
+    """Shrink pixels that are too large to believe: the library takes nanometres for millimetres."""
     if not doubts_on_size(dataset):
         return dataset
-    y, x = (float(f"{step * 1e-6:.12g}") for step in dataset.spacing or ())
-    return replace(dataset, spacing=(y, x)).noting(
+    y, x = (rounded(step * _MILLIMETRES_PER_NANOMETRE, digits=12) for step in dataset.spacing or ())
+    text = (
         f"The pixel size is hard to believe as it is read, so a millionth of it is used: {x:g} "
         f"{dataset.unit}. Check it, or give the right size (`spacing`)."
     )
+    return replace(dataset, spacing=(y, x)).noting(Note(text, settled_by=[SPACING]))
 
 
-def read_topography(path: Path, options: ReadOptions) -> Dataset:
-    """The height channel of a vendor's file, or the one named by ``options.dataset``."""
+def _open_vendor_file(path: Path) -> Any:
+    """Let the library tell the format of a file, and return its reader."""
     with warnings.catch_warnings():
         # The library warns on import that it runs without MPI.
         warnings.simplefilter("ignore", ImportWarning)
         library = optional("SurfaceTopography", "afm", "This vendor format")
     try:
-        opened = library.open_topography(str(path))
+        return library.open_topography(str(path))
     except library.Exceptions.CannotDetectFileFormat as error:
-        raise ValueError(
+        raise InputError(
             "This is no height map of an instrument that is known here. If it should be, check "
             "that it was copied whole, or export the heights as text or X3P."
         ) from error
-    with opened as reader:
+
+
+def read_topography(path: Path, options: ReadOptions) -> Dataset:
+    """Read the height channel of a vendor's file, or the one that ``options.dataset`` names."""
+    vendor_file = _open_vendor_file(path)
+    with vendor_file as reader:
         channels = reader.channels
         chosen = choose_channel(
             [channel.name for channel in channels],
-            [_is_height(channel) for channel in channels],
+            [_is_map_of_lengths(channel) for channel in channels],
             options.dataset,
-            reader.default_channel.index,
+            usual=reader.default_channel.index,
         )
         channel = channels[chosen.position]
-        sized = channel.physical_sizes is not None
-        surface = channel.topography(**({} if sized else {"physical_sizes": channel.nb_grid_pts}))
+        has_size = channel.physical_sizes is not None
+        if has_size:
+            surface = channel.topography()
+        else:
+            # The library insists on a size, which is then not used.
+            surface = channel.topography(physical_sizes=channel.nb_grid_pts)
     # The library's order is x, y.
     heights = np.ma.filled(surface.heights().astype(float), np.nan).T
-    spacing = tuple(map(float, surface.pixel_size))[::-1] if sized else None
+    spacing = tuple(map(float, surface.pixel_size))[::-1] if has_size else None
     unit = length_unit(surface.unit)
-    dataset = chosen.naming(Dataset(heights, "heights", spacing, unit, height_unit=unit))
-    return _in_nanofocus_units(dataset) if opened.format() == "nms" else dataset
+    dataset = chosen.label(Dataset(heights, "heights", spacing, unit, height_unit=unit))
+    if vendor_file.format() == _NANOFOCUS_FORMAT:
+        return _with_nanofocus_pixels_corrected(dataset)
+    return dataset

@@ -1,4 +1,8 @@
-"""Which columns are coordinates, by the names that common programs give them."""
+"""Tell which columns are coordinates, by the names that common programs give them.
+
+A name is split into its unit, its axis, and the words beside the axis. Columns with the same
+words form a family, such as "Position X" and "Position Y". The largest family is taken.
+"""
 
 import re
 from collections import defaultdict
@@ -8,131 +12,172 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.types import Floats
-from ..dataset import listed
+from ..dataset import InputError, listed
 from ..units import is_length
 from .table import TextTable
 
-_UNIT = re.compile(r"(.*?)[\s_]*(?:[\[(]\s*([^\])]*?)\s*[\])]|/\s*(\S+))")
-# Words that may stand beside the axis, as in x_pos, "Position X", XM, CX and centroid-0.
-_NUMBERED = {"axis", "centroid", "coords", "dim"}
-_BESIDE = _NUMBERED | {
+# A name with its unit in brackets or after a slash, as in "x [µm]" and "x / nm".
+_NAME_WITH_UNIT = re.compile(r"(.*?)[\s_]*(?:[\[(]\s*([^\])]*?)\s*[\])]|/\s*(\S+))")
+# A name whose last word may be a unit, as in "x_um".
+_NAME_WITH_LAST_WORD = re.compile(r"(.+?)[ _]+([^ _]+)")
+_PIXEL_UNITS = ("px", "pixel", "pixels")
+# The words beside which a number names an axis, as in "centroid-0".
+_WORDS_OF_NUMBERED_AXES = {"axis", "centroid", "coords", "dim"}
+# All words that may stand beside the axis, as in x_pos, "Position X", XM and CX.
+_WORDS_BESIDE_AXIS = _WORDS_OF_NUMBERED_AXES | {
     "pos", "position", "coord", "coordinate", "center", "centre", "location", "point", "points",
     "weighted", "mass", "of", "com", "in", "c", "m",
 }  # fmt: skip
-_JOINED = re.compile(r"([xyz])(m|c|pos|coord)|(c|pos|coord|center|centroid)([xyz])")
+# An axis and such a word with nothing between them.
+_JOINED_WORDS = re.compile(r"([xyz])(m|c|pos|coord)|(c|pos|coord|center|centroid)([xyz])")
+# ParaView numbers its axes too, but its "Points:0" is x.
+_PARAVIEW_FAMILY = ("points",)
+# The columns that often stand beside x and y, and are no misspelt z.
+_NEVER_Z = ("label", "id", "index", "area")
+# A name that suggests a third axis.
+_LIKE_Z = re.compile(r"slice|plane|depth|(?<![a-z])z(?![a-z])", re.I)
 
 
-class Column(NamedTuple):
-    """``family`` is what a name shares with those of the other axes."""
+class _Coordinate(NamedTuple):
+    """A column's axis, as a letter or a number, and the words that it shares with other axes."""
 
     axis: str
     family: tuple[str, ...]
-    unit: str | None
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
-    """A column's name without its unit, and the unit."""
-    if match := _UNIT.fullmatch(name):
-        return match[1], match[2] or match[3]
-    match = re.fullmatch(r"(.+?)[ _]+([^ _]+)", name)
-    pixels = match and match[2].lower() in ("px", "pixel", "pixels")
-    return (match[1], match[2]) if match and (pixels or is_length(match[2])) else (name, None)
-
-
-def _coordinate(name: str) -> Column | None:
-    stem, unit = split_unit(name)
-    words = re.findall(r"[^\W\d_]+|\d+", stem.lower())
-    if len(words) == 1 and (joined := _JOINED.fullmatch(words[0])):
-        words = [part for part in joined.groups() if part]
-    family = tuple(word for word in words if word in _BESIDE)
-    rest = [word for word in words if word not in _BESIDE]
-    if len(rest) != 1:
-        return None
-    numbered = rest[0].isdigit() and (_NUMBERED & set(family) or family == ("points",))
-    return Column(rest[0], family, unit) if numbered or rest[0] in ("x", "y", "z") else None
+    """Split a column's name into the rest and its unit, if it has one."""
+    if match := _NAME_WITH_UNIT.fullmatch(name):
+        stem, in_brackets, after_slash = match.groups()
+        return stem, in_brackets or after_slash
+    if match := _NAME_WITH_LAST_WORD.fullmatch(name):
+        stem, last_word = match.groups()
+        if last_word.lower() in _PIXEL_UNITS or is_length(last_word):
+            return stem, last_word
+    return name, None
 
 
 def is_counter(values: Floats) -> bool:
-    """Whether the values number the rows or the columns."""
+    """Tell whether more than three values count up by one, from 0 or 1."""
     return len(values) > 3 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _chosen(table: TextTable, chosen: tuple[str, ...]) -> list[int]:
-    names = table.names or []
-    numbers = [str(i + 1) for i in range(table.values.shape[1])]
-    spellings = (numbers, [split_unit(name)[0] for name in names], names)
-    places = {name.lower(): i for own in spellings for i, name in reversed(list(enumerate(own)))}
-    for name in chosen:
-        if name.lower() not in places:
-            raise ValueError(
-                f"There is no column {name!r}. `columns` takes: {listed(names or numbers)}."
-            )
-    columns = [places[name.lower()] for name in reversed(chosen)]
-    if len(set(columns)) != len(columns) or len(columns) not in (2, 3):
-        raise ValueError("`columns` takes two or three different columns: x, y and perhaps z.")
-    return columns
+def _parse_coordinate(name: str) -> _Coordinate | None:
+    """Read a column's name as that of a coordinate, or return None if it is none."""
+    stem, _ = split_unit(name)
+    words = re.findall(r"[^\W\d_]+|\d+", stem.lower())
+    joined = _JOINED_WORDS.fullmatch(words[0]) if len(words) == 1 else None
+    if joined:
+        words = [word for word in joined.groups() if word]
+    family = tuple(word for word in words if word in _WORDS_BESIDE_AXIS)
+    other_words = [word for word in words if word not in _WORDS_BESIDE_AXIS]
+    if len(other_words) != 1:
+        return None
+    (axis,) = other_words
+    may_be_numbered = bool(_WORDS_OF_NUMBERED_AXES & set(family)) or family == _PARAVIEW_FAMILY
+    if axis in ("x", "y", "z") or (axis.isdigit() and may_be_numbered):
+        return _Coordinate(axis, family)
+    return None
 
 
 def _families(names: list[str]) -> list[list[int]]:
-    """Each set of columns that name two or more axes alike, in array order; the best first."""
+    """Find each set of columns that name two or more axes alike, the largest first.
+
+    A set lists the positions of its columns in array order (z, y, x).
+    """
     families: dict[tuple[str, ...], dict[str, int]] = defaultdict(dict)
-    for i, name in enumerate(names):
-        if column := _coordinate(name):
-            families[column.family].setdefault(column.axis, i)
+    for position, name in enumerate(names):
+        if coordinate := _parse_coordinate(name):
+            families[coordinate.family].setdefault(coordinate.axis, position)
+
     stems = [split_unit(name)[0].lower() for name in names]
-    # Beside a width, a height is that of a bounding box.
+    # A height completes x and y. But beside a width, it is that of a bounding box.
     if "height" in stems and "width" not in stems:
-        for found in families.values():
-            if found.keys() == {"x", "y"}:
-                found["z"] = stems.index("height")
-    ordered = []
-    for family, found in families.items():
-        # Numbered axes are in array order, except ParaView's "Points:0", which is x.
-        backwards = not min(found).isdigit() or family == ("points",)
-        ordered.append([found[axis] for axis in sorted(found, reverse=backwards)])
-    return sorted((columns for columns in ordered if len(columns) > 1), key=len, reverse=True)
+        for column_of_axis in families.values():
+            if column_of_axis.keys() == {"x", "y"}:
+                column_of_axis["z"] = stems.index("height")
+
+    column_sets = []
+    for family, column_of_axis in families.items():
+        counts_in_array_order = min(column_of_axis).isdigit() and family != _PARAVIEW_FAMILY
+        axes = sorted(column_of_axis, reverse=not counts_in_array_order)
+        if len(axes) > 1:
+            column_sets.append([column_of_axis[axis] for axis in axes])
+    return sorted(column_sets, key=len, reverse=True)
 
 
 def with_units_in_names(table: TextTable) -> TextTable:
-    """Join a row of units to the names above it. Either row may be the one that is known."""
-    for place, (units, names) in enumerate(pairwise(table.headers)):
-        units = [unit.strip("[]()- ") for unit in units]
-        lengths = sum(map(is_length, units))
-        if not _families(table.headers[place]) and (_families(names) or lengths >= 2):
+    """Join a row of units to the row of names above it, as "x [µm]".
+
+    Such a pair is known by the names of coordinates, or by two or more units of length.
+    """
+    for lower_row, names in pairwise(table.headers):
+        units = [field.strip("[]()- ") for field in lower_row]
+        length_count = sum(map(is_length, units))
+        if not _families(lower_row) and (_families(names) or length_count >= 2):
             pairs = zip(names, units, strict=True)
             joined = [f"{name} [{unit}]" if unit else name for name, unit in pairs]
             return table._replace(headers=[joined])
     return table
 
 
+def _find_chosen_columns(table: TextTable, chosen: tuple[str, ...]) -> list[int]:
+    """Find the columns that the user gave as x, y (and z), and return them in array order.
+
+    A column goes by its name, with or without its unit, or by its number from 1.
+    """
+    names = table.names or []
+    numbers = [str(position + 1) for position in range(table.values.shape[1])]
+    stems = [split_unit(name)[0] for name in names]
+    position_of: dict[str, int] = {}
+    # A whole name wins over a stem or a number, and the first column over later ones.
+    for spellings in names, stems, numbers:
+        for position, spelling in enumerate(spellings):
+            position_of.setdefault(spelling.lower(), position)
+    for name in chosen:
+        if name.lower() not in position_of:
+            raise InputError(
+                f"There is no column {name!r}. `columns` takes: {listed(names or numbers)}."
+            )
+    columns = [position_of[name.lower()] for name in reversed(chosen)]
+    if len(set(columns)) != len(columns) or len(columns) not in (2, 3):
+        raise InputError("`columns` takes two or three different columns: x, y and perhaps z.")
+    return columns
+
+
+def guessed_columns_note(names_from_x: list[str]) -> str:
+    """Word the note that the columns of these names are taken as x, y (and z)."""
+    axes = ", ".join("xyz"[: len(names_from_x)])
+    return f"The columns {listed(names_from_x)} are taken as {axes}. Choose others with `columns`."
+
+
 def coordinate_columns(
     table: TextTable, chosen: tuple[str, ...] | None
 ) -> tuple[list[int] | None, list[str]]:
-    """The columns in array order (z, y, x) if names or the user tell them, and any doubts."""
+    """Find the coordinate columns in array order (z, y, x), and return them with any doubts.
+
+    The columns are None if neither the user has ``chosen`` them nor their names tell.
+    """
     if chosen is not None:
-        return _chosen(table, chosen), []
+        return _find_chosen_columns(table, chosen), []
     names = table.names or []
     families = _families(names)
     if not families:
         return None, []
     columns = families[0]
-    others = [i for i in range(len(names)) if i not in columns]
-    # One misspelt name out of three must not turn a 3D cloud into a flat one.
-    if (len(columns), len(others)) == (2, 1) and not is_counter(table.values[:, others[0]]):
-        used = [*others, *columns]
-        if names[others[0]].lower() not in ("label", "id", "index", "area"):
-            return used, [_used(names, used)]
-    doubtful = len(families) > 1 or (
-        len(columns) == 2
-        and any(
-            re.search(r"slice|plane|depth|(?<![a-z])z(?![a-z])", names[i], re.I) for i in others
-        )
-    )
-    return columns, [_used(names, columns)] if doubtful else []
-
-
-def _used(names: list[str], columns: list[int]) -> str:
-    return (
-        f"The columns {listed([names[i] for i in reversed(columns)])} are taken as "
-        f"{', '.join('xyz'[: len(columns)])}. Choose others with `columns`."
-    )
+    is_doubtful = len(families) > 1
+    if len(columns) == 2:
+        others = [position for position in range(len(names)) if position not in columns]
+        # One misspelt name out of three must not turn a 3D cloud into a flat one.
+        if (
+            len(others) == 1
+            and not is_counter(table.values[:, others[0]])
+            and names[others[0]].lower() not in _NEVER_Z
+        ):
+            columns = [*others, *columns]
+            is_doubtful = True
+        elif any(_LIKE_Z.search(names[position]) for position in others):
+            is_doubtful = True
+    if not is_doubtful:
+        return columns, []
+    return columns, [guessed_columns_note([names[position] for position in reversed(columns)])]

@@ -1,4 +1,9 @@
-"""Tell what a text file holds: points, one or several height maps, or something else."""
+"""Tell what a text file holds: points, one or several height maps, or something else.
+
+Columns with the names of coordinates are points, and so are two or three columns of any name.
+Many columns are a matrix. For a number in between, the header or the user must say. A file may
+have several matrices below each other, its channels, of which one is read.
+"""
 
 import re
 from dataclasses import replace
@@ -7,9 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..dataset import Dataset, ReadOptions, ignored, listed
+from ..dataset import Dataset, InputError, ReadOptions, ignored_option_note
 from ..formats.topography import Channel, choose_channel, read_topography
-from .coordinates import coordinate_columns, is_counter, split_unit, with_units_in_names
+from .coordinates import (
+    coordinate_columns,
+    guessed_columns_note,
+    is_counter,
+    split_unit,
+    with_units_in_names,
+)
 from .decoding import decode
 from .header import Header, channel_starts, read_header
 from .maps_and_points import read_matrix, read_points, with_empty_lines
@@ -18,99 +29,129 @@ from .table import TextTable, read_table
 SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat", ".asc")
 # With more columns than this and no names, the numbers are a matrix.
 _MOST_POINT_COLUMNS = 9
-_METROPRO = b"\x88\x1b\x03"
+# Blocks between empty lines are channels only if each has at least this many rows.
+_LEAST_CHANNEL_ROWS = 4
+# How the binary files of MetroPro begin, which end in .dat too.
+_METROPRO_START = b"\x88\x1b\x03"
 # What the parameters of our tables hold: those of a fit, or else the name of the program.
-_IN_OUR_TABLES = re.compile(r"r_max_setting|napari-voromink \d")
+_SIGN_OF_RESULTS = re.compile(r"r_max_setting|napari-voromink \d")
+# That sign is looked for in this many lines.
+_LINES_SEARCHED = 5
+# What tells the columns of a matrix apart: a number, or letters as in a spreadsheet.
+_COLUMN_NUMBERING = re.compile(r"[\d.+-]|^[A-Z]{1,2}$")
 
 
-def _chosen_channel(lines: list[str], options: ReadOptions) -> tuple[slice, Channel | None]:
-    """The lines of one channel, and that channel if the file's headers name or part any."""
-    parts = [slice(*ends) for ends in pairwise([*channel_starts(lines), len(lines)])]
-    headers = [
-        read_header([line for line in lines[part] if not line[:1].isdigit()]) for part in parts
-    ]
-    names = [header.entries.get("channel") for header in headers]
-    as_heights = options.kind in ("auto", "surface") and options.height_unit is None
-    lengths = [header.has_heights or not as_heights for header in headers]
-    if len(parts) == 1 and headers[0].describes_a_matrix and not lengths[0]:
-        raise ValueError(
-            f"The values are in {headers[0].entries['value_unit']!r}, which is no length, so this "
-            "is no height map. If it is one, give `height_unit`, or the file's `encoding`."
-        )
-    if not all(names) and (len(parts) == 1 or not all(own.describes_a_matrix for own in headers)):
-        return slice(0, len(lines)), None
-    chosen = choose_channel(names, lengths, options.dataset)
-    return parts[chosen.position], chosen
-
-
-def _matrix(table: TextTable, header: Header, options: ReadOptions) -> Dataset:
-    """Without headers, only empty lines part the channels."""
-    blocks = np.split(table.values, np.flatnonzero(np.diff(table.lines) > 1) + 1)
-    alike = len(blocks) > 1 and len({len(block) for block in blocks}) == 1 and len(blocks[0]) > 3
-    if not alike or header.value("rows") == len(table.values):
-        values, notes = with_empty_lines(table, header)
-        return read_matrix(values, header, options).noting(*notes)
-    chosen = choose_channel([None] * len(blocks), [True] * len(blocks), options.dataset)
-    return chosen.naming(read_matrix(blocks[chosen.position], header, options))
-
-
-def _has_own_names(table: TextTable) -> bool:
-    """The columns of a matrix differ only in their number, or are letters as in a spreadsheet."""
-    stems = {re.sub(r"[\d.+-]|^[A-Z]{1,2}$", "", name) for name in (table.names or [])[1:]}
-    return len(stems) > 2
-
-
-def _unnamed_points(table: TextTable, options: ReadOptions) -> Dataset:
-    count = table.values.shape[1]
-    if count == 3 and is_counter(table.values[:, 0]):
-        raise ValueError(
-            "The first column counts the rows. Name the coordinates with `columns`, "
-            "such as `columns=(2, 3)`."
-        )
-    dataset = read_points(table, list(reversed(range(count))), options)
-    if table.names is None:
-        return dataset
-    return dataset.noting(
-        f"The columns {listed([split_unit(name)[0] for name in table.names])} are taken as "
-        f"{', '.join('xyz'[:count])}. Choose others with `columns`."
-    )
-
-
-def _dataset(table: TextTable, options: ReadOptions) -> Dataset:
-    header, count = read_header(table.preamble), table.values.shape[1]
-    columns, notes = coordinate_columns(table, options.columns)
-    if columns is not None:
-        return read_points(table, columns, options).noting(*notes)
-    stated = header.describes_a_matrix and (count > 3 or "rows" in header.entries)
-    if count <= 3 and not stated:
-        return _unnamed_points(table, options)
-    doubtful = count <= _MOST_POINT_COLUMNS or _has_own_names(table)
-    if options.kind == "points" or (options.kind == "auto" and doubtful and not stated):
-        raise ValueError(
-            f"The {count} columns may be a table of values, points with extra values, or a "
-            "matrix. Name the coordinates with `columns`, such as `columns=(1, 2, 3)`, "
-            "or use `kind='surface'`."
-        )
-    return _matrix(table, header, options)
-
-
-def read_text(path: Path, options: ReadOptions) -> Dataset:
-    """Columns x, y (and z) become points in the order z, y, x; a matrix becomes heights."""
-    raw = path.read_bytes()
-    if raw.startswith(_METROPRO):
-        return read_topography(path, options)
-    lines = decode(raw, options.encoding).splitlines()
-    if options.columns is None and any(_IN_OUR_TABLES.search(line.lower()) for line in lines[:5]):
-        raise ValueError(
+def _refuse_results(lines: list[str]) -> None:
+    """Refuse a table that this program wrote, as a pattern of names may catch."""
+    if any(_SIGN_OF_RESULTS.search(line.lower()) for line in lines[:_LINES_SEARCHED]):
+        raise InputError(
             "This is a table of results, not something to measure. "
             "For its centroids as points, use "
             "`columns=('centroid_2', 'centroid_1', 'centroid_0')`."
         )
-    part, chosen = _chosen_channel(lines, options)
-    table = with_units_in_names(read_table(lines[part], options.decimal, part.start + 1))
-    if chosen is not None:
-        return chosen.naming(_dataset(table, replace(options, dataset=None))).noting(*table.notes)
-    dataset = _dataset(table, options)
-    if options.dataset is not None and dataset.name is None:
-        dataset = dataset.noting(ignored("dataset", "a file with no channels"))
+
+
+def _header_among(lines: list[str]) -> Header:
+    """Read the entries in the lines of a channel, and pass over its rows of numbers."""
+    return read_header([line for line in lines if not line[:1].isdigit()])
+
+
+def _choose_lines(lines: list[str], options: ReadOptions) -> tuple[slice, Channel | None]:
+    """Choose the lines to read, and return their channel too if the file's headers tell of any."""
+    starts = channel_starts(lines)
+    parts = [slice(start, stop) for start, stop in pairwise([*starts, len(lines)])]
+    headers = [_header_among(lines[part]) for part in parts]
+    needs_lengths = options.allows_heights and options.height_unit is None
+    are_usable = [header.has_heights or not needs_lengths for header in headers]
+    are_matrices = all(header.describes_a_matrix for header in headers)
+    if len(parts) == 1 and are_matrices and not are_usable[0]:
+        raise InputError(
+            f"The values are in {headers[0].entries['value_unit']!r}, which is no length, so this "
+            "is no height map. If it is one, give `height_unit`, or the file's `encoding`."
+        )
+    names = [header.entries.get("channel") for header in headers]
+    has_channels = all(names) or (len(parts) > 1 and are_matrices)
+    if not has_channels:
+        return slice(0, len(lines)), None
+    channel = choose_channel(names, are_usable, options.dataset)
+    return parts[channel.position], channel
+
+
+def _read_matrix_or_block(table: TextTable, header: Header, options: ReadOptions) -> Dataset:
+    """Read a table as one matrix, or as channels if empty lines part it into equal blocks."""
+    block_starts = np.flatnonzero(np.diff(table.lines) > 1) + 1
+    blocks = np.split(table.values, block_starts)
+    are_channels = (
+        len(blocks) > 1
+        and len({len(block) for block in blocks}) == 1
+        and len(blocks[0]) >= _LEAST_CHANNEL_ROWS
+        and header.value("rows") != len(table.values)
+    )
+    if not are_channels:
+        values, notes = with_empty_lines(table, header)
+        return read_matrix(values, header, options).noting(*notes)
+    channel = choose_channel([None] * len(blocks), [True] * len(blocks), options.dataset)
+    return channel.label(read_matrix(blocks[channel.position], header, options))
+
+
+def _has_meaningful_names(table: TextTable) -> bool:
+    """Tell whether the names of the columns differ in more than a numbering, unlike a matrix's."""
+    names = table.names or []
+    stems = {_COLUMN_NUMBERING.sub("", name) for name in names[1:]}
+    return len(stems) > 2
+
+
+def _read_all_columns_as_points(table: TextTable, options: ReadOptions) -> Dataset:
+    """Take two or three columns as x, y (and z), though no names say so."""
+    column_count = table.values.shape[1]
+    if column_count == 3 and is_counter(table.values[:, 0]):
+        raise InputError(
+            "The first column counts the rows. Name the coordinates with `columns`, "
+            "such as `columns=(2, 3)`."
+        )
+    dataset = read_points(table, list(reversed(range(column_count))), options)
+    if table.names is None:
+        return dataset
+    return dataset.noting(guessed_columns_note([split_unit(name)[0] for name in table.names]))
+
+
+def _interpret(table: TextTable, options: ReadOptions) -> Dataset:
+    """Decide whether a table holds points or a matrix, and read it so."""
+    columns, notes = coordinate_columns(table, options.columns)
+    if columns is not None:
+        return read_points(table, columns, options).noting(*notes)
+    header = read_header(table.preamble)
+    column_count = table.values.shape[1]
+    # The x, y, z of a height map may have a width and a height above them, too.
+    is_stated_matrix = header.describes_a_matrix and (column_count > 3 or "rows" in header.entries)
+    if column_count <= 3 and not is_stated_matrix:
+        return _read_all_columns_as_points(table, options)
+    may_be_points = column_count <= _MOST_POINT_COLUMNS or _has_meaningful_names(table)
+    is_ambiguous = options.leaves_kind_open and may_be_points and not is_stated_matrix
+    if options.wants_points or is_ambiguous:
+        raise InputError(
+            f"The {column_count} columns may be a table of values, points with extra values, or a "
+            "matrix. Name the coordinates with `columns`, such as `columns=(1, 2, 3)`, "
+            "or use `kind='surface'`."
+        )
+    return _read_matrix_or_block(table, header, options)
+
+
+def read_text(path: Path, options: ReadOptions) -> Dataset:
+    """Read columns x, y (and z) as points in the order z, y, x, or a matrix as heights."""
+    content = path.read_bytes()
+    if content.startswith(_METROPRO_START):
+        return read_topography(path, options)
+    lines = decode(content, options.encoding).splitlines()
+    if options.columns is None:
+        _refuse_results(lines)
+    part, channel = _choose_lines(lines, options)
+    table = read_table(lines[part], options.decimal, first_line=part.start + 1)
+    table = with_units_in_names(table)
+    if channel is not None:
+        dataset = channel.label(_interpret(table, replace(options, dataset=None)))
+    else:
+        dataset = _interpret(table, options)
+        if options.dataset is not None and dataset.name is None:
+            dataset = dataset.noting(ignored_option_note("dataset", "a file with no channels"))
     return dataset.noting(*table.notes)
