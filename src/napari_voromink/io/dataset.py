@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Self
 
 from ..core.types import Array
-from ..interface.kinds import AUTO, KINDS, Kind
+from ..interface.kinds import AUTO, KINDS
 from ..interface.options import Option
 
 # In bytes. Smaller images are loaded, and larger ones are read block by block.
@@ -141,7 +141,7 @@ class ReadOptions:
     @property
     def wants_heights(self) -> bool:
         """Whether the user asked for something that is measured in a height map."""
-        return KINDS.get(self.kind, AUTO).data == "heights"
+        return KINDS.get(self.kind, AUTO).of_heights
 
     @property
     def wants_points(self) -> bool:
@@ -157,11 +157,6 @@ class ReadOptions:
     def allows_points(self) -> bool:
         """Whether the reader may return a point cloud."""
         return self.wants_points or self.leaves_kind_open
-
-
-def lists_coordinates(kind: Kind) -> bool:
-    """Tell whether a kind is measured in rows of coordinates, and not on a grid."""
-    return kind.data in ("points", "mesh")
 
 
 class InputError(ValueError):

@@ -13,10 +13,10 @@ from ..core.errors import warn
 from ..core.types import Array
 from ..images.frames import load
 from ..images.geometry import MAX_SPACING_RATIO, checked_axes
-from ..interface.kinds import AUTO, KINDS, LABELS, MESH, Kind, usual_kind
+from ..interface.kinds import KINDS, LABELS, Kind, usual_kind
 from ..interface.options import AXES, BACKGROUND, PER_SLICE, SPACING, VALUE, WITHIN, given
 from ..io.calibration import axes_in_space
-from ..io.dataset import Dataset, Note, lists_coordinates
+from ..io.dataset import Dataset, Note
 from ..io.units import conversion, length_unit
 from .job import Job, Provenance
 from .preparing import asks_for_a_phase, segmenting_in
@@ -148,9 +148,9 @@ def _kind_for(dataset: Dataset, name: str) -> Kind:
     """Find the kind to measure. An image may stand for any, and other data only for theirs."""
     wanted = KINDS[name]
     usual = usual_kind(dataset.kind)
-    if wanted is AUTO:
+    if wanted.is_automatic:
         return usual
-    if wanted.data == MESH.data and dataset.faces is None:
+    if wanted.has_faces and dataset.faces is None:
         raise ValueError("The file holds no mesh. Meshes are read from STL, PLY, OBJ and OFF.")
     if dataset.is_image or wanted.data == usual.data:
         return wanted
@@ -212,10 +212,12 @@ def _with_shifted_ids(options: dict[str, Any], shift: int) -> dict[str, Any]:
 
 def _kind_of_image(dataset: Dataset, kind: Kind, options: dict[str, Any]) -> Kind:
     """Take an image for labels if its format says so, and the user asks for nothing else."""
+    if not (kind.is_automatic and dataset.holds_labels):
+        return kind
     treats_as_mask = given(options, VALUE, WITHIN) or asks_for_a_phase(options)
-    if kind is AUTO and dataset.holds_labels and not (treats_as_mask or segmenting_in(options)):
-        return LABELS
-    return kind
+    if treats_as_mask or segmenting_in(options):
+        return kind
+    return LABELS
 
 
 def make_job(dataset: Dataset, kind_name: str, options: dict[str, Any]) -> Job:
@@ -232,7 +234,7 @@ def make_job(dataset: Dataset, kind_name: str, options: dict[str, Any]) -> Job:
         unit_factor = conversion(dataset.unit, given_unit)
 
     kind = _kind_for(dataset, kind_name)
-    if lists_coordinates(kind):
+    if not (kind.in_image or kind.of_heights):
         options = options | {"unit": unit, "faces": dataset.faces}
         return _coordinates_job(dataset, kind, options, unit_factor)
 
@@ -254,7 +256,7 @@ def make_job(dataset: Dataset, kind_name: str, options: dict[str, Any]) -> Job:
         raise ValueError("The file gives no voxel size, so `unit` needs `spacing` too.")
     provenance = Provenance(axes=axes_source, spacing=spacing_source, dataset=dataset.name)
 
-    if not kind.in_image:
+    if kind.of_heights:
         options = options | {"spacing": spacing, "unit": unit}
         return _height_map_job(dataset, kind, options, provenance)
 
