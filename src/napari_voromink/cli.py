@@ -1,4 +1,9 @@
-"""The command ``voromink``. Nothing heavy is imported until the arguments are understood."""
+"""The entry point of the command ``voromink``.
+
+It parses the arguments, handles signals, and turns errors into exit codes. The work is done in
+`command`. Nothing heavy is imported until the arguments are understood, so that ``--help`` and a
+mistyped flag are answered at once.
+"""
 
 import argparse
 import atexit
@@ -9,93 +14,123 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from importlib import import_module
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from .command import INTERRUPTED, NOT_STARTED
 
+# Seconds to wait for the scheduler of a cluster to answer.
+_CONNECT_SECONDS = 15
+# The file descriptor of the standard error.
+_STDERR = 2
 
-@contextmanager
-def _handling(number: signal.Signals, handler: Callable[[int, Any], object]) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    usual = signal.signal(number, handler)
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code. docs/files.md lists the codes."""
+    # With argv, another program calls us, and the signals and the garbage collector are its.
+    arguments = _start_process() if argv is None else _parse(argv)
+    from .command.output import say
+
     try:
-        yield
-    finally:
-        signal.signal(number, usual)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            if arguments.command == "measure":
+                return _measure(arguments)
+            return _view(arguments.file)
+    except (ValueError, OSError, ImportError) as error:
+        say(f"voromink: {error}")
+        return NOT_STARTED
+    except KeyboardInterrupt:
+        say("voromink: interrupted")
+        return INTERRUPTED
 
 
-def _leave_at_once(*_: object) -> None:
-    with suppress(OSError):
-        os.write(2, b"voromink: interrupted\n")
-    os._exit(INTERRUPTED)
+def has_display() -> bool:
+    """Tell whether a window can be opened."""
+    if not sys.platform.startswith("linux"):
+        return True
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
-def _import_the_engine() -> None:
-    """Imports make many objects and no garbage. Searching them costs a fifth of a short run."""
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    from .command.parser import make_parser
+
+    return make_parser().parse_args(argv)
+
+
+def _start_process() -> argparse.Namespace:
+    """Parse the arguments of this process, and import the modules that they need.
+
+    Within an import, a KeyboardInterrupt may be printed and ignored, or become another error.
+    Nothing can be lost yet, so Ctrl-C ends the process at once, unless it was told to ignore it.
+    """
+    with ExitStack() as stack:
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            stack.enter_context(_signal_handler(signal.SIGINT, _exit_at_once))
+        arguments = _parse(None)
+        if arguments.command == "measure":
+            _import_engine()
+        from .command import output  # noqa: F401
+    return arguments
+
+
+def _import_engine() -> None:
+    """Import the code that measures, and keep the garbage collector away from its objects.
+
+    Imports make many objects and no garbage. Searching them costs a fifth of a short run.
+    """
     gc.disable()
     try:
-        import_module(".command.batch", __package__)
+        from .command import batch  # noqa: F401
     finally:
         gc.freeze()
         gc.enable()
     atexit.register(gc.freeze)
 
 
-def _parsed(argv: Sequence[str] | None) -> argparse.Namespace:
-    from .command.parser import make_parser
+@contextmanager
+def _signal_handler(
+    number: signal.Signals, handler: Callable[[int, Any], object]
+) -> Iterator[None]:
+    """Install a signal handler for a while. Only the main thread can, so others do without."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, previous)
 
-    return make_parser().parse_args(argv)
 
-
-def _started() -> argparse.Namespace:
-    """The arguments of our own process, with what they need imported.
-
-    Within an import, a KeyboardInterrupt may be printed and ignored, or become another error.
-    Nothing can be lost yet, so Ctrl-C ends the process, unless that was told to ignore it.
-    """
-    heeded = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    with _handling(signal.SIGINT, _leave_at_once) if heeded else nullcontext():
-        arguments = _parsed(None)
-        if arguments.command == "measure":
-            _import_the_engine()
-        import_module(".command.output", __package__)
-    return arguments
+def _exit_at_once(*_: object) -> None:
+    with suppress(OSError):
+        os.write(_STDERR, b"voromink: interrupted\n")
+    os._exit(INTERRUPTED)
 
 
 def _measure(arguments: argparse.Namespace) -> int:
+    """Run ``voromink measure``, and return the exit code."""
     import logging
 
     from .command.batch import Batch
     from .io.dataset import optional
 
     batch = Batch.checked(vars(arguments))
-    # The readers count planes themselves, and word what is wrong.
+    # Our readers count the planes themselves, and say what is wrong.
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         # A queue's time limit ends a run as Ctrl-C does, so that finished tables are kept.
-        stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
+        stack.enter_context(_signal_handler(signal.SIGTERM, signal.default_int_handler))
         if arguments.scheduler:
-            stack.enter_context(
-                optional("distributed", "cluster", "--scheduler").Client(
-                    arguments.scheduler, timeout=15
-                )
-            )
+            distributed = optional("distributed", "cluster", "--scheduler")
+            stack.enter_context(distributed.Client(arguments.scheduler, timeout=_CONNECT_SECONDS))
         return batch.run()
 
 
-def has_display() -> bool:
-    """Whether a window can be opened."""
-    return not sys.platform.startswith("linux") or bool(
-        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    )
-
-
 def _view(file: Path | None) -> int:
+    """Run ``voromink view``, and return the exit code."""
     if has_display():
         from .plugin.app import run_viewer
 
@@ -105,26 +140,9 @@ def _view(file: Path | None) -> int:
         raise OSError(f"There is no display. Use: voromink measure {file} -o table.csv")
     from .command.sample import measure_sample
 
+    folder = measure_sample()
     print(
         "There is no display, so the sample was measured instead. "
-        f"Its table and histograms are in {measure_sample()}"
+        f"Its table and histograms are in {folder}"
     )
     return 0
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit code; docs/files.md lists them."""
-    # With argv, the process, its signals and its collector are another program's.
-    arguments = _started() if argv is None else _parsed(argv)
-    from .command.output import say
-
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            return _measure(arguments) if arguments.command == "measure" else _view(arguments.file)
-    except (ValueError, OSError, ImportError) as error:
-        say(f"voromink: {error}")
-        return NOT_STARTED
-    except KeyboardInterrupt:
-        say("voromink: interrupted")
-        return INTERRUPTED

@@ -1,6 +1,8 @@
 """Measure many files into one table, and go on past a bad one.
 
-The table of scales of a file. Only ``--scales`` imports this.
+A batch measures its files in turn, and lists those that fail. It then writes the table, and the
+summary, the scales and the figures that were asked for. Finished tables are never lost: after an
+interrupt, or if the output cannot be written, they are kept under another name.
 """
 
 import warnings
@@ -15,47 +17,26 @@ import pandas as pd
 
 from ..core.errors import DoubtfulResultWarning
 from ..interface import options as opt
-from ..interface.kinds import AUTO, GROWN, KINDS, Kind, kind_in
+from ..interface.kinds import KINDS, kind_in
 from ..interface.options import given
 from ..io.label_files import write_labels
 from ..io.reading import read
 from ..io.tables import printable, write_table
 from ..jobs.job import Fit, Job
 from ..jobs.preparing import split
-from ..measure.scales.measure_scales import checked_radii
 from ..tables.names import compact_table
 from ..tables.summary import describe_table
 from . import INCOMPLETE, INTERRUPTED
-from .checking import Options, check_tables, checked_options, label_files
-from .inputs import Jobs, expanded
+from .checking import (
+    Options,
+    check_has_scales,
+    check_scales,
+    check_tables,
+    checked_options,
+    label_files,
+)
+from .inputs import JobMaker, expand_patterns
 from .output import keep_elsewhere, progress_bar, say
-
-
-def _check_kind(kind: Kind) -> None:
-    if kind.measured_as not in GROWN.values():
-        raise ValueError(f"--scales is for labels, pieces, a phase or points, not for {kind}.")
-
-
-def check_scales(options: Options) -> None:
-    """Refuse at once what would fail for every file."""
-    kind = KINDS[options["kind"]]
-    if kind is not AUTO:
-        _check_kind(kind)
-    checked_radii(options["radii"], None if kind is AUTO else kind)
-
-
-def scales_of(file: Path, job: Job, options: Options) -> pd.DataFrame:
-    """That of a job which was just measured. A phase is taken whole, even if it was mapped."""
-    _check_kind(job.kind)
-    bar = progress_bar(f"{file.name}, scales", options["quiet"])
-    with bar as progress, warnings.catch_warnings():
-        # Its doubts about the image have been told already.
-        warnings.simplefilter("ignore", DoubtfulResultWarning)
-        table = split(job).scales(radii=options["radii"], progress=progress)
-    if job.provenance.dataset:
-        table.attrs["dataset"] = job.provenance.dataset
-    return table
-
 
 if TYPE_CHECKING:
     from .figures import Figures
@@ -63,86 +44,157 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Batch:
-    """``options`` are the parsed arguments of ``voromink measure``."""
+    """One run of ``voromink measure``. Make it with `checked`.
+
+    Attributes
+    ----------
+    options
+        The parsed arguments.
+    label_paths
+        For ``--save-labels``, where each file's labels go.
+    figures
+        For ``--figures``, what saves them.
+    tables, scales
+        The tables, and the tables of scales, of the files that are finished.
+    failures
+        A line for each file that failed, in whole or in part.
+    """
 
     options: Options
+    label_paths: dict[Path, Path]
     figures: "Figures | None"
+    tables: list[pd.DataFrame] = field(default_factory=list)
     scales: list[pd.DataFrame] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
 
     @classmethod
     def checked(cls, options: Options) -> "Batch":
-        """Refuse at once what would fail for every file."""
+        """Make a batch of the parsed arguments, or refuse what would fail for every file."""
         options = options | {"kind": options["kind"] or opt.KIND.default}
         options = checked_options(options)
-        options = options | {"files": expanded(options["files"])}
+        options["files"] = expand_patterns(options["files"])
         check_tables(options)
-        options["save_labels"] = label_files(options)
+        label_paths = label_files(options)
         if options["scales"]:
             check_scales(options)
         if isinstance(options["within"], Path):
-            try:
-                options["within"] = read(options["within"]).data
-            except ValueError as error:
-                raise ValueError(f"--within {options['within']}: {error}") from error
+            options["within"] = _read_sample_mask(options["within"])
         if not options["figures"]:
-            return cls(options, None)
+            return cls(options, label_paths, None)
         from .figures import Figures
 
-        return cls(options, Figures(options))
+        return cls(options, label_paths, Figures(options))
+
+    def run(self) -> int:
+        """Write what could be measured, list what could not, and return the exit code."""
+        file_count = len(self.options["files"])
+        status = INCOMPLETE
+        tables_are_safe = False
+        try:
+            self._measure_all()
+            if self.tables:
+                table_is_written = self._write(self.tables, self.options["output"])
+                tables_are_safe = True
+                rest_is_written = self._write_summary_scales_and_figures()
+                if table_is_written and rest_is_written and not self.failures:
+                    status = 0
+        except KeyboardInterrupt:
+            status = INTERRUPTED
+            say(f"Interrupted after {len(self.tables)} of {file_count} files.")
+            if self.tables and not tables_are_safe:
+                # Under the name that was asked for, it would pass for the whole.
+                place = keep_elsewhere(self.tables, self.options["output"], "partial")
+                say(f"Their table is {place}")
+        if self.failures:
+            say(f"{len(self.failures)} of {file_count} files failed:")
+            for line in self.failures:
+                say(line)
+        return status
 
     def _tell(self, text: str) -> None:
+        """Print a message, unless the run is quiet."""
         if not self.options["quiet"]:
             say(text)
 
-    def _write_labels(self, file: Path, job: Job) -> None:
-        if not job.kind.in_image:
-            raise ValueError(f"Only an image has labels, not {job.kind}.")
-        path, placed = self.options["save_labels"][file], job.given(opt.SPACING, opt.UNIT, opt.AXES)
-        overwrite, origin = self.options["overwrite"], job.options.get("origin")
-        write_labels(job.data, path, **placed, origin=origin, overwrite=overwrite)
-        self._tell(f"Wrote {path}")
+    def _measure_all(self) -> None:
+        job_maker = JobMaker(self.options)
+        for index, file in enumerate(self.options["files"]):
+            with _noting_failure(self.failures, f"  {file}"):
+                self._process_file(index, file, job_maker)
 
-    def _measure(self, file: Path, job: Job, failures: list[str]) -> pd.DataFrame:
+    def _process_file(self, index: int, file: Path, job_maker: JobMaker) -> None:
+        """Measure one file, and make its scales and its figures if they were asked for."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DoubtfulResultWarning)
+            warnings.showwarning = partial(_warn_about, file)
+            job = job_maker.job_for(file)
+            table = self._measure(file, job)
+            self.tables.append(table)
+        self._tell(f"{file}: {describe_table(table)}")
+        if self.options["scales"]:
+            with _noting_failure(self.failures, f"  {file} was measured, but lacks scales"):
+                self.scales.append(self._measure_scales(file, job))
+        if self.figures:
+            with _noting_failure(self.failures, f"  {file} was measured, but lacks figures"):
+                self.figures.save_file(index, table)
+
+    def _measure(self, file: Path, job: Job) -> pd.DataFrame:
+        """Measure a decided job, and save its labels if they were asked for."""
         options = self.options
-        self._tell(f"{file}: {job.describe()}")
-        value = job.options.get("value")
-        if job.kind.of_a_mask and options["kind"] == opt.KIND.default:
-            which = "all but the background" if value is None else f"value {value}"
-            what = " (see --kind)" if job.recorded else f" of {which} (see --kind, --value)"
-            self._tell(f"{file}: measuring the {job.kind}{what}")
+        self._announce(file, job)
         fit = Fit(**given(options, *opt.options_in(opt.Stage.FIT)))
         with progress_bar(file.name, options["quiet"]) as progress:
-            ready = split(job)
-            table = ready.measure(fit, progress=progress)
-        if options["save_labels"]:
-            with _listing(failures, f"  {file} was measured, but its labels were not written"):
-                self._write_labels(file, ready)
+            split_job = split(job)
+            table = split_job.measure(fit, progress=progress)
+        if self.label_paths:
+            failure = f"  {file} was measured, but its labels were not written"
+            with _noting_failure(self.failures, failure):
+                self._write_labels(split_job, self.label_paths[file])
         if job.kind.becomes:
-            table.attrs |= {"foreground": value, "connectivity": options["connectivity"]}
-        if job.provenance.dataset:
-            table.attrs["dataset"] = job.provenance.dataset
-        return _with_file(table, file)
+            table.attrs["foreground"] = job.options.get("value")
+            table.attrs["connectivity"] = options["connectivity"]
+        return _with_source(table, file, job)
 
-    def _measure_all(self, tables: list[pd.DataFrame], failures: list[str]) -> None:
-        jobs = Jobs(self.options)
-        for place, file in enumerate(self.options["files"]):
-            with _listing(failures, f"  {file}"):
-                with warnings.catch_warnings():
-                    warnings.simplefilter("always", DoubtfulResultWarning)
-                    warnings.showwarning = partial(_warn_about, file)
-                    tables.append(self._measure(file, job := jobs.of(file), failures))
-                self._tell(f"{file}: {describe_table(tables[-1])}")
-                if self.options["scales"]:
-                    with _listing(failures, f"  {file} was measured, but lacks scales"):
-                        self.scales.append(_with_file(scales_of(file, job, self.options), file))
-                if self.figures:
-                    with _listing(failures, f"  {file} was measured, but lacks figures"):
-                        self.figures.save_file(place, tables[-1])
+    def _announce(self, file: Path, job: Job) -> None:
+        """Say how a file was understood, so that a wrong guess shows."""
+        self._tell(f"{file}: {job.describe()}")
+        if not (job.kind.of_a_mask and KINDS[self.options["kind"]].is_automatic):
+            return
+        if job.recorded:
+            # We made this mask ourselves, so its values mean nothing to the user.
+            self._tell(f"{file}: measuring the {job.kind} (see --kind)")
+            return
+        value = job.options.get("value")
+        voxels = "all but the background" if value is None else f"value {value}"
+        self._tell(f"{file}: measuring the {job.kind} of {voxels} (see --kind, --value)")
+
+    def _measure_scales(self, file: Path, job: Job) -> pd.DataFrame:
+        """Make the table of scales of a job. A phase is taken whole, even if it was mapped."""
+        check_has_scales(job.kind)
+        bar = progress_bar(f"{file.name}, scales", self.options["quiet"])
+        with bar as progress, warnings.catch_warnings():
+            # Measuring the job has already told the doubts about the image.
+            warnings.simplefilter("ignore", DoubtfulResultWarning)
+            table = split(job).scales(radii=self.options["radii"], progress=progress)
+        return _with_source(table, file, job)
+
+    def _write_labels(self, job: Job, path: Path) -> None:
+        if not job.kind.in_image:
+            raise ValueError(f"Only an image has labels, not {job.kind}.")
+        write_labels(
+            job.data,
+            path,
+            **job.given(opt.SPACING, opt.UNIT, opt.AXES),
+            origin=job.options.get("origin"),
+            overwrite=self.options["overwrite"],
+        )
+        self._tell(f"Wrote {path}")
 
     def _write(self, tables: list[pd.DataFrame], path: Path) -> bool:
+        """Write tables into one file, and tell whether that worked. If not, keep them elsewhere."""
         try:
-            chosen = list(map(compact_table, tables)) if self.options["compact"] else tables
-            write_table(chosen, path, overwrite=self.options["overwrite"])
+            to_write = list(map(compact_table, tables)) if self.options["compact"] else tables
+            write_table(to_write, path, overwrite=self.options["overwrite"])
         except Exception as error:  # whatever the cause, the work must not be lost
             place = keep_elsewhere(tables, path, "rescued")
             say(f"{path} could not be written: {error}")
@@ -151,64 +203,60 @@ class Batch:
         self._tell(f"Wrote {path}")
         return True
 
-    def _sum_up(self, tables: list[pd.DataFrame]) -> bool:
-        """Write the summary and the figures of the whole batch, and tell whether all worked."""
-        options, failures, written = self.options, list[str](), True
-        if options["summary"]:
-            from ..tables.summarising import summarise
-
-            names = [opt.EXCLUDE_BORDER, opt.MIN_VOXELS, opt.POOL, opt.SEED]
-            # If no file has grains, each was told that the weights are ignored.
-            names += [opt.EDGE_WEIGHTS] * any(kind_in(table.attrs).grains for table in tables)
-            with _listing(failures, "There is no summary"):
-                summary = summarise(tables, **given(options, *names))
-                written = self._write([summary], options["summary"])
+    def _write_summary_scales_and_figures(self) -> bool:
+        """Write the outputs that cover the whole batch, and tell whether all of that worked."""
+        failures: list[str] = []
+        all_written = True
+        if self.options["summary"]:
+            with _noting_failure(failures, "There is no summary"):
+                all_written &= self._write([self._summary()], self.options["summary"])
         if self.scales:
-            written &= self._write(self.scales, options["scales"])
+            all_written &= self._write(self.scales, self.options["scales"])
         if self.figures:
-            with _listing(failures, "The files could not be compared in figures"):
-                self.figures.save_batch(tables)
+            with _noting_failure(failures, "The files could not be compared in figures"):
+                self.figures.save_batch(self.tables)
         for line in failures:
             say(line)
-        return written and not failures
+        return all_written and not failures
 
-    def run(self) -> int:
-        """Write what could be measured, list what could not, and return the exit code."""
-        tables, failures, total = list[pd.DataFrame](), list[str](), len(self.options["files"])
-        kept = False
-        try:
-            self._measure_all(tables, failures)
-            written, kept = bool(tables) and self._write(tables, self.options["output"]), True
-            summed = bool(tables) and self._sum_up(tables)
-            status = 0 if written and summed and not failures else INCOMPLETE
-        except KeyboardInterrupt:
-            status = INTERRUPTED
-            say(f"Interrupted after {len(tables)} of {total} files.")
-            if tables and not kept:
-                # Under the name that was asked for, it would pass for the whole.
-                say(f"Their table is {keep_elsewhere(tables, self.options['output'], 'partial')}")
-        if failures:
-            for line in f"{len(failures)} of {total} files failed:", *failures:
-                say(line)
-        return status
+    def _summary(self) -> pd.DataFrame:
+        from ..tables.summarising import summarise
+
+        used = [opt.EXCLUDE_BORDER, opt.MIN_VOXELS, opt.POOL, opt.SEED]
+        # If no file has grains, each has had a warning that the weights are ignored.
+        if any(kind_in(table.attrs).grains for table in self.tables):
+            used.append(opt.EDGE_WEIGHTS)
+        return summarise(self.tables, **given(self.options, *used))
+
+
+def _read_sample_mask(path: Path) -> Any:
+    try:
+        return read(path).data
+    except ValueError as error:
+        raise ValueError(f"--within {path}: {error}") from error
 
 
 @contextmanager
-def _listing(failures: list[str], what: str) -> Iterator[None]:
-    """Whatever one step does, the others are still taken."""
+def _noting_failure(failures: list[str], prefix: str) -> Iterator[None]:
+    """Add any error of a step to ``failures``, so that the other steps are still taken."""
     try:
         yield
     except Exception as error:
-        failures.append(f"{what}: {str(error) or type(error).__name__}")
+        cause = str(error) or type(error).__name__
+        failures.append(f"{prefix}: {cause}")
 
 
-def _warn_about(path: Path, message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"warning: {path}: {message}")
+def _warn_about(file: Path, message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {file}: {message}")
 
 
-def _with_file(table: pd.DataFrame, file: Path) -> pd.DataFrame:
-    """The attrs name the file too, for the summary of a table without rows."""
+def _with_source(table: pd.DataFrame, file: Path, job: Job) -> pd.DataFrame:
+    """Add a first column with the file's name, and record which part of the file was read."""
+    if job.provenance.dataset:
+        table.attrs["dataset"] = job.provenance.dataset
     name = printable(str(file))
-    named = pd.concat([pd.Series(name, index=table.index, name="file", dtype=str), table], axis=1)
-    named.attrs = table.attrs | {"file": name}
-    return named
+    file_column = pd.Series(name, index=table.index, name="file", dtype=str)
+    with_file = pd.concat([file_column, table], axis=1)
+    # The attrs name the file too, for the summary of a table without rows.
+    with_file.attrs = table.attrs | {"file": name}
+    return with_file

@@ -1,4 +1,8 @@
-"""Refuse options and outputs that cannot work, and tell of options that have no effect."""
+"""Check the options and the outputs of ``voromink measure`` before any file is measured.
+
+What would fail for every file is refused with a ValueError. An option that would have no effect
+is unset, with a warning.
+"""
 
 from itertools import combinations
 from pathlib import Path
@@ -6,117 +10,172 @@ from typing import Any
 
 from ..estimators import checks
 from ..interface import options as opt
-from ..interface.kinds import AUTO, KINDS, Kind
-from ..interface.options import OPTIONS, given
+from ..interface.kinds import KINDS, Kind
+from ..interface.options import OPTIONS, flag_for, given
 from ..io.label_files import check_label_target
 from ..io.tables import check_table_target
 from ..io.units import length_unit
 from ..jobs.preparing import check_segmenting
 from ..measure.engine.settings import Settings
+from ..measure.scales.measure_scales import checked_radii
 from .output import say
 
+# The parsed arguments, by their names.
 Options = dict[str, Any]
 
-# The flags that have no effect without one of some others.
-_NEEDS = {
+# Each of these flags has an effect only beside one of the flags that it lists.
+_NEEDS_ONE_OF = {
     "concavity": ("split",),
     "radii": ("scales",),
     "figure_format": ("figures",),
     "figure_width": ("figures",),
-    **dict.fromkeys(
-        ("edge_weights", "min_voxels", "exclude_border", "pool"), ("summary", "figures")
-    ),
+    "edge_weights": ("summary", "figures"),
+    "min_voxels": ("summary", "figures"),
+    "exclude_border": ("summary", "figures"),
+    "pool": ("summary", "figures"),
 }
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def without_unused(options: Options, kind: Kind, about: str = "") -> Options:
-    """Those that this kind has no use for are unset, with a warning ``about`` a file or all."""
-    # A kind without --resume gets its own warning, and a summary has a seed too.
-    allowed = [opt.RESUME, *([opt.SEED] if options["summary"] else [])]
-    unused = [own for own in OPTIONS.values() if own.kinds and kind not in own.kinds]
-    names = given(options, *(own for own in unused if own not in allowed))
-    for name in names:
-        say(f"warning: {about}`{name}` does not apply to {kind}, and is ignored. See `kind`.")
-    return options | dict.fromkeys(names)
-
-
-def _without_idle(options: Options) -> Options:
-    idle = [
-        name
-        for name, needed in _NEEDS.items()
-        if options[name] not in (None, False) and not any(map(options.get, needed))
-    ]
-    for name in idle:
-        needed = " or ".join(map(_flag, _NEEDS[name]))
-        say(f"warning: {_flag(name)} needs {needed}, and is ignored.")
-    return options | dict.fromkeys(idle)
+# The flags that name a table to write.
+_TABLES = ("output", "summary", "scales")
 
 
 def checked_options(options: Options) -> Options:
-    """Refuse at once what would fail for every file, and unset what no file would use."""
-    for name, value in given(options, *OPTIONS.values()).items():
-        OPTIONS[name].checked(value)
-    Settings.of(options)
-    if options["jobs"] is not None:
-        checks.worker_count(options["jobs"])
-        if options["scheduler"]:
-            say("warning: --jobs has no effect beside --scheduler, whose workers have threads.")
-    for unit in given(options, opt.UNIT, opt.HEIGHT_UNIT).values():
-        length_unit(unit)
-    for size in options["spacing"] or ():
-        checks.positive_length("`spacing`", abs(size))
-    kind, options = KINDS[options["kind"]], _without_idle(options)
-    if kind is not AUTO:
+    """Refuse the values that would fail for every file, and unset what no file would use."""
+    _check_values(options)
+    options = _without_unmet_needs(options)
+    kind = KINDS[options["kind"]]
+    if not kind.is_automatic:
         options = without_unused(options, kind)
     check_segmenting(options, kind)
     return options
 
 
-def _same(one: Path, other: Path) -> bool:
-    if one.exists() and other.exists():
-        return one.samefile(other)
-    # Some file systems ignore case.
-    return str(one.resolve()).casefold() == str(other.resolve()).casefold()
+def _check_values(options: Options) -> None:
+    """Refuse the values that are wrong whatever the data are."""
+    for name, value in given(options, *OPTIONS.values()).items():
+        OPTIONS[name].checked(value)
+    # Making the settings checks the ranks together.
+    Settings.of(options)
+    if options["jobs"] is not None:
+        checks.worker_count(options["jobs"])
+        if options["scheduler"]:
+            say(
+                "warning: --jobs has no effect beside --scheduler. "
+                "Set the number of threads when you start the cluster's workers."
+            )
+    for unit in given(options, opt.UNIT, opt.HEIGHT_UNIT).values():
+        length_unit(unit)
+    for size in options["spacing"] or ():
+        checks.positive_length("`spacing`", abs(size))
+
+
+def _without_unmet_needs(options: Options) -> Options:
+    """Unset the flags that lack the flag which they need, and warn of each."""
+    ignored = []
+    for name, needed in _NEEDS_ONE_OF.items():
+        is_given = options[name] not in (None, False)
+        if is_given and not any(options.get(other) for other in needed):
+            needed_flags = " or ".join(map(flag_for, needed))
+            say(f"warning: {flag_for(name)} needs {needed_flags}, and is ignored.")
+            ignored.append(name)
+    return options | dict.fromkeys(ignored)
+
+
+def without_unused(options: Options, kind: Kind, prefix: str = "") -> Options:
+    """Unset the options that do not apply to this kind, and warn of each.
+
+    ``prefix`` begins each warning, and names the file if the warning is about one.
+    """
+    # --resume gets a warning of its own, and a summary uses the seed whatever the kind.
+    exempt = [opt.RESUME, opt.SEED] if options["summary"] else [opt.RESUME]
+    unused = [
+        option
+        for option in OPTIONS.values()
+        if not option.applies_to(kind) and option not in exempt
+    ]
+    ignored = given(options, *unused)
+    for name in ignored:
+        say(f"warning: {prefix}`{name}` does not apply to {kind}, and is ignored. See `kind`.")
+    return options | dict.fromkeys(ignored)
+
+
+def check_has_scales(kind: Kind) -> None:
+    """Refuse ``--scales`` for a kind whose objects cannot be grown."""
+    if not kind.has_scales:
+        raise ValueError(f"--scales is for labels, pieces, a phase or points, not for {kind}.")
+
+
+def check_scales(options: Options) -> None:
+    """Refuse a table of scales whose kind or radii would fail for every file."""
+    kind = KINDS[options["kind"]]
+    if kind.is_automatic:
+        checked_radii(options["radii"], None)
+    else:
+        check_has_scales(kind)
+        checked_radii(options["radii"], kind)
 
 
 def check_tables(options: Options) -> None:
-    """The tables can be written, and replace neither an input nor each other."""
-    named = *options["files"], options["within"]
-    inputs = [file for file in named if isinstance(file, Path) and file.exists()]
-    paths = {name: options[name] for name in ("output", "summary", "scales") if options[name]}
-    for path in paths.values():
+    """Check that the tables can be written, and replace neither an input nor each other."""
+    inputs = [path for path in _input_paths(options) if path.exists()]
+    tables = _table_paths(options)
+    for path in tables.values():
         check_table_target(path, options["overwrite"])
         if path.exists() and any(map(path.samefile, inputs)):
             raise ValueError(f"{path} is an input. Choose another name for the table.")
-    for first, second in combinations(paths, 2):
-        if _same(paths[first], paths[second]):
+    for first, second in combinations(tables, 2):
+        if _is_same_file(tables[first], tables[second]):
             raise ValueError(f"--{second} and --{first} name the same file.")
 
 
 def label_files(options: Options) -> dict[Path, Path]:
-    """Where each file's labels go. They can be written, and replace no input and no table."""
-    if (path := options["save_labels"]) is None:
+    """Return the path of each file's labels for ``--save-labels``.
+
+    The paths are checked: they can be written, and replace no input and no table.
+    """
+    if options["save_labels"] is None:
         return {}
-    files, (stem, dot, suffixes) = options["files"], path.name.rpartition(".")
-    if stem.lower().endswith(".ome"):
-        stem, suffixes = stem[:-4], f"{stem[-3:]}.{suffixes}"
-    targets = {
-        file: path.with_name(f"{stem}-{file.stem}{dot}{suffixes}") if files[1:] else path
-        for file in files
-    }
+    targets = _name_label_files(options["save_labels"], options["files"])
     if len({str(target).casefold() for target in targets.values()}) < len(targets):
         raise ValueError("--save-labels needs files of different names. Measure these one by one.")
-    inputs = [own.resolve() for own in (*files, options["within"]) if isinstance(own, Path)]
-    tables = [options[name].resolve() for name in ("output", "summary", "scales") if options[name]]
+
+    inputs = [path.resolve() for path in _input_paths(options)]
+    tables = [path.resolve() for path in _table_paths(options).values()]
     for target in targets.values():
-        place = target.resolve()
-        if any(own.is_relative_to(place) for own in inputs + tables) or (
-            target.exists() and any(_same(target, own) for own in inputs)
-        ):
-            raise ValueError(f"{target} is or holds an input or a table. Choose another name.")
+        # A Zarr store is a folder, and writing it would remove what lies inside.
+        holds_one = any(path.is_relative_to(target.resolve()) for path in inputs + tables)
+        is_input = target.exists() and any(_is_same_file(target, path) for path in inputs)
+        if holds_one or is_input:
+            raise ValueError(
+                f"{target} is or holds an input or a table. Choose another name for the labels."
+            )
         check_label_target(target, options["overwrite"])
     return targets
+
+
+def _name_label_files(path: Path, files: list[Path]) -> dict[Path, Path]:
+    """Give a single file this path, and each of several the path with the file's stem added."""
+    if len(files) == 1:
+        return {files[0]: path}
+    stem, dot, suffix = path.name.rpartition(".")
+    if stem.lower().endswith(".ome"):
+        stem, _, ome = stem.rpartition(".")
+        suffix = f"{ome}.{suffix}"
+    return {file: path.with_name(f"{stem}-{file.stem}{dot}{suffix}") for file in files}
+
+
+def _input_paths(options: Options) -> list[Path]:
+    """List the files to measure, and the sample's mask if that is a file."""
+    return [path for path in (*options["files"], options["within"]) if isinstance(path, Path)]
+
+
+def _table_paths(options: Options) -> dict[str, Path]:
+    """Return the tables that were asked for, by the names of their flags."""
+    return {name: options[name] for name in _TABLES if options[name]}
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    """Tell whether two paths name one file, which need not exist yet."""
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    # Some file systems ignore case.
+    return str(first.resolve()).casefold() == str(second.resolve()).casefold()

@@ -1,4 +1,7 @@
-"""The figures of a batch, and their names. Only ``--figures`` imports this, and matplotlib."""
+"""Name and save the figures of a batch.
+
+This module imports matplotlib, so it is itself imported only for ``--figures``.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,15 +16,18 @@ from ..plots.standard import BATCH_FIGURES, FILE_FIGURES, StandardFigures
 from ..plots.style import save_figure, width_in_mm
 from .checking import Options
 
-# No figure of a file can have this name, since theirs end in an underscore and the figure.
-_OF_THE_BATCH = "all-"
+# The figures that compare the files begin with this. A file's prefix ends in an underscore, so
+# the two cannot clash.
+_BATCH_PREFIX = "all-"
 
 
 class Figures:
-    """Making this checks that all figures can be written."""
+    """The figures of a batch. Making this object checks that all of them can be written."""
 
     def __init__(self, options: Options) -> None:
-        self._options, files = options, options["files"]
+        self._folder: Path = options["figures"]
+        self._format = options["figure_format"] or "png"
+        self._overwrite = options["overwrite"]
         width = "double" if options["figure_width"] is None else options["figure_width"]
         self._standard = StandardFigures(
             width_in_mm(width),
@@ -29,36 +35,44 @@ class Figures:
             options["pool"] or False,
             **given(options, MIN_VOXELS, EXCLUDE_BORDER),
         )
-        stems = Counter(file.stem.lower() for file in files)
-        self._prefixes = [
-            f"{file.stem}_" if stems[file.stem.lower()] == 1 else f"{file.stem}_{i}_"
-            for i, file in enumerate(files, 1)
-        ]
-        if len({prefix.lower() for prefix in self._prefixes}) < len(files):
-            self._prefixes = [f"{file.stem}_{i}_" for i, file in enumerate(files, 1)]
-        options["figures"].mkdir(parents=True, exist_ok=True)
+        self._prefixes = _distinct_prefixes(options["files"])
+
+        self._folder.mkdir(parents=True, exist_ok=True)
         for prefix in self._prefixes:
             self._check(prefix, FILE_FIGURES)
-        if len(files) > 1:
-            self._check(_OF_THE_BATCH, BATCH_FIGURES)
+        if len(self._prefixes) > 1:
+            self._check(_BATCH_PREFIX, BATCH_FIGURES)
+
+    def save_file(self, index: int, table: pd.DataFrame) -> None:
+        """Save the figures of the file with this index in the batch."""
+        self._save(self._prefixes[index], self._standard.of(table))
+
+    def save_batch(self, tables: Sequence[pd.DataFrame]) -> None:
+        """Save the figures that compare the files, if there are several files."""
+        if len(tables) > 1:
+            self._save(_BATCH_PREFIX, self._standard.of(tables))
 
     def _path(self, prefix: str, name: str) -> Path:
-        suffix = self._options["figure_format"] or "png"
-        return Path(self._options["figures"], f"{prefix}{name}.{suffix}")
+        return self._folder / f"{prefix}{name}.{self._format}"
 
     def _check(self, prefix: str, names: Iterable[str]) -> None:
         for name in names:
-            check_target(self._path(prefix, name), self._options["overwrite"])
+            check_target(self._path(prefix, name), self._overwrite)
 
     def _save(self, prefix: str, figures: dict[str, Figure]) -> None:
         for name, figure in figures.items():
-            save_figure(figure, self._path(prefix, name), overwrite=self._options["overwrite"])
+            save_figure(figure, self._path(prefix, name), overwrite=self._overwrite)
 
-    def save_file(self, place: int, table: pd.DataFrame) -> None:
-        """Those of the file at this place in the batch."""
-        self._save(self._prefixes[place], self._standard.of(table))
 
-    def save_batch(self, tables: Sequence[pd.DataFrame]) -> None:
-        """Those that compare the files, if there are several."""
-        if len(tables) > 1:
-            self._save(_OF_THE_BATCH, self._standard.of(tables))
+def _distinct_prefixes(files: Sequence[Path]) -> list[str]:
+    """Give each file a prefix for its figures: its stem, and if necessary its number."""
+    # Some file systems ignore case.
+    stem_counts = Counter(file.stem.lower() for file in files)
+    numbered = [f"{file.stem}_{number}_" for number, file in enumerate(files, 1)]
+    prefixes = [
+        f"{file.stem}_" if stem_counts[file.stem.lower()] == 1 else with_number
+        for file, with_number in zip(files, numbered, strict=True)
+    ]
+    # A numbered stem may equal the stem of another file.
+    are_distinct = len({prefix.lower() for prefix in prefixes}) == len(files)
+    return prefixes if are_distinct else numbered

@@ -1,35 +1,62 @@
-"""The types of options: which values each takes, and how those are written as text."""
+"""The types of options: which values each takes, and how a value is written as text.
+
+Each `Option` has one of these types. The library asks it whether a value is accepted. The command
+and the window ask it to parse what a user typed, so that they understand the same spellings.
+"""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from math import inf, isfinite
+from math import inf, isfinite, ulp
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+# A range that reaches these ends of a 32-bit integer is only technical, and messages leave it out.
+INT32_MIN = -(2**31)
+INT32_MAX = 2**31 - 1
+# A comma between digits could be a decimal mark, so it separates numbers only before a space.
+_BETWEEN_NUMBERS = r",?\s+|[;x×]"
+
 
 @dataclass(frozen=True)
 class Values:
-    """Anything. The code that uses such an option checks it, since that depends on the data."""
+    """The base type, which accepts anything.
+
+    It serves options whose valid values depend on the data, and are checked where they are used.
+
+    Attributes
+    ----------
+    words
+        The valid values in words, to complete the sentence "It must be ...".
+    """
 
     words: str
 
+    @property
+    def advice(self) -> str:
+        """What the command tells a user whose text could not be parsed."""
+        return f"give {self.words}"
+
     def accepts(self, value: Any) -> bool:
-        """Whether the library takes this value."""
+        """Tell whether the library takes this value."""
         del value
         return True
 
     def plain(self, value: Any) -> Any:
-        """An accepted value in Python's own types, as files and the copied call need it."""
+        """Convert an accepted value to Python's types, which files and the copied call need."""
         return value
 
     def parse(self, text: str) -> Any:
-        """The value that a user typed. Raises ValueError."""
+        """Return the value that a user typed, or raise ValueError."""
         return text
 
+    def parse_argument(self, argument: str) -> Any:
+        """Parse one argument of a command line, which the shell has already split at spaces."""
+        return self.parse(argument)
+
     def text(self, value: Any) -> str:
-        """The inverse of `parse`."""
+        """Write a value as a user would type it."""
         return str(value)
 
 
@@ -45,40 +72,50 @@ class Switch(Values):
 
 @dataclass(frozen=True)
 class Choice(Values):
-    """One of some values, each with what the window calls it."""
+    """One of a few values. ``labels`` maps each to what the window calls it."""
 
     words: str = field(init=False)
     labels: Mapping[Any, str]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "words", f"one of {', '.join(map(repr, self.labels))}")
+        listed = ", ".join(map(repr, self.labels))
+        object.__setattr__(self, "words", f"one of {listed}")
 
     def accepts(self, value: Any) -> bool:
         return isinstance(value, str | Integral) and value in self.labels
 
     def plain(self, value: Any) -> Any:
-        return next(own for own in self.labels if own == value)
+        return next(choice for choice in self.labels if choice == value)
 
     def parse(self, text: str) -> Any:
-        return next((value for value in self.labels if str(value) == text), text)
+        by_text = {str(choice): choice for choice in self.labels}
+        return by_text.get(text, text)
+
+
+def choice_of(*values: Any) -> Choice:
+    """Make a choice whose values the window shows as they are."""
+    return Choice({value: str(value) for value in values})
 
 
 @dataclass(frozen=True)
 class Whole(Values):
-    """A whole number in a range."""
+    """A whole number from ``lowest`` to ``highest``, both included."""
 
     words: str = field(init=False)
     lowest: int
     highest: int = 2**63 - 1
 
     def __post_init__(self) -> None:
-        span = f" from {self.lowest}" * (self.lowest > -(2**31))
-        span += f" to {self.highest}" * (self.highest < 2**31 - 1)
-        object.__setattr__(self, "words", f"a whole number{span}")
+        words = "a whole number"
+        if self.lowest > INT32_MIN:
+            words += f" from {self.lowest}"
+        if self.highest < INT32_MAX:
+            words += f" to {self.highest}"
+        object.__setattr__(self, "words", words)
 
     def accepts(self, value: Any) -> bool:
-        whole = isinstance(value, Integral) and not isinstance(value, bool)
-        return whole and self.lowest <= int(value) <= self.highest
+        is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+        return is_whole and self.lowest <= int(value) <= self.highest
 
     def plain(self, value: Any) -> int:
         return int(value)
@@ -89,7 +126,7 @@ class Whole(Values):
 
 @dataclass(frozen=True)
 class Number(Values):
-    """A finite number in a range, or one of some ``names``."""
+    """A finite number from ``lowest`` to ``highest``, both included, or one of ``names``."""
 
     lowest: float = -inf
     highest: float = inf
@@ -98,19 +135,20 @@ class Number(Values):
     def accepts(self, value: Any) -> bool:
         if isinstance(value, str):
             return value in self.names
-        real = isinstance(value, Real) and not isinstance(value, bool)
-        return real and isfinite(value) and self.lowest <= value <= self.highest
+        is_real = isinstance(value, Real) and not isinstance(value, bool)
+        return is_real and isfinite(value) and self.lowest <= value <= self.highest
 
     def plain(self, value: Any) -> float | str:
         return value if isinstance(value, str) else float(value)
 
     def parse(self, text: str) -> float | str:
-        return text.lower() if text.lower() in self.names else float(text)
+        name = text.lower()
+        return name if name in self.names else float(text)
 
 
 @dataclass(frozen=True)
 class Marker(Values):
-    """Any number, NaN too."""
+    """A number that marks missing data, and so may be NaN or infinite."""
 
     def parse(self, text: str) -> float:
         return float(text)
@@ -118,29 +156,107 @@ class Marker(Values):
 
 @dataclass(frozen=True)
 class Several(Values):
-    """Numbers or names with spaces between them. ``item`` reads one."""
+    """The base of the types that hold a tuple, which is written with spaces between its items."""
+
+    def text(self, value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return " ".join(map(str, value))
+        return str(value)
+
+
+@dataclass(frozen=True)
+class Numbers(Several):
+    """Numbers of the type ``item``, written as ``2 1 1``, ``2, 1, 1``, ``2;1;1`` or ``2x1x1``."""
 
     item: type = float
 
     def parse(self, text: str) -> tuple[Any, ...]:
-        # A comma between digits could be a decimal mark, so it parts numbers only before a space.
-        between = r"[,\s]+" if self.item is str else r",?\s+|[;x×]"
-        return tuple(self.item(part) for part in re.split(between, text.strip()) if part)
+        return tuple(map(self.item, _split_numbers(text)))
 
-    def text(self, value: Any) -> str:
-        return " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+@dataclass(frozen=True)
+class VoxelSize(Several):
+    """One size, or one for each axis, written like `Numbers` or as ``2,1,1``.
+
+    A single comma, as in ``2,5``, could be a decimal mark, so `parse` refuses it. Scripts rely on
+    the command reading it as two sizes, so `parse_argument` refuses it only in ``0,5`` and the
+    like, where the first size would be 0.
+    """
+
+    def parse(self, text: str) -> tuple[float, ...]:
+        if any(part.count(",") == 1 for part in _split_numbers(text)):
+            raise ValueError(f"The comma in {text!r} could be a decimal mark.")
+        return self.parse_argument(text)
+
+    def parse_argument(self, argument: str) -> tuple[float, ...]:
+        sizes = ",".join(_split_numbers(argument)).split(",")
+        if len(sizes) == 2 and argument.startswith("0,"):
+            raise ValueError(f"The comma in {argument!r} is a decimal mark.")
+        return tuple(map(float, sizes))
+
+
+def _split_numbers(text: str) -> list[str]:
+    """Cut a text at everything that surely separates two numbers."""
+    return [part for part in re.split(_BETWEEN_NUMBERS, text.strip()) if part]
+
+
+@dataclass(frozen=True)
+class Names(Several):
+    """Names with commas or spaces between them. A quoted argument keeps its spaces."""
+
+    def parse(self, text: str) -> tuple[str, ...]:
+        return tuple(text.replace(",", " ").split())
+
+    def parse_argument(self, argument: str) -> tuple[str, ...]:
+        return tuple(argument.split(","))
 
 
 @dataclass(frozen=True)
 class AxisFlags(Values):
-    """All axes or none, or a flag for each."""
+    """All axes or none, or a flag for each.
+
+    The text ``all`` is True, and ``0,1,1`` is a list of flags. Letters such as ``yx`` stay a
+    string, in capitals, since only the image tells which axes they are.
+    """
 
     words: str = "True or False, or one of them for each axis"
+
+    @property
+    def advice(self) -> str:
+        return "name the axes, such as yx, or give 0 or 1 for each, such as 0,1,1"
+
+    def parse(self, text: str) -> bool | str | list[bool]:
+        word = text.replace(",", "").upper()
+        if word == "ALL":
+            return True
+        if re.fullmatch("[ZYX]{1,3}", word) and len(set(word)) == len(word):
+            return word
+        if re.fullmatch("[01]{2,3}", word):
+            return [digit == "1" for digit in word]
+        raise ValueError(f"{text!r} names no axes.")
+
+
+@dataclass(frozen=True)
+class Subset(Values):
+    """A list of some of ``names``, or True for all. The text has commas between the names."""
+
+    words: str = field(init=False, default="True, or a list of names")
+    names: tuple[str, ...]
+
+    @property
+    def advice(self) -> str:
+        return f"choose from all, {', '.join(self.names)}"
+
+    def parse(self, text: str) -> bool | list[str]:
+        chosen = text.split(",")
+        if not set(chosen) <= {"all", *self.names}:
+            raise ValueError(f"{text!r} holds an unknown name.")
+        return True if "all" in chosen else chosen
 
 
 @dataclass(frozen=True)
 class Mask(Values):
-    """An array, or "auto". To the command the array is a file, and in the window a layer."""
+    """An array, or "auto". The command reads the array from a file, and the window from a layer."""
 
     words: str = "an array or 'auto'"
 
@@ -148,12 +264,14 @@ class Mask(Values):
         return not isinstance(value, str) or value == "auto"
 
     def parse(self, text: str) -> str | Path:
-        return text if text == "auto" and not Path(text).exists() else Path(text)
+        if text == "auto" and not Path(text).exists():
+            return text
+        return Path(text)
 
 
 @dataclass(frozen=True)
 class Folder(Values):
-    """A path."""
+    """The path of a folder."""
 
     words: str = "a path"
 
@@ -161,11 +279,7 @@ class Folder(Values):
         return Path(text)
 
 
-# The least float above 0.
-LENGTH = Number("a finite length above 0", 5e-324)
+# A range includes its ends, so this one begins at the least float above 0.
+LENGTH = Number("a finite length above 0", lowest=ulp(0.0))
+# Any id that a signed or an unsigned 64-bit image can hold.
 ID = Whole(-(2**63), 2**64 - 1)
-
-
-def named_as_they_are(*values: Any) -> Choice:
-    """A choice whose values need no other words."""
-    return Choice({value: str(value) for value in values})

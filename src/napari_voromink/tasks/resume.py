@@ -1,6 +1,8 @@
 """Keep finished tasks in a folder, so that an interrupted run can go on.
 
-The format is described in docs/large-volumes.md.
+The folder holds ``run.json``, which records the format and all that the results depend on, and an
+``.npz`` file for each finished task. A file gets its name only once it is complete. The format is
+described in docs/large-volumes.md.
 """
 
 import hashlib
@@ -18,16 +20,28 @@ from numpy.typing import NDArray
 from ..core.cancelling import Checkpoint
 from .runner import Runner
 
+# The result of a task.
+Arrays = dict[str, NDArray[Any]]
+ResumeFolder = str | os.PathLike[str] | None
+
+# The format in which new runs are begun.
 FORMAT_VERSION = 3
 # measure/engine/old_formats.py finishes these. Format 1 is format 2 with some arrays missing.
 _OLD_FORMATS = (1, 2)
-Arrays = dict[str, NDArray[Any]]
+_MANIFEST = "run.json"
+# The suffix of a file that is still being written.
+_UNFINISHED = ".part"
+# The hex digits of a digest. Existing folders depend on it.
+_DIGEST_DIGITS = 32
+# What a missing or damaged manifest raises. `Store` reports the damage, so others may ignore it.
+_MANIFEST_ERRORS = (OSError, ValueError, KeyError, TypeError)
 
 
 class Task(NamedTuple):
-    """``prepare`` is only called if the result stored under ``name`` is missing or incomplete.
+    """A piece of work whose result is stored under ``name``.
 
-    It gets what an earlier format stored of the result, or None.
+    ``prepare`` returns the function that does the work. It is only called if the stored result is
+    missing or incomplete, and gets what an earlier format stored of the result, or None.
     """
 
     name: str
@@ -35,116 +49,151 @@ class Task(NamedTuple):
 
 
 def digest(*arrays: NDArray[Any]) -> str:
-    """A short hash of integer arrays, whatever their width or byte order."""
+    """Return a short hash of integer arrays that does not depend on their width or byte order."""
     hashed = hashlib.sha256()
     for array in arrays:
         hashed.update(np.ascontiguousarray(array).astype("<u8").tobytes())
-    return hashed.hexdigest()[:32]
+    return hashed.hexdigest()[:_DIGEST_DIGITS]
 
 
-def _publish(path: Path, write: Callable[[Any], object]) -> None:
-    unfinished = path.with_name(f"{path.name}.{os.getpid()}.part")
-    with unfinished.open("wb") as file:
-        write(file)
-    unfinished.replace(path)
-
-
-def _write_manifest(manifest: Path, version: int, run: dict[str, Any]) -> None:
-    text = json.dumps({"format": version, "run": run}, indent=1)
-    _publish(manifest, lambda file: file.write(text.encode()))
-
-
-def is_old(folder: str | os.PathLike[str] | None) -> bool:
-    """Whether a run was begun there in an earlier format. `Store` words any damage."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        return json.loads(Path(folder, "run.json").read_text("utf-8"))["format"] in _OLD_FORMATS  # type: ignore[arg-type]
+def is_old(folder: ResumeFolder) -> bool:
+    """Tell whether the folder holds a run that was begun in an earlier format."""
+    with suppress(*_MANIFEST_ERRORS):
+        return folder is not None and _read_manifest(folder)["format"] in _OLD_FORMATS
     return False
 
 
-def begun_without(folder: str | os.PathLike[str] | None, key: str) -> bool:
-    """Whether a run was begun there that does not record this."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        return key not in json.loads(Path(folder, "run.json").read_text("utf-8"))["run"]  # type: ignore[arg-type]
+def begun_without(folder: ResumeFolder, key: str) -> bool:
+    """Tell whether the folder holds a run that does not record this key."""
+    with suppress(*_MANIFEST_ERRORS):
+        return folder is not None and key not in _read_manifest(folder)["run"]
+    return False
+
+
+def begun_at_zero(folder: Path) -> bool:
+    """Tell whether the folder holds a run whose image had its origin at 0."""
+    with suppress(*_MANIFEST_ERRORS):
+        return not any(_read_manifest(folder)["run"]["origin"])
     return False
 
 
 class Store:
-    """The finished tasks of one run. Without a folder, nothing is kept."""
+    """The finished tasks of one run. A store without a folder keeps nothing.
 
-    def __init__(self, folder: str | os.PathLike[str] | None, run: dict[str, Any]) -> None:
+    ``run`` holds all that the results depend on. A folder that was begun with other values is
+    refused with a ValueError.
+    """
+
+    def __init__(self, folder: ResumeFolder, run: dict[str, Any]) -> None:
         self._folder = None if folder is None else Path(folder)
         self.is_old = is_old(folder)
-        if self._folder is not None:
-            self._claim(self._folder, json.loads(json.dumps(run)))
-
-    @staticmethod
-    def _claim(folder: Path, run: dict[str, Any]) -> None:
-        manifest = folder / "run.json"
-        if not manifest.exists():
-            folder.mkdir(parents=True, exist_ok=True)
-            if any(entry.suffix != ".part" for entry in folder.iterdir()):
-                raise ValueError(
-                    f"The resume folder {folder} holds other files. Choose a new or empty one."
-                )
-            _write_manifest(manifest, FORMAT_VERSION, run)
-            return
-        try:
-            stored = json.loads(manifest.read_text("utf-8"))
-            version, earlier = stored["format"], dict(stored["run"])
-        except (ValueError, KeyError, TypeError) as error:
-            raise ValueError(
-                f"Cannot resume: {manifest} is damaged. Choose another folder."
-            ) from error
-        if version not in (*_OLD_FORMATS, FORMAT_VERSION):
-            raise ValueError(
-                f"Cannot resume: {folder} has format {version}, and this version reads up to "
-                f"format {FORMAT_VERSION}. Update napari-voromink, or choose another folder."
-            )
-        changed = [key for key in run if earlier.get(key) != run[key]]
-        if changed:
-            raise ValueError(
-                f"Cannot resume from {folder}: the {', '.join(changed)} changed since "
-                "it was written. "
-                "Choose another folder, or delete this one to start afresh."
-            )
-        if version == 1:
-            _write_manifest(manifest, 2, run)
-
-    def _stored_names(self, task: Task) -> set[str]:
-        """The arrays in the task's file; none if it is missing or damaged."""
         if self._folder is None:
-            return set()
-        try:
-            with zipfile.ZipFile(self._folder / f"{task.name}.npz") as archive:
-                names = archive.namelist() if archive.testzip() is None else []
-        except (OSError, zipfile.BadZipFile):
-            return set()
-        return {name.removesuffix(".npy") for name in names}
+            return
+        # It is compared with what was read from JSON, which has lists for tuples.
+        run = json.loads(json.dumps(run))
+        if (self._folder / _MANIFEST).exists():
+            _continue_run(self._folder, run)
+        else:
+            _begin_run(self._folder, run)
 
     def run(
         self, tasks: Sequence[Task], needed: Iterable[str], runner: Runner
     ) -> Generator[Arrays, None, None]:
-        """Yield each task's result in order, computing only what lacks the ``needed`` arrays."""
-        stored, wanted = [self._stored_names(task) for task in tasks], set(needed)
-        unfinished = [pair for pair in zip(tasks, stored, strict=True) if not pair[1] >= wanted]
-        fresh = runner.run(
-            (task.prepare(self._load(task) if names else None) for task, names in unfinished),
-            len(unfinished),
-        )
+        """Yield each task's result in order, computing only those that lack a ``needed`` array."""
+        needed_names = set(needed)
+        with_stored_names = [(task, self._stored_names(task)) for task in tasks]
+        unfinished = [
+            (task, names) for task, names in with_stored_names if not needed_names <= names
+        ]
+        # A generator, so that a task is prepared only shortly before it runs.
+        prepared = (task.prepare(self._load(task) if names else None) for task, names in unfinished)
+        computed = runner.run(prepared, len(unfinished))
         try:
-            for task, names in zip(tasks, stored, strict=True):
-                yield self._load(task) if names >= wanted else self._keep(task, next(fresh))
+            for task, names in with_stored_names:
+                if needed_names <= names:
+                    yield self._load(task)
+                else:
+                    yield self._keep(task, next(computed))
         finally:
-            fresh.close()
+            computed.close()
+
+    def _path(self, task: Task) -> Path:
+        assert self._folder is not None
+        return self._folder / f"{task.name}.npz"
+
+    def _stored_names(self, task: Task) -> set[str]:
+        """Return the names of the arrays in a task's file; none if it is missing or damaged."""
+        if self._folder is None:
+            return set()
+        try:
+            with zipfile.ZipFile(self._path(task)) as archive:
+                is_intact = archive.testzip() is None
+                names = archive.namelist() if is_intact else []
+        except (OSError, zipfile.BadZipFile):
+            return set()
+        return {name.removesuffix(".npy") for name in names}
 
     def _load(self, task: Task) -> Arrays:
-        with np.load(f"{self._folder}/{task.name}.npz", allow_pickle=False) as archive:
+        with np.load(self._path(task), allow_pickle=False) as archive:
             return dict(archive)
 
     def _keep(self, task: Task, result: Arrays) -> Arrays:
+        """Store a result if there is a folder, and pass it on."""
         if self._folder is not None:
-            _publish(
-                self._folder / f"{task.name}.npz",
-                lambda file: np.savez(file, allow_pickle=False, **result),
+            _write_whole(
+                self._path(task), lambda file: np.savez(file, allow_pickle=False, **result)
             )
         return result
+
+
+def _begin_run(folder: Path, run: dict[str, Any]) -> None:
+    """Claim a new or empty folder for a run."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(entry.suffix != _UNFINISHED for entry in folder.iterdir()):
+        raise ValueError(
+            f"The resume folder {folder} holds other files. Choose a new or empty one."
+        )
+    _write_manifest(folder, FORMAT_VERSION, run)
+
+
+def _continue_run(folder: Path, run: dict[str, Any]) -> None:
+    """Check that the run in a folder is this one, in a format that can be finished."""
+    try:
+        manifest = _read_manifest(folder)
+        version = manifest["format"]
+        stored_run = dict(manifest["run"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(
+            f"Cannot resume: {folder / _MANIFEST} is damaged. Choose another folder."
+        ) from error
+    if version not in (*_OLD_FORMATS, FORMAT_VERSION):
+        raise ValueError(
+            f"Cannot resume: {folder} has format {version}, and this version reads up to "
+            f"format {FORMAT_VERSION}. Update napari-voromink, or choose another folder."
+        )
+    changed = [key for key in run if stored_run.get(key) != run[key]]
+    if changed:
+        raise ValueError(
+            f"Cannot resume from {folder}: the {', '.join(changed)} changed since it was written. "
+            "Choose another folder, or delete this one to start afresh."
+        )
+    if version == 1:
+        # Its missing arrays are about to be added, which makes it format 2.
+        _write_manifest(folder, 2, run)
+
+
+def _read_manifest(folder: str | os.PathLike[str]) -> Any:
+    return json.loads(Path(folder, _MANIFEST).read_text("utf-8"))
+
+
+def _write_manifest(folder: Path, version: int, run: dict[str, Any]) -> None:
+    text = json.dumps({"format": version, "run": run}, indent=1)
+    _write_whole(folder / _MANIFEST, lambda file: file.write(text.encode()))
+
+
+def _write_whole(path: Path, write: Callable[[Any], object]) -> None:
+    """Write a file under a temporary name and rename it, so that it is never seen half written."""
+    unfinished = path.with_name(f"{path.name}.{os.getpid()}{_UNFINISHED}")
+    with unfinished.open("wb") as file:
+        write(file)
+    unfinished.replace(path)
