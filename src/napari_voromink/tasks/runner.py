@@ -1,4 +1,8 @@
-"""Run tasks on threads or on a dask cluster, with progress and cancelling."""
+"""Run tasks on threads or on a dask cluster, with progress and cancelling.
+
+A task is a function of a checkpoint, which it calls now and then, and which raises if the run was
+cancelled. Results come in the order of the tasks, so they do not depend on what ran them.
+"""
 
 import sys
 from collections import deque
@@ -15,11 +19,10 @@ from ..core.types import Ints
 from ..estimators.checks import worker_count
 from .cluster_data import Lend, Lender, Loan, UnseenDataError
 
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
-
-# Finished results wait in memory until it is their turn, so few are run ahead.
+# How many tasks are submitted ahead for each worker. They are few, since finished results wait in
+# memory until it is their turn.
 _AHEAD_PER_WORKER = 4
+# Seconds between two looks at the cancel event while a result is awaited.
 _POLL_SECONDS = 0.1
 
 
@@ -27,15 +30,19 @@ class Portable(Protocol):
     """An image that can be cut down for another process."""
 
     def portable(self, low: Ints, high: Ints, lend: Lend) -> Self:
-        """The same image for a process that will read only this box."""
+        """Return the same image for a process that will read only this box."""
         ...
 
 
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _Image = TypeVar("_Image", bound=Portable)
+# Starts a task, and returns its future.
+_Submit = Callable[[Callable[[Checkpoint], Any]], Any]
 
 
 class _Pending(NamedTuple):
-    """A submitted task, and what it needs to be submitted again."""
+    """A submitted task, and what is needed to submit it again."""
 
     future: Future[Any]
     task: Callable[[Checkpoint], Any]
@@ -43,25 +50,33 @@ class _Pending(NamedTuple):
 
 
 def active_client() -> Any:
-    """The client of ``dask.distributed`` that the user has started, or None."""
-    find = getattr(sys.modules.get("distributed"), "default_client", None)
+    """Return the client of ``dask.distributed`` that the user has started, or None."""
+    # There can be no client unless the package was imported, so it is not imported here.
+    default_client = getattr(sys.modules.get("distributed"), "default_client", None)
+    if default_client is None:
+        return None
     try:
-        return find() if find else None
+        return default_client()
     except ValueError:
         return None
 
 
 class Runner:
-    """Tasks are functions of a checkpoint. Results come in order, whatever runs them."""
+    """Runs the tasks of one measurement, on the active cluster or else on ``jobs`` threads.
+
+    ``progress`` is called with the finished share of the work, and setting ``cancel`` stops it.
+    """
 
     def __init__(
         self, jobs: int = -1, progress: Progress | None = None, cancel: Event | None = None
     ) -> None:
         self.workers = worker_count(jobs)
-        self._progress, self._cancel = progress, cancel
+        self._progress = progress
+        self._cancel = cancel
         self._client = active_client()
         self._lender = Lender()
-        self._span = (0.0, 1.0)
+        # The current stage's start and size, as shares of the whole work.
+        self._stage_span = (0.0, 1.0)
 
     @property
     def is_parallel_here(self) -> bool:
@@ -69,30 +84,32 @@ class Runner:
         return self._client is None and self.workers > 1
 
     def checkpoint(self) -> None:
-        """Raise if the run was cancelled."""
+        """Raise CancelledError if the run was cancelled."""
         if self._cancel is not None and self._cancel.is_set():
             raise CancelledError("The measurement was cancelled.")
 
     def report(self, fraction: float) -> None:
-        """Pass on how much of the current stage is done."""
+        """Report that this fraction of the current stage is done."""
         if self._progress is not None:
-            self._progress(min(self._span[0] + fraction * self._span[1], 1.0))
+            start, size = self._stage_span
+            self._progress(min(start + fraction * size, 1.0))
 
     @contextmanager
     def stage(self, start: float, stop: float) -> Iterator[None]:
-        """Let progress inside count for this part of the current stage."""
-        outer = first, size = self._span
-        self._span = first + start * size, (stop - start) * size
+        """Let the work inside count for the part of the current stage from start to stop."""
+        outer_start, outer_size = self._stage_span
+        self._stage_span = (outer_start + start * outer_size, (stop - start) * outer_size)
         try:
             yield
             self.report(1.0)
         finally:
-            self._span = outer
+            self._stage_span = (outer_start, outer_size)
 
     @contextmanager
     def quietly(self) -> Iterator[None]:
         """Let the tasks inside report no progress."""
-        progress, self._progress = self._progress, None
+        progress = self._progress
+        self._progress = None
         try:
             yield
         finally:
@@ -101,20 +118,22 @@ class Runner:
     @contextmanager
     def here(self) -> Iterator[None]:
         """Let the tasks inside run in this process, whose memory they need."""
-        client, self._client = self._client, None
+        client = self._client
+        self._client = None
         try:
             yield
         finally:
             self._client = client
 
     def aside(self) -> "Runner":
-        """One for this process's threads, which is cancelled with this one but reports nothing."""
-        other = copy(self)
-        other._client = other._progress = None
-        return other
+        """Make a runner on this process's threads that reports nothing, and is cancelled alike."""
+        runner = copy(self)
+        runner._client = None
+        runner._progress = None
+        return runner
 
     def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-        """The result for each item in turn, from tasks that run `aside`."""
+        """Yield ``work(item)`` for each item in turn, from tasks that run `aside`."""
 
         def task(item: _Item, checkpoint: Checkpoint) -> _Result:
             checkpoint()
@@ -124,36 +143,56 @@ class Runner:
         return self.aside().run(tasks, len(tasks))
 
     def share(self, image: _Image, low: Ints, high: Ints) -> _Image:
-        """The image as a task needs it, if it reads only this box."""
-        return image if self._client is None else image.portable(low, high, self._lender.lend)
+        """Prepare an image for a task that reads only this box of it."""
+        if self._client is None:
+            return image
+        return image.portable(low, high, self._lender.lend)
 
     def run(
         self, tasks: Iterable[Callable[[Checkpoint], _Result]], count: int
     ) -> Generator[_Result, None, None]:
-        """Yield the results of ``count`` tasks. Without a second thread, this one runs them."""
+        """Yield the results of ``count`` tasks in their order.
+
+        ``tasks`` may be a generator, which is then advanced only a few tasks ahead of the results.
+        """
         if self._client is None and min(self.workers, count) == 1:
-            for done, alone in enumerate(tasks):
-                self.checkpoint()
-                yield alone(self.checkpoint)
-                self.report((done + 1) / count)
-            return
+            yield from self._run_in_this_thread(tasks, count)
+        else:
+            yield from self._run_on_workers(tasks, count)
+
+    def _run_in_this_thread(
+        self, tasks: Iterable[Callable[[Checkpoint], _Result]], count: int
+    ) -> Generator[_Result, None, None]:
+        for done, task in enumerate(tasks, 1):
+            self.checkpoint()
+            yield task(self.checkpoint)
+            self.report(done / count)
+
+    def _run_on_workers(
+        self, tasks: Iterable[Callable[[Checkpoint], _Result]], count: int
+    ) -> Generator[_Result, None, None]:
         pending: deque[_Pending] = deque()
-        with self._submitter() as (submit, workers):
-            queue = iter(tasks)
+        with self._workers() as (submit, worker_total):
+            waiting = iter(tasks)
             try:
-                for done in range(count):
-                    while len(pending) < _AHEAD_PER_WORKER * workers and (
-                        task := next(queue, None)
-                    ):
+                for done in range(1, count + 1):
+                    while len(pending) < _AHEAD_PER_WORKER * worker_total:
+                        task = next(waiting, None)
+                        if task is None:
+                            break
+                        # The loans since the last task were made for this one.
                         pending.append(_Pending(submit(task), task, self._lender.collect()))
-                    yield self._result(pending, submit)
-                    self.report((done + 1) / count)
+                    yield self._pop_result(pending, submit)
+                    self.report(done / count)
             finally:
                 for entry in pending:
                     entry.future.cancel()
 
-    def _result(self, pending: deque[_Pending], submit: Callable[..., Any]) -> Any:
-        """The result of the oldest task. A worker that cannot see its data gets them sent."""
+    def _pop_result(self, pending: deque[_Pending], submit: _Submit) -> Any:
+        """Wait for the oldest task, remove it from ``pending``, and return its result.
+
+        If the worker could not see the task's files, the task is submitted again with the data.
+        """
         oldest = pending[0]
         try:
             result = self._wait(oldest.future)
@@ -165,6 +204,7 @@ class Runner:
         return result
 
     def _wait(self, future: Future[_Result]) -> _Result:
+        """Wait for a future's result, unless the run is cancelled meanwhile."""
         if self._client is not None:
             # A timeout can fail within distributed, so a thread fetches the result without one.
             fetcher = ThreadPoolExecutor(1, thread_name_prefix="voromink")
@@ -176,10 +216,11 @@ class Runner:
         return future.result()
 
     @contextmanager
-    def _submitter(self) -> Iterator[tuple[Callable[..., Any], int]]:
+    def _workers(self) -> Iterator[tuple[_Submit, int]]:
+        """Yield the function that submits a task, and how many tasks can run at once."""
         if self._client is not None:
-            threads = max(sum(self._client.nthreads().values()), 1)
-            yield (lambda task: self._client.submit(partial(task), carry_on, pure=False)), threads
+            cluster_threads = sum(self._client.nthreads().values())
+            yield self._submit_to_cluster, max(cluster_threads, 1)
             return
         abandoned = Event()
 
@@ -192,4 +233,9 @@ class Runner:
             try:
                 yield (lambda task: pool.submit(task, checkpoint)), self.workers
             finally:
+                # Closing the pool waits for the running tasks, so they are told to stop.
                 abandoned.set()
+
+    def _submit_to_cluster(self, task: Callable[[Checkpoint], Any]) -> Any:
+        # The cancel event cannot leave this process, so the task gets a checkpoint that passes.
+        return self._client.submit(partial(task), carry_on, pure=False)
