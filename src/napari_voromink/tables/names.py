@@ -1,6 +1,7 @@
 """What columns are called in a window or a figure, and which of them matter most.
 
-The main columns of a table, for reading and for pasting into a report.
+The first half turns a column's name into words and a symbol, by a list of patterns. The second
+half picks the main columns of a table, as its kind lists them, for a narrow view or a report.
 """
 
 import re
@@ -8,13 +9,25 @@ from functools import cache
 
 import pandas as pd
 
-from ..interface.kinds import LABELS, SUMMARY, kind_in
+from ..interface.kinds import LABELS, kind_in
 from ..interface.options import POOLS
 from .registry import split_suffix
 from .summary import heading, quantities
 
-# A pattern, its name in words, and its symbol in matplotlib's mathtext. In both, {0} and {1} are
-# the pattern's groups, and {axis} is the letter of the last group.
+# The letters of the axes in array order, or the dimension if they are the last of z, y, x.
+Axes = str | int | None
+
+# The columns that say to which sample a row belongs.
+KEYS = ("sample", *POOLS)
+# The columns that say which object of its sample a row is about.
+_IDS = ("label", "point", "label_a", "label_b", "window_0", "window_1", "window_2", "position")
+# The columns that say why a row's values may be doubtful.
+_DOUBTS = ("touches_border", "cell_touches_border", "note")
+# The columns that a summary has if its samples were measured in different ways.
+_WHERE_SAMPLES_DIFFER = ("summary_of", "dimension", "unit", "method", "r_max")
+
+# Each entry has a pattern of names, the name in words, and the symbol in matplotlib's mathtext. In
+# the last two, {0} and {1} are the pattern's groups, and {axis} is the last group as axis letters.
 _NAMES: list[tuple[str, str, str]] = [
     ("n_voxels", "Voxels", ""),
     ("n_points", "Points", ""),
@@ -96,6 +109,7 @@ _NAMES: list[tuple[str, str, str]] = [
     ("alignment_p", "Alignment p-value", ""),
     ("aligned", "Aligned beyond chance", ""),
 ]
+# The words for a suffix, where they are not the suffix itself.
 _SUFFIXES = {
     "se": "standard error",
     "q25": "lower quartile",
@@ -103,7 +117,7 @@ _SUFFIXES = {
     "low": "95 % from",
     "high": "95 % to",
 }
-# Where the words would only repeat the symbol, a figure has these.
+# Where the words would only repeat the symbol, a figure has these words instead.
 _BESIDE_SYMBOL = {
     r"\w*beta\w*": "Anisotropy index",
     r"q\d+": "Structure metric",
@@ -112,140 +126,139 @@ _BESIDE_SYMBOL = {
     "r_max": "Largest radius",
 }
 
-KEYS = ("sample", *POOLS)
-_IDS = ("label", "point", "label_a", "label_b", "window_0", "window_1", "window_2", "position")
-
-
-# The letters of the axes in array order, or the dimension for z, y, x.
-Axes = str | int | None
-
 
 def space_letters(table: pd.DataFrame) -> str:
-    """The names of the table's axes 0, 1 (and 2), such as "zyx"; empty if they are not known."""
+    """Return the letters of the table's axes 0, 1 (and 2), such as "zyx", or "" if unknown."""
     d = table.attrs.get("dimension")
-    return str(table.attrs.get("space_axes") or ("zyx"[-d:] if d else ""))
-
-
-def _capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def _words_and_symbol(name: str, axes: Axes) -> tuple[str, str]:
-    for pattern, words, math in _NAMES:
-        if found := re.fullmatch(pattern, name):
-            axis = found.groups()[-1] if found.groups() else ""
-            letters = "zyx"[-axes:] if isinstance(axes, int) else axes or ""
-            axis = axis.translate(str.maketrans("012"[: len(letters)], letters))
-            parts = found.groups()
-            return _capital(words.format(*parts, axis=axis)), math.format(*parts, axis=axis)
-    return _capital(name.replace("_", " ")), ""
+    usual_letters = "zyx"[-d:] if d else ""
+    return str(table.attrs.get("space_axes") or usual_letters)
 
 
 @cache
 def readable(column: str, axes: Axes = None) -> str:
-    """A column's name in plain words. With ``axes``, those have letters and not numbers."""
-    name, suffixes = split_suffix(column)
-    return ", ".join([_words_and_symbol(name, axes)[0], *(_SUFFIXES.get(s, s) for s in suffixes)])
+    """Name a column in plain words. If ``axes`` are given, it has their letters for numbers."""
+    quantity, suffixes = split_suffix(column)
+    words, _ = _words_and_symbol(quantity, axes)
+    return _with_suffixes(words, suffixes)
 
 
 @cache
 def symbol(column: str, axes: Axes = None) -> str:
-    """A column's name for a figure, with its symbol in mathtext, such as 'Volume $V$'."""
-    name, suffixes = split_suffix(column)
-    words, math = _words_and_symbol(name, axes)
-    for pattern, shorter in _BESIDE_SYMBOL.items():
-        if math and (found := re.fullmatch(pattern, name)):
-            words = _capital(found.expand(shorter))
-    named = f"{literal(words)} ${math}$" if math else literal(words)
-    return ", ".join([named, *(_SUFFIXES.get(s, s) for s in suffixes)])
+    """Name a column for a figure, with its symbol in mathtext, such as 'Volume $V$'."""
+    quantity, suffixes = split_suffix(column)
+    words, mathtext = _words_and_symbol(quantity, axes)
+    if not mathtext:
+        return _with_suffixes(literal(words), suffixes)
+    for pattern, shorter_words in _BESIDE_SYMBOL.items():
+        match = re.fullmatch(pattern, quantity)
+        if match:
+            words = _capitalise(match.expand(shorter_words))
+    return _with_suffixes(f"{literal(words)} ${mathtext}$", suffixes)
+
+
+def _words_and_symbol(quantity: str, axes: Axes) -> tuple[str, str]:
+    """Look a quantity up in `_NAMES`. One that is not listed keeps its name, and has no symbol."""
+    for pattern, words, mathtext in _NAMES:
+        match = re.fullmatch(pattern, quantity)
+        if match:
+            groups = match.groups()
+            axis = _as_axis_letters(groups[-1], axes) if groups else ""
+            words = words.format(*groups, axis=axis)
+            return _capitalise(words), mathtext.format(*groups, axis=axis)
+    return _capitalise(quantity.replace("_", " ")), ""
+
+
+def _as_axis_letters(digits: str, axes: Axes) -> str:
+    """Replace the numbers of axes by their letters, as "02" by "zx"."""
+    letters = "zyx"[-axes:] if isinstance(axes, int) else (axes or "")
+    return digits.translate(str.maketrans("012"[: len(letters)], letters))
+
+
+def _with_suffixes(name: str, suffixes: tuple[str, ...]) -> str:
+    suffix_words = [_SUFFIXES.get(suffix, suffix) for suffix in suffixes]
+    return ", ".join([name, *suffix_words])
+
+
+def _capitalise(text: str) -> str:
+    """Make the first letter a capital. Unlike `str.capitalize`, leave the others as they are."""
+    return text[:1].upper() + text[1:]
 
 
 def literal(text: str) -> str:
-    """Text from a file or a user, which a figure must not take for mathtext."""
+    """Escape text from a file or a user, so that a figure does not take it for mathtext."""
     return text.replace("$", r"\$")
 
 
 def column_unit(table: pd.DataFrame, column: str) -> str:
-    """The unit of a column, or nothing."""
+    """Return the unit of a column, or "" if it has none."""
     return str(table.attrs.get("units", {}).get(column, ""))
 
 
 def readable_heading(table: pd.DataFrame, column: str) -> str:
-    """Plain words and the unit, such as 'Volume (µm³)'."""
-    name, unit = readable(column, space_letters(table)), column_unit(table, column)
+    """Name a column in plain words with its unit, such as 'Volume (µm³)'."""
+    name = readable(column, space_letters(table))
+    unit = column_unit(table, column)
     return f"{name} ({unit})" if unit else name
 
 
 def axis_label(table: pd.DataFrame, column: str) -> str:
-    """Words, symbol and unit for the axis of a figure, such as 'Volume $V$ (µm³)'."""
-    name, unit = symbol(column, space_letters(table)), column_unit(table, column)
+    """Label a figure's axis with a column's words, symbol and unit, such as 'Volume $V$ (µm³)'."""
+    name = symbol(column, space_letters(table))
+    unit = column_unit(table, column)
     return f"{name} ({literal(unit)})" if unit else name
 
 
 def key_columns(table: pd.DataFrame) -> list[str]:
-    """The columns that say which file, frame and object a row is about."""
+    """List the columns that say which file, frame and object a row is about."""
     return [name for name in (*KEYS, *_IDS) if name in table]
 
 
-def _added(table: pd.DataFrame) -> list[str]:
-    """What a choice of r and s has added to the table, or its phases."""
-    pattern = r"beta_phi_\d|interface_density_-?\d+" + r"|q\d+" * (table.attrs.get("s", 2) > 2)
-    return [name for name in table.columns if re.fullmatch(pattern, str(name))]
-
-
 def main_quantities(table: pd.DataFrame) -> list[str]:
-    """The measured values that most people want of this kind of table, the first most."""
+    """List the measured values that most people want of this table, the most wanted first."""
+    # A table that does not name its kind is taken for one of labels.
     kind = kind_in({"kind": LABELS.name} | table.attrs)
-    medians = [name for name in table.columns if kind is SUMMARY and name.endswith("_median")]
-    return [name for name in kind.main if name in table] + _added(table) + medians
+    names = [name for name in kind.main if name in table] + _requested_quantities(table)
+    if kind.is_summary:
+        names += [name for name in table.columns if name.endswith("_median")]
+    return names
 
 
 def main_columns(table: pd.DataFrame) -> list[str]:
-    """Which row it is, the main quantities, and what makes them doubtful."""
-    doubts = [name for name in ("touches_border", "cell_touches_border", "note") if name in table]
+    """List the key columns, the main quantities, and the columns that cast doubt on those."""
+    doubts = [name for name in _DOUBTS if name in table]
     return key_columns(table) + main_quantities(table) + doubts
 
 
-def _first(table: pd.DataFrame) -> list[str]:
-    return [name for name in kind_in(table.attrs).first if name in table] + _added(table)
-
-
 def table_columns(table: pd.DataFrame, all_columns: bool) -> list[str]:
-    """For a narrow table: the main columns, and after them the others if they are wanted."""
-    names = [*key_columns(table), *_first(table), *main_columns(table)]
-    return list(dict.fromkeys([*names, *(table.columns if all_columns else ())]))
+    """List the columns for a narrow view: the main ones, and then on request all others."""
+    names = [*key_columns(table), *_leading_quantities(table), *main_columns(table)]
+    if all_columns:
+        names += list(table.columns)
+    return list(dict.fromkeys(names))
 
 
 def plotted_columns(table: pd.DataFrame) -> list[str]:
-    """All quantities, the main ones first."""
-    return list(dict.fromkeys([*_first(table), *main_quantities(table), *quantities(table)]))
+    """List all quantities that can be plotted, the main ones first."""
+    names = [*_leading_quantities(table), *main_quantities(table), *quantities(table)]
+    return list(dict.fromkeys(names))
 
 
-_WHERE_SAMPLES_DIFFER = ("summary_of", "dimension", "unit", "method", "r_max")
+def _requested_quantities(table: pd.DataFrame) -> list[str]:
+    """List the columns that a choice of r and s has added, and the interfaces between phases."""
+    pattern = r"beta_phi_\d|interface_density_-?\d+"
+    if table.attrs.get("s", 2) > 2:
+        pattern += r"|q\d+"
+    return [name for name in table.columns if re.fullmatch(pattern, str(name))]
 
 
-def _columns(table: pd.DataFrame) -> list[str]:
-    """A phase or a cloud has few values, so there is room for their uncertainties."""
-    kind = kind_in(table.attrs)
-    if "kind" not in table.attrs:
-        raise ValueError(
-            "The table has no attrs, so its units are unknown. Pass it as it was measured."
-        )
-    suffixes = ("",) if kind.many else ("", "_uncertainty")
-    names = [name + suffix for name in main_columns(table) for suffix in suffixes]
-    if kind is SUMMARY:
-        names = [
-            own
-            for name in (*names[:-1], *_WHERE_SAMPLES_DIFFER, names[-1])
-            for own in dict.fromkeys(
-                name.replace("_median", s) for s in ("_median", "_q25", "_q75")
-            )
-        ]
-    return [name for name in names if name in table]
+def _leading_quantities(table: pd.DataFrame) -> list[str]:
+    """List the quantities that a narrow view shows before the other main ones."""
+    first = [name for name in kind_in(table.attrs).first if name in table]
+    return first + _requested_quantities(table)
 
 
 def compact_table(table: pd.DataFrame) -> pd.DataFrame:
-    """The dozen main columns of a table or a summary, with their units in their names.
+    """Keep the dozen main columns of a table or a summary, with their units in their names.
 
     Parameters
     ----------
@@ -266,8 +279,36 @@ def compact_table(table: pd.DataFrame) -> pd.DataFrame:
     """
     if table.attrs.get("compact"):
         return table.copy()
-    headings = {name: heading(table, name) for name in _columns(table)}
+    headings = {name: heading(table, name) for name in _compact_columns(table)}
     compact = table[list(headings)].rename(columns=headings)
-    units = {new: column_unit(table, name) for name, new in headings.items()}
+    units = {new_name: column_unit(table, name) for name, new_name in headings.items()}
     compact.attrs = {**table.attrs, "units": units, "compact": True}
     return compact
+
+
+def _compact_columns(table: pd.DataFrame) -> list[str]:
+    """List the columns that a compact table keeps."""
+    if "kind" not in table.attrs:
+        raise ValueError(
+            "The table has no attrs, so its units are unknown. Pass it as it was measured."
+        )
+    kind = kind_in(table.attrs)
+    names = []
+    for name in main_columns(table):
+        names.append(name)
+        # A phase or a cloud has few values, so there is room for their uncertainties.
+        if not kind.many:
+            names.append(f"{name}_uncertainty")
+    if kind.is_summary:
+        names = _with_quartiles([*names, *_WHERE_SAMPLES_DIFFER])
+    return [name for name in names if name in table]
+
+
+def _with_quartiles(names: list[str]) -> list[str]:
+    """Put the two quartiles after each median."""
+    extended = []
+    for name in names:
+        extended.append(name)
+        if "_median" in name:
+            extended += [name.replace("_median", "_q25"), name.replace("_median", "_q75")]
+    return extended

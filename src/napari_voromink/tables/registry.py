@@ -1,9 +1,16 @@
-"""The registry of result columns: what each means, and its unit."""
+"""The registry of result columns: what each means, and its unit.
+
+A column's name is a quantity, such as ``volume``, and may have suffixes that say what is stated of
+it, as in ``volume_median_low``. The quantity is looked up in a list of patterns. No column ever
+leaves that list, since saved tables must still open.
+"""
 
 import re
 from functools import cache
 
-# A name pattern, its power of length in d dimensions, and its meaning.
+# Each entry has a pattern of names, a rule for the unit, and the meaning. The first match counts.
+# The rule is "" for a pure number, "angle" for degrees, or the power of length. That power may
+# depend on the dimension d, or on the order k and the rank r of a tensor.
 _COLUMNS: list[tuple[str, str, str]] = [
     ("label", "", "The label's id"),
     ("point", "", "The row of the cell's point, counted from 0"),
@@ -140,6 +147,7 @@ _COLUMNS: list[tuple[str, str, str]] = [
     ("space_axes", "", "The axes in space, in the order in which the columns number them"),
     ("edge_uncertainty_setting", "1", "How far the segmented surface may lie from the true one"),
 ]
+# The words that a suffix puts before the meaning of its quantity.
 _SUFFIXES = {
     "se": "Standard error (sampling noise only) of",
     "uncertainty": "Uncertainty (one standard deviation) of",
@@ -151,78 +159,100 @@ _SUFFIXES = {
     "low": "Lower end of the 95 % bootstrap interval of",
     "high": "Upper end of the 95 % bootstrap interval of",
 }
+# The quantities that get a column with the suffix "uncertainty".
 _WITH_UNCERTAINTY = (
     "volume", "area", "surface_area", "perimeter", "mean_width", "volume_fraction",
     "surface_density", "curvature_density", "beta_surface", "beta_curvature", "beta_volume",
     "area_ratio", "beta_in_plane",
 )  # fmt: skip
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# The powers of length in columns: from a density in 3D to a tensor with k = 3 and r = 10.
+_POWERS = range(-3, 14)
 
 
 def split_suffix(column: str) -> tuple[str, tuple[str, ...]]:
-    """The quantity of a column, and what is stated of it, such as ("median", "low")."""
-    name, _, suffix = column.rpartition("_")
-    if not name or suffix not in _SUFFIXES:
+    """Split a column's name into its quantity and its suffixes, such as ("median", "low")."""
+    stem, _, suffix = column.rpartition("_")
+    if not stem or suffix not in _SUFFIXES:
         return column, ()
-    name, earlier = split_suffix(name)
-    return name, (*earlier, suffix)
+    quantity, earlier_suffixes = split_suffix(stem)
+    return quantity, (*earlier_suffixes, suffix)
 
 
 @cache
-def _entry(column: str) -> tuple[str, str]:
-    name, suffixes = split_suffix(column)
-    for pattern, power, meaning in _COLUMNS:
-        if re.fullmatch(pattern, name):
-            return "" if "count" in suffixes else power, meaning
+def _rule_and_meaning(column: str) -> tuple[str, str]:
+    """Look up the rule for a column's unit and its quantity's meaning, or raise KeyError."""
+    quantity, suffixes = split_suffix(column)
+    for pattern, rule, meaning in _COLUMNS:
+        if re.fullmatch(pattern, quantity):
+            # A number of values has no unit, whatever the values have.
+            return ("" if "count" in suffixes else rule), meaning
     raise KeyError(f"{column} is not a result column")
 
 
 def has_uncertainty(column: str) -> bool:
-    """Whether the tables that have this column state an uncertainty for it."""
+    """Tell whether the tables that have this column state an uncertainty for it."""
     return column in _WITH_UNCERTAINTY
 
 
 def is_direction(column: str) -> bool:
-    """Whether this is an angle that wraps round, or part of a vector whose sign is arbitrary."""
+    """Tell whether a column is an angle that wraps round, or part of a vector of arbitrary sign."""
     return bool(re.fullmatch(r"\w+_(angle|azimuth|axis_\d_\d)|normal_\d", column))
 
 
 def describe(column: str) -> str:
-    """The meaning of a column, in plain words. Its name may end in its unit, in brackets."""
+    """Return the meaning of a column in plain words. Its name may end in its unit, in brackets."""
     column = column.partition(" (")[0]
-    stated = [_SUFFIXES[suffix] for suffix in reversed(split_suffix(column)[1])]
-    return ": ".join([*stated, _entry(column)[1]])
+    _, suffixes = split_suffix(column)
+    _, meaning = _rule_and_meaning(column)
+    stated = [_SUFFIXES[suffix] for suffix in reversed(suffixes)]
+    return ": ".join([*stated, meaning])
 
 
 @cache
 def unit_of(column: str, unit: str, d: int, *, per_volume: bool = False) -> str:
-    """The column's unit, such as 'µm³'. Tensors of a phase are ``per_volume``."""
-    rule = _entry(column)[0]
-    if rule in ("", "angle"):
-        return "°" if rule else ""
-    if rule == "k + r":
-        k, r = re.findall(r"\d+", column)[:2]
-        power = int(k) + int(r)
-    else:
-        power = (
-            {"d": d, "-d": -d, "d - 1": d - 1, "d - 2": d - 2, "d + 2": d + 2}[rule]
-            if "d" in rule
-            else int(rule)
-        )
-    if per_volume and (rule == "k + r" or "eigenvalue" in column):
+    """Return a column's unit, such as 'µm³', for lengths in ``unit``.
+
+    With ``per_volume``, tensors and their eigenvalues are densities, as those of a phase are.
+    """
+    rule, _ = _rule_and_meaning(column)
+    if not rule:
+        return ""
+    if rule == "angle":
+        return "°"
+    power = _power_by_rule(rule, column, d)
+    is_of_a_tensor = rule == "k + r" or "eigenvalue" in column
+    if per_volume and is_of_a_tensor:
         power -= d
-    return {0: "", 1: unit}.get(power, unit + str(power).translate(_SUPERSCRIPTS))
-
-
-def length_power(column_unit: str, unit: str) -> int:
-    """The power of ``unit`` in a column's unit: 3 for 'µm³', and 0 for an angle or a ratio."""
-    powers = {unit + str(power).translate(_SUPERSCRIPTS): power for power in range(-3, 14)}
-    return (powers | {unit: 1}).get(column_unit, 0)
+    if power == 0:
+        return ""
+    return unit if power == 1 else _raised(unit, power)
 
 
 def known_unit(column: str, unit: str, d: int, per_volume: bool) -> str:
-    """As `unit_of`, but a column that the user added has none."""
+    """Return a column's unit like `unit_of`, but none for a column that the user added."""
     try:
         return unit_of(column, unit, d, per_volume=per_volume)
     except KeyError:
         return ""
+
+
+def length_power(column_unit: str, unit: str) -> int:
+    """Return the power of ``unit`` in a column's unit: 3 for 'µm³', 0 for an angle or a ratio."""
+    if column_unit == unit:
+        return 1
+    power_by_unit = {_raised(unit, power): power for power in _POWERS}
+    return power_by_unit.get(column_unit, 0)
+
+
+def _power_by_rule(rule: str, column: str, d: int) -> int:
+    """Evaluate a rule for the power of length."""
+    if rule == "k + r":
+        k, r = re.findall(r"\d+", column)[:2]
+        return int(k) + int(r)
+    by_dimension = {"d": d, "-d": -d, "d - 1": d - 1, "d - 2": d - 2, "d + 2": d + 2}
+    return by_dimension[rule] if rule in by_dimension else int(rule)
+
+
+def _raised(unit: str, power: int) -> str:
+    return unit + str(power).translate(_SUPERSCRIPTS)

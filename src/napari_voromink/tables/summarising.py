@@ -1,23 +1,28 @@
-"""A summary of each sample: its typical values, its overall anisotropy, and how sure they are."""
+"""Summarise each sample in a row: its typical values, its overall anisotropy, and their intervals.
+
+`grouping` splits the tables into samples, and `resampling` has the statistics. This module picks
+the rows and the quantities, adds notes, and assembles the table with its units. docs/statistics.md
+describes the columns.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..core.types import Floats
-from ..interface.kinds import SCALES, SUMMARY, kind_in
+from ..interface.kinds import SUMMARY, kind_in
 from ..interface.messages import documented
 from ..interface.options import MIN_VOXELS, SEED
 from ..version import __version__
-from .fabric import OF_ALL_LABELS, coordination, fabric_tensor, knows_border_labels
+from .fabric import BORDER_UNKNOWN, coordination, fabric_tensor, knows_border_labels
 from .grouping import Pool, Sample, Tables, pooled_keys, samples
 from .names import KEYS, main_quantities, space_letters
 from .registry import is_direction, known_unit
 from .resampling import (
     FEWEST_ROWS,
-    LEVEL,
+    SIGNIFICANCE,
     Bootstrap,
     alignment_p,
     statistics,
@@ -26,165 +31,32 @@ from .resampling import (
 )
 from .summary import TENSOR_NAMES, passes_filters, row_weights
 
+# A summary's row, by the names of its columns.
 Row = dict[str, Any]
 
-# The attrs of the tables that a summary names, and their columns where the samples differ.
-_NAMED = {
-    "summary_of": "summary_of", "dimension": "dimension", "unit": "unit", "method": "method",
-    "r_max": "r_max", "space_axes": "space_axes", "edge_uncertainty": "edge_uncertainty_setting",
-}  # fmt: skip
+# The attrs that say how a sample was measured, and the column for each if the samples differ in it.
+_COLUMN_OF_ATTR = {
+    "summary_of": "summary_of",
+    "dimension": "dimension",
+    "unit": "unit",
+    "method": "method",
+    "r_max": "r_max",
+    "space_axes": "space_axes",
+    "edge_uncertainty": "edge_uncertainty_setting",
+}
+# A grain with more than this share of the overall tensor gets a note.
+_DOMINANT_SHARE = 0.5
 
 
-def _with_median(table: pd.DataFrame) -> list[str]:
-    """The main quantities that have a median."""
-    return [name for name in main_quantities(table) if not is_direction(name)]
+class _Request(NamedTuple):
+    """The checked arguments of `summarise` that decide a row. ``columns`` None is the main ones."""
 
-
-def _checked_columns(columns: str | Sequence[str], found: list[Sample]) -> list[str]:
-    names = [columns] if isinstance(columns, str) else list(columns)
-    for name in names:
-        having = [sample.table[name] for sample in found if name in sample.table]
-        if not having or not all(pd.api.types.is_numeric_dtype(own) for own in having):
-            raise ValueError(f"{name!r} is not a column of numbers in this table.")
-        if is_direction(name):
-            raise ValueError(
-                f"{name} is a direction, whose ends meet, so it has no median. "
-                "The summary has the overall axes instead."
-            )
-    return names
-
-
-def _typical_values(table: pd.DataFrame, names: list[str], weights: Floats, seed: int) -> Row:
-    bootstrap, row = Bootstrap(len(table), seed), Row()
-    for name in names:
-        count, found = statistics(table[name].to_numpy(float, na_value=np.nan), weights, bootstrap)
-        row |= {f"{name}_{suffix}": value for suffix, value in found._asdict().items()}
-        row[f"{name}_count"] = count
-    return row
-
-
-def _axis_columns(name: str, axes: Floats, cones: Floats) -> Row:
-    row = {f"{name}_axis_{i}_{axis}": value for (i, axis), value in np.ndenumerate(axes)}
-    return row | {f"{name}_axis_{i}_cone": cone for i, cone in enumerate(cones)}
-
-
-def _anisotropy(
-    table: pd.DataFrame, tensor: str, weights: Floats, seed: int, notes: list[str]
-) -> Row:
-    if f"{tensor}_eigenvalue_0" not in table:
-        notes.append(f"no {tensor} tensor")
-        return {}
-    whole = whole_rows(table, tensor)
-    summed = summed_anisotropy(whole.tensors * weights[whole.rows, None, None], seed)
-    row: Row = {
-        "n_whole": len(whole.rows),
-        "overall_beta": summed.beta,
-        "overall_beta_low": summed.low,
-        "overall_beta_high": summed.high,
-    }
-    if kind_in(table.attrs).grains:
-        p = alignment_p(table, whole, seed)
-        row |= {"alignment_p": p, "aligned": pd.NA if np.isnan(p) else p <= LEVEL}
-        if len(table) and len(whole.rows) < FEWEST_ROWS:
-            notes.append("too few whole grains for an interval of the overall beta")
-        unstated = f"beta_{tensor}_uncertainty" in table and np.isnan(whole.uncertainties).all()
-        if p <= LEVEL and unstated:
-            notes.append("the method states no uncertainty: its bias may pass for an alignment")
-        if len(whole.rows) > 2 and summed.largest_share > 0.5:
-            notes.append("one grain makes up most of the overall tensor")
-    return row | _axis_columns("overall", summed.axes, summed.cones)
-
-
-def _fabric(contacts: pd.DataFrame, seed: int) -> Row:
-    tensor, beta, axes = fabric_tensor(contacts)
-    d = len(tensor)
-    normals = contacts[[f"normal_{axis}" for axis in range(d)]].dropna().to_numpy(dtype=float)
-    summed = summed_anisotropy(normals[:, :, None] * normals[:, None], seed)
-    return (
-        {"fabric_beta": beta, "fabric_beta_low": summed.low, "fabric_beta_high": summed.high}
-        | {f"fabric_{i}{j}": tensor[i, j] for i in range(d) for j in range(i, d)}
-        | _axis_columns("fabric", axes, summed.cones)
-    )
-
-
-def _row(
-    table: pd.DataFrame, names: list[str], tensor: str, edge_weights: bool, seed: int
-) -> tuple[Row, list[str]]:
-    weights, notes = row_weights(table, edge_weights), list[str]()
-    row: Row = {"count": int((weights > 0).sum())}
-    if "touches_border" in table:
-        row["n_border"] = int((table["touches_border"].to_numpy(dtype=bool) & (weights > 0)).sum())
-        if row["n_border"]:
-            notes.append("medians and means include what the border cuts")
-    if not row["count"]:
-        notes.append("nothing to summarise")
-    elif weights.sum() ** 2 < row["count"] * (weights @ weights) / 2:
-        # Kish's effective number of rows is under half of their number.
-        notes.append("a few grains that nearly span the image hold much of the weight")
-    if kind_in(table.attrs).pairs:
-        row |= _fabric(table, seed)
-    else:
-        row |= _anisotropy(table, tensor, weights, seed, notes)
-    if "n_neighbours" in table and row["count"]:
-        row["coordination"] = np.average(table["n_neighbours"], weights=weights)
-    return row | _typical_values(table, names, weights, seed), notes
-
-
-def _units(rows: list[Row], found: list[Sample], unit: str) -> dict[str, str]:
-    """A column whose unit depends on the sample has each, such as 'µm⁻² in 2D, µm⁻³ in 3D'."""
-    kinds = {kind_in(sample.table.attrs) for sample in found}
-    units = dict[str, dict[str, str]]()
-    for row, (_, table, _) in zip(rows, found, strict=True):
-        d, kind = table.attrs["dimension"], kind_in(table.attrs)
-        where = f"in {d}D" + f" for {kind.label}" * (len(kinds) > 1)
-        for name in row:
-            units.setdefault(name, {})[where] = known_unit(name, unit, d, kind.per_volume)
-    return {
-        name: ", ".join(f"{text or 1} {where}" for where, text in sorted(own.items()))
-        if len(set(own.values())) > 1
-        else next(iter(own.values()))
-        for name, own in units.items()
-    }
-
-
-def _facts(found: list[Sample]) -> tuple[dict[Any, Any], pd.DataFrame]:
-    """How the samples were measured: what they all share, and columns of what they do not."""
-    every = [own.table.attrs | {"summary_of": own.table.attrs["kind"]} for own in found]
-    shared, columns = dict[Any, Any](), Row()
-    for name, column in _NAMED.items():
-        values = [attrs.get(name) for attrs in every]
-        if name == "space_axes" and any(values):
-            values = [space_letters(own.table) for own in found]
-        if any(value != values[0] for value in values):
-            # Pooled samples list their values, and a column holds one type.
-            texts = any(isinstance(value, str | list) for value in values)
-            columns[column] = [str(own) if texts and own is not None else own for own in values]
-        elif values[0] is not None or (name == "r_max" and name in every[0]):
-            shared[name] = values[0]
-    return shared, pd.DataFrame(columns, index=range(len(found)))
-
-
-def _as_table(rows: list[Row], found: list[Sample], settings: Row) -> pd.DataFrame:
-    shared, facts = _facts(found)
-    keys = pd.DataFrame([sample.keys for sample in found], dtype=object).convert_dtypes()
-    values = pd.DataFrame(rows)
-    # Counts stay whole where another kind of sample leaves a gap.
-    gaps = values.filter(regex="^n_(border|whole)$|_count$").select_dtypes("float")
-    values = values.astype(dict.fromkeys(gaps.columns, "Int64"))
-    if "aligned" in values:
-        values["aligned"] = values["aligned"].astype("boolean")
-    parts = keys[[key for key in KEYS if key in keys]], values.drop(columns="note")
-    table = pd.concat([*parts, facts, values["note"]], axis=1)
-    named = dict.fromkeys(map(str, facts))
-    units = _units([row | named for row in rows], found, shared.get("unit", "unit"))
-    table.attrs = {
-        "software": f"napari-voromink {__version__}",
-        "kind": SUMMARY.name,
-        **shared,
-        "units": {name: units.get(name, "") for name in table.columns},
-    }
-    table.attrs.update(settings.items())
-    return table
+    columns: list[str] | None
+    tensor: str
+    exclude_border: bool
+    min_voxels: int
+    edge_weights: bool
+    seed: int
 
 
 @documented
@@ -213,7 +85,7 @@ def summarise(
     pool : bool or list of str
         True makes one sample of all rows; ``["slice"]`` pools only the slices.
     seed : int
-        Of the resampling and the random turns.
+        The seed of the resampling, and of the random turns in the test for alignment.
 
     Returns
     -------
@@ -236,27 +108,18 @@ def summarise(
     """
     if tensor not in TENSOR_NAMES:
         raise ValueError(f"tensor must be one of {', '.join(TENSOR_NAMES)}, not {tensor!r}.")
-    seed, min_voxels = SEED.checked(seed), MIN_VOXELS.checked(min_voxels)
-    found, rows = samples(tables, pool), []
-    if any(kind_in(own.table.attrs) is SCALES for own in found):
+    seed = SEED.checked(seed)
+    min_voxels = MIN_VOXELS.checked(min_voxels)
+    all_samples = samples(tables, pool)
+    if any(kind_in(sample.table.attrs).by_radius for sample in all_samples):
         raise ValueError(
             "A table of scales has each object once for every radius, so its rows are no sample. "
             "Take medians with table.groupby('radius'), or draw them as the figure 'scales'."
         )
-    chosen = None if columns is None else _checked_columns(columns, found)
-    for _, table, frames in found:
-        names = _with_median(table) if chosen is None else [n for n in chosen if n in table]
-        pairs = kind_in(table.attrs).pairs
-        # Edge weights belong to labels, so of contacts they weight only the coordination.
-        inner, weighted = exclude_border or (edge_weights and pairs), edge_weights and not pairs
-        keep = passes_filters(table, min_voxels, inner)
-        row, notes = _row(table if keep.all() else table[keep], names, tensor, weighted, seed)
-        if pairs:
-            row["coordination"] = coordination(frames, min_voxels, exclude_border, edge_weights)
-            if inner and not knows_border_labels(frames):
-                notes.append(OF_ALL_LABELS)
-        notes += [f"pooled tables differ in {what}" for what in table.attrs.get("unlike", ())]
-        rows.append(row | {"note": "; ".join(notes)})
+    names = None if columns is None else _checked_columns(columns, all_samples)
+
+    request = _Request(names, tensor, exclude_border, min_voxels, edge_weights, seed)
+    rows = [_summarise_sample(sample, request) for sample in all_samples]
     settings = {
         "tensor": tensor,
         "exclude_border": bool(exclude_border or edge_weights),
@@ -265,4 +128,211 @@ def summarise(
         "pooled": [key for key in KEYS if key in pooled_keys(pool)],
         "seed": seed,
     }
-    return _as_table(rows, found, settings)
+    return _assemble_table(rows, all_samples, settings)
+
+
+def _checked_columns(columns: str | Sequence[str], all_samples: list[Sample]) -> list[str]:
+    """List the columns that were asked for, or refuse one that has no median."""
+    names = [columns] if isinstance(columns, str) else list(columns)
+    for name in names:
+        in_samples = [sample.table[name] for sample in all_samples if name in sample.table]
+        if not in_samples or not all(map(pd.api.types.is_numeric_dtype, in_samples)):
+            raise ValueError(f"{name!r} is not a column of numbers in this table.")
+        if is_direction(name):
+            raise ValueError(
+                f"{name} is a direction, which wraps round, so it has no median. "
+                "The summary has the overall axes instead."
+            )
+    return names
+
+
+def _summarise_sample(sample: Sample, request: _Request) -> Row:
+    """Compute one sample's row, with its note."""
+    table = sample.table
+    if request.columns is None:
+        names = [name for name in main_quantities(table) if not is_direction(name)]
+    else:
+        names = [name for name in request.columns if name in table]
+
+    # Edge weights belong to labels. Among contacts they weight only the coordination, and
+    # otherwise just leave out the border.
+    of_contacts = kind_in(table.attrs).pairs
+    exclude_border = request.exclude_border or (request.edge_weights and of_contacts)
+    passes = passes_filters(table, request.min_voxels, exclude_border)
+    kept = table if passes.all() else table[passes]
+    weights = row_weights(kept, request.edge_weights and not of_contacts)
+
+    notes: list[str] = []
+    row = _counts(kept, weights, notes)
+    if of_contacts:
+        row |= _fabric(kept, request.seed)
+    else:
+        row |= _overall_anisotropy(kept, request.tensor, weights, request.seed, notes)
+    if "n_neighbours" in kept and row["count"]:
+        row["coordination"] = np.average(kept["n_neighbours"], weights=weights)
+    row |= _typical_values(kept, names, weights, request.seed)
+    if of_contacts:
+        row["coordination"] = coordination(
+            sample.frames, request.min_voxels, request.exclude_border, request.edge_weights
+        )
+        if exclude_border and not knows_border_labels(sample.frames):
+            notes.append(BORDER_UNKNOWN)
+    notes += [f"pooled tables differ in {setting}" for setting in table.attrs.get("unlike", ())]
+    row["note"] = "; ".join(notes)
+    return row
+
+
+def _counts(table: pd.DataFrame, weights: Floats, notes: list[str]) -> Row:
+    """Count the rows that have a weight, and those of them on the border. Add to ``notes``."""
+    is_counted = weights > 0
+    count = int(is_counted.sum())
+    row: Row = {"count": count}
+    if "touches_border" in table:
+        on_border = table["touches_border"].to_numpy(dtype=bool)
+        row["n_border"] = int((on_border & is_counted).sum())
+        if row["n_border"]:
+            notes.append("medians and means include what the border cuts")
+    if not count:
+        notes.append("nothing to summarise")
+    elif weights.sum() ** 2 < count * (weights @ weights) / 2:
+        # Kish's effective number of rows, (Σw)² / Σw², is under half of their number.
+        notes.append("a few grains that nearly span the image hold much of the weight")
+    return row
+
+
+def _typical_values(table: pd.DataFrame, names: list[str], weights: Floats, seed: int) -> Row:
+    """Compute the median, the quartiles and the mean of each quantity, with intervals."""
+    bootstrap = Bootstrap(len(table), seed)
+    row: Row = {}
+    for name in names:
+        values = table[name].to_numpy(float, na_value=np.nan)
+        count, typical = statistics(values, weights, bootstrap)
+        row |= {f"{name}_{suffix}": value for suffix, value in typical._asdict().items()}
+        row[f"{name}_count"] = count
+    return row
+
+
+def _overall_anisotropy(
+    table: pd.DataFrame, tensor: str, weights: Floats, seed: int, notes: list[str]
+) -> Row:
+    """Sum a tensor over the whole rows, and test grains for alignment. Add to ``notes``."""
+    if f"{tensor}_eigenvalue_0" not in table:
+        notes.append(f"no {tensor} tensor")
+        return {}
+    whole = whole_rows(table, tensor)
+    whole_count = len(whole.rows)
+    summed = summed_anisotropy(whole.tensors * weights[whole.rows, None, None], seed)
+    row: Row = {
+        "n_whole": whole_count,
+        "overall_beta": summed.beta,
+        "overall_beta_low": summed.low,
+        "overall_beta_high": summed.high,
+    }
+    if kind_in(table.attrs).grains:
+        p_value = alignment_p(table, whole, seed)
+        is_aligned = p_value <= SIGNIFICANCE
+        row["alignment_p"] = p_value
+        row["aligned"] = pd.NA if np.isnan(p_value) else is_aligned
+        if len(table) and whole_count < FEWEST_ROWS:
+            notes.append("too few whole grains for an interval of the overall beta")
+        has_column = f"beta_{tensor}_uncertainty" in table
+        if is_aligned and has_column and np.isnan(whole.uncertainties).all():
+            notes.append("the method states no uncertainty: its bias may pass for an alignment")
+        if whole_count > 2 and summed.largest_share > _DOMINANT_SHARE:
+            notes.append("one grain makes up most of the overall tensor")
+    return row | _axis_columns("overall", summed.axes, summed.cones)
+
+
+def _fabric(contacts: pd.DataFrame, seed: int) -> Row:
+    """Compute the fabric tensor of contacts, with intervals for its beta and its axes."""
+    tensor, beta, axes = fabric_tensor(contacts)
+    d = len(tensor)
+    normals = contacts[[f"normal_{axis}" for axis in range(d)]].dropna().to_numpy(dtype=float)
+    summed = summed_anisotropy(normals[:, :, None] * normals[:, None], seed)
+    row: Row = {"fabric_beta": beta, "fabric_beta_low": summed.low, "fabric_beta_high": summed.high}
+    for i in range(d):
+        for j in range(i, d):
+            row[f"fabric_{i}{j}"] = tensor[i, j]
+    return row | _axis_columns("fabric", axes, summed.cones)
+
+
+def _axis_columns(name: str, axes: Floats, cones: Floats) -> Row:
+    """Name the components of (i, axis) axes, and the cone of each."""
+    row = {f"{name}_axis_{i}_{axis}": value for (i, axis), value in np.ndenumerate(axes)}
+    return row | {f"{name}_axis_{i}_cone": cone for i, cone in enumerate(cones)}
+
+
+def _assemble_table(rows: list[Row], all_samples: list[Sample], settings: Row) -> pd.DataFrame:
+    """Join the samples' keys, their rows and how they were measured into a table with attrs."""
+    shared_attrs, differing = _how_measured(all_samples)
+    keys = pd.DataFrame([sample.keys for sample in all_samples], dtype=object).convert_dtypes()
+    keys = keys[[key for key in KEYS if key in keys]]
+    values = pd.DataFrame(rows)
+    # Counts stay whole numbers where another kind of sample leaves a gap.
+    counts_with_gaps = values.filter(regex="^n_(border|whole)$|_count$").select_dtypes("float")
+    values = values.astype(dict.fromkeys(counts_with_gaps.columns, "Int64"))
+    if "aligned" in values:
+        values["aligned"] = values["aligned"].astype("boolean")
+    table = pd.concat([keys, values.drop(columns="note"), differing, values["note"]], axis=1)
+
+    columns_by_sample = [[*row, *map(str, differing.columns)] for row in rows]
+    units = _column_units(columns_by_sample, all_samples, shared_attrs.get("unit", "unit"))
+    table.attrs = {
+        "software": f"napari-voromink {__version__}",
+        "kind": SUMMARY.name,
+        **shared_attrs,
+        "units": {name: units.get(name, "") for name in table.columns},
+    }
+    table.attrs.update(settings.items())
+    return table
+
+
+def _how_measured(all_samples: list[Sample]) -> tuple[dict[Any, Any], pd.DataFrame]:
+    """Return the attrs that all samples share, and a column for each in which they differ."""
+    all_attrs = [
+        sample.table.attrs | {"summary_of": sample.table.attrs["kind"]} for sample in all_samples
+    ]
+    shared: dict[Any, Any] = {}
+    differing: dict[str, list[Any]] = {}
+    for name, column in _COLUMN_OF_ATTR.items():
+        values = [attrs.get(name) for attrs in all_attrs]
+        if name == "space_axes" and any(values):
+            values = [space_letters(sample.table) for sample in all_samples]
+        # An r_max of None is a setting too: it stands for the automatic radius.
+        is_stated = values[0] is not None or (name == "r_max" and name in all_attrs[0])
+        if any(value != values[0] for value in values):
+            differing[column] = _of_one_type(values)
+        elif is_stated:
+            shared[name] = values[0]
+    return shared, pd.DataFrame(differing, index=range(len(all_samples)))
+
+
+def _of_one_type(values: list[Any]) -> list[Any]:
+    """Make all values text if some are, as those of pooled samples may be. Gaps stay None."""
+    if not any(isinstance(value, str | list) for value in values):
+        return values
+    return [None if value is None else str(value) for value in values]
+
+
+def _column_units(
+    columns_by_sample: list[list[str]], all_samples: list[Sample], unit: str
+) -> dict[str, str]:
+    """Return each column's unit. If that depends on the sample, it reads 'µm² in 2D, µm³ in 3D'."""
+    kinds_differ = len({kind_in(sample.table.attrs) for sample in all_samples}) > 1
+    unit_by_column_and_case: dict[str, dict[str, str]] = {}
+    for columns, sample in zip(columns_by_sample, all_samples, strict=True):
+        d = sample.table.attrs["dimension"]
+        kind = kind_in(sample.table.attrs)
+        case = f"in {d}D for {kind.label}" if kinds_differ else f"in {d}D"
+        for column in columns:
+            unit_by_case = unit_by_column_and_case.setdefault(column, {})
+            unit_by_case[case] = known_unit(column, unit, d, kind.per_volume)
+    return {column: _join_units(units) for column, units in unit_by_column_and_case.items()}
+
+
+def _join_units(unit_by_case: dict[str, str]) -> str:
+    """Return the one unit of all cases, or else list each with its case. A pure number is 1."""
+    distinct = set(unit_by_case.values())
+    if len(distinct) == 1:
+        return distinct.pop()
+    return ", ".join(f"{unit or 1} {case}" for case, unit in sorted(unit_by_case.items()))
