@@ -1,6 +1,13 @@
-"""What all exact bodies share: tensors from support measures, and digitising.
+"""Bodies whose Minkowski tensors are known, and the quadrature rules that give them.
 
-Gauss rules on simplices, spheres and spherical simplices.
+A `Body` tells which points it contains, so that it can be digitised. It also gives a quadrature
+rule for each of its support measures Λ_k, from which its tensors follow by their definition (the
+paper's section 2):
+
+    Φ_k^{r,s} = ω_{d-k} / (r! s! ω_{d-k+s}) ∫ x^r u^s Λ_k(d(x, u))
+
+Here x is a point of the boundary, and u an outer normal there. The rules are built from Gauss
+rules on simplices, spheres and spherical simplices.
 """
 
 from abc import ABC, abstractmethod
@@ -18,75 +25,93 @@ from ..core.types import Bools, Floats
 from ..tensors.formulas import omega
 from ..tensors.symmetric import expand, powers, product_matrix
 
+# The points of a quadrature rule as rows, and their weights.
 Rule = tuple[Floats, Floats]
 
-# Radial projection is smooth enough below this edge length for about 10 digits.
+# A margin by which lattice points on the surface belong to the closed body, despite rounding.
+ROUNDING = 1e-9
+# A spherical simplex is halved until no chord on the unit sphere is longer than this. The radial
+# projection is then smooth enough for about 10 digits.
 _LONGEST_SPHERICAL_EDGE = 0.8
+# The Gauss points along each direction of such a simplex.
 _SPHERICAL_ORDER = 8
+# The empty voxels on each side of a digitised body.
+_MARGIN_VOXELS = 2
+# About this many voxels are tested at once, which bounds the memory for their coordinates.
+_SLAB_VOXELS = 2**20
 
 
 @cache
 def barycentric_rule(k: int, order: int) -> Rule:
-    """Collapsed Gauss rule on the standard k-simplex, of volume 1 / k!."""
+    """Return a Gauss rule on the standard k-simplex, with points in barycentric coordinates.
+
+    The simplex is a cone over the (k - 1)-simplex, which is cut at ``order`` heights. The weights
+    add up to its volume 1 / k!.
+    """
     if k == 0:
         return np.ones((1, 1)), np.ones(1)
     base, base_weights = barycentric_rule(k - 1, order)
-    nodes, weights = roots_jacobi(order, k - 1, 0)
-    height = (nodes + 1) / 2
-    points = np.concatenate(
-        [np.column_stack([base * (1 - t), np.full(len(base), t)]) for t in height]
-    )
-    return points, np.outer(weights / 2**k, base_weights).ravel()
-
-
-def parallelotope_volume(edges: Floats) -> float:
-    """The volume that the rows span, within their own subspace."""
-    return float(np.linalg.svd(edges, compute_uv=False).prod()) if len(edges) else 1.0
-
-
-def spherical_simplex_rule(corners: Floats) -> Rule:
-    """Points and weights on the part of the unit sphere that ``corners`` span."""
-    lengths = {
-        (i, j): float(np.linalg.norm(corners[i] - corners[j]))
-        for i, j in combinations(range(len(corners)), 2)
-    }
-    if lengths and max(lengths.values()) > _LONGEST_SPHERICAL_EDGE:
-        edge = max(lengths, key=lengths.__getitem__)
-        middle = corners[list(edge)].sum(axis=0)
-        halves = []
-        for end in edge:
-            half = corners.copy()
-            half[end] = middle / np.linalg.norm(middle)
-            halves.append(spherical_simplex_rule(half))
-        return join(halves)
-    barycentric, weights = barycentric_rule(len(corners) - 1, _SPHERICAL_ORDER)
-    points = barycentric @ corners
-    norms = np.linalg.norm(points, axis=1)
-    return points / norms[:, None], weights * parallelotope_volume(corners) / norms ** len(corners)
+    nodes, node_weights = roots_jacobi(order, k - 1, 0)
+    heights = (nodes + 1) / 2
+    layers = [_at_height(base * (1 - height), height) for height in heights]
+    return np.concatenate(layers), np.outer(node_weights / 2**k, base_weights).ravel()
 
 
 @cache
 def sphere_rule(d: int, order: int) -> Rule:
-    """Points and weights on the unit sphere, exact below degree ``2 * order``."""
+    """Return a rule on the unit sphere in d dimensions that is exact below degree ``2 * order``."""
     if d == 1:
         return np.array([[-1.0], [1.0]]), np.ones(2)
     ring, ring_weights = sphere_rule(d - 1, order)
-    heights, weights = roots_jacobi(order, (d - 3) / 2, (d - 3) / 2)
-    points = [np.column_stack([ring * np.sqrt(1 - t * t), np.full(len(ring), t)]) for t in heights]
-    return np.concatenate(points), np.outer(weights, ring_weights).ravel()
+    heights, height_weights = roots_jacobi(order, (d - 3) / 2, (d - 3) / 2)
+    rings = [_at_height(ring * np.sqrt(1 - height * height), height) for height in heights]
+    return np.concatenate(rings), np.outer(height_weights, ring_weights).ravel()
+
+
+def _at_height(points: Floats, height: float) -> Floats:
+    """Give points one more coordinate, which is the same for all."""
+    return np.column_stack([points, np.full(len(points), height)])
+
+
+def spherical_simplex_rule(corners: Floats) -> Rule:
+    """Return a rule on the part of the unit sphere that the unit vectors ``corners`` span."""
+    edge_lengths = {
+        (i, j): float(np.linalg.norm(corners[i] - corners[j]))
+        for i, j in combinations(range(len(corners)), 2)
+    }
+    if edge_lengths and max(edge_lengths.values()) > _LONGEST_SPHERICAL_EDGE:
+        longest_edge = max(edge_lengths, key=lambda edge: edge_lengths[edge])
+        middle = corners[list(longest_edge)].sum(axis=0)
+        half_rules = []
+        for end in longest_edge:
+            half = corners.copy()
+            half[end] = middle / np.linalg.norm(middle)
+            half_rules.append(spherical_simplex_rule(half))
+        return join(half_rules)
+
+    # Project a rule on the flat simplex onto the sphere, and scale its weights by the Jacobian.
+    barycentric, flat_weights = barycentric_rule(len(corners) - 1, _SPHERICAL_ORDER)
+    flat_points = barycentric @ corners
+    norms = np.linalg.norm(flat_points, axis=1)
+    weights = flat_weights * parallelotope_volume(corners) / norms ** len(corners)
+    return flat_points / norms[:, None], weights
+
+
+def parallelotope_volume(edges: Floats) -> float:
+    """Return the volume that the rows of ``edges`` span within their subspace, or 1 for no rows."""
+    if not len(edges):
+        return 1.0
+    return float(np.linalg.svd(edges, compute_uv=False).prod())
 
 
 def join(rules: list[Rule]) -> Rule:
-    """The rule of a union of disjoint regions."""
-    return np.concatenate([p for p, _ in rules]), np.concatenate([w for _, w in rules])
-
-
-# Lattice points on the surface belong to the closed body despite rounding.
-ROUNDING = 1e-9
+    """Join the rules of disjoint regions into the rule of their union."""
+    points, weights = zip(*rules, strict=True)
+    return np.concatenate(points), np.concatenate(weights)
 
 
 class Support(NamedTuple):
-    """Quadrature of the measure ``omega_{d-k} * Lambda_k`` on points and normals."""
+    """A quadrature rule for ω_{d-k} Λ_k: boundary points and outer normals as rows, and weights."""
 
     points: Floats
     normals: Floats
@@ -94,8 +119,9 @@ class Support(NamedTuple):
 
 
 def join_supports(parts: Sequence[Support]) -> Support:
-    """The sum of several measures."""
-    return Support(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+    """Join the rules of several measures into the rule of their sum."""
+    points, normals, weights = zip(*parts, strict=True)
+    return Support(np.concatenate(points), np.concatenate(normals), np.concatenate(weights))
 
 
 class Body(ABC):
@@ -103,68 +129,73 @@ class Body(ABC):
 
     @abstractmethod
     def contains(self, points: Floats) -> Bools:
-        """Which rows of ``points`` lie in the closed body."""
+        """Tell which rows of ``points`` lie in the closed body."""
 
     @abstractmethod
     def support(self, k: int, degree: int) -> Support:
-        """The k-th support measure, exact up to ``degree`` in the position."""
+        """Return a rule for the k-th support measure, exact up to ``degree`` in the position."""
 
     @property
     @abstractmethod
     def bounds(self) -> Floats:
-        """Lower and upper corner of a box around the body."""
+        """The lower and the upper corner of a box around the body, as a (2, d) array."""
 
     @property
     def dimension(self) -> int:
-        """Dimension of the space."""
+        """The dimension of the space."""
         return int(self.bounds.shape[1])
 
     def tensor(self, k: int, r: int = 0, s: int = 0) -> Floats:
-        """``Phi_k^{r,s}`` about the origin, of shape ``(d,) * (r + s)``."""
+        """Compute Φ_k^{r,s} about the origin, as an array with r + s axes of length d."""
         d = self.dimension
         if k == d:
-            if s:
-                return np.zeros((d,) * (r + s))
-            # Divergence theorem: div(x * x**r) = (d + r) * x**r.
-            points, normals, weights = self.support(d - 1, r + 1)
-            flux = weights * (points * normals).sum(axis=1)
-            return expand(flux @ powers(points, r) / ((d + r) * factorial(r)), d, r)
+            return np.zeros((d,) * (r + s)) if s else self._volume_tensor(r)
         points, normals, weights = self.support(k, r)
-        outer = (powers(points, r) * weights[:, None]).T @ powers(normals, s)
-        packed = outer.ravel() @ product_matrix(d, r, s)
-        return expand(packed / (factorial(r) * factorial(s) * omega(d - k + s)), d, r + s)
+        moments = (powers(points, r) * weights[:, None]).T @ powers(normals, s)
+        symmetrised = moments.ravel() @ product_matrix(d, r, s)
+        normalisation = factorial(r) * factorial(s) * omega(d - k + s)
+        return expand(symmetrised / normalisation, d, r + s)
+
+    def _volume_tensor(self, r: int) -> Floats:
+        """Compute Φ_d^{r,0} = ∫ x^r dx / r! from the boundary, since div(x x^r) = (d + r) x^r."""
+        d = self.dimension
+        points, normals, weights = self.support(d - 1, r + 1)
+        flux = weights * (points * normals).sum(axis=1)
+        return expand(flux @ powers(points, r) / ((d + r) * factorial(r)), d, r)
 
     def digitise(
         self, spacing: float | Sequence[float] = 1.0, shift: float = 0.0
     ) -> tuple[Bools, Floats]:
-        """Sample at ``(integers + shift) * spacing``, with an empty margin.
+        """Sample the body at the points ``(integers + shift) * spacing``.
 
-        Returns the mask and the position of its first voxel.
+        Returns a mask with an empty margin, and the position of its first voxel.
         """
-        steps = np.broadcast_to(np.asarray(spacing, dtype=float), self.dimension)
-        first = np.floor(self.bounds[0] / steps) - 2
-        last = np.ceil(self.bounds[1] / steps) + 2
-        axes = [
-            (np.arange(a, b + 1) + shift) * h for a, b, h in zip(first, last, steps, strict=True)
+        d = self.dimension
+        steps = np.broadcast_to(np.asarray(spacing, dtype=float), d)
+        low, high = self.bounds
+        first = np.floor(low / steps) - _MARGIN_VOXELS
+        last = np.ceil(high / steps) + _MARGIN_VOXELS
+        coordinates = [
+            (np.arange(first[axis], last[axis] + 1) + shift) * steps[axis] for axis in range(d)
         ]
-        mask = np.empty([len(axis) for axis in axes], dtype=bool)
-        slabs = max(1, mask.size // 2**20)
-        for rows in np.array_split(np.arange(len(mask)), min(slabs, len(mask))):
-            points = np.stack(np.meshgrid(axes[0][rows], *axes[1:], indexing="ij"), axis=-1)
-            mask[rows] = self.contains(points.reshape(-1, self.dimension)).reshape(
-                points.shape[:-1]
-            )
+        mask = np.empty([len(along_axis) for along_axis in coordinates], dtype=bool)
+        slab_count = min(max(1, mask.size // _SLAB_VOXELS), len(mask))
+        for planes in np.array_split(np.arange(len(mask)), slab_count):
+            slab_coordinates = [coordinates[0][planes], *coordinates[1:]]
+            points = np.stack(np.meshgrid(*slab_coordinates, indexing="ij"), axis=-1)
+            is_inside = self.contains(points.reshape(-1, d))
+            mask[planes] = is_inside.reshape(points.shape[:-1])
         return mask, (first + shift) * steps
 
     def points(self, spacing: float, shift: float = 0.0) -> Floats:
-        """The lattice points in the body, as an (N, d) cloud."""
+        """Return the lattice points in the body, as an (N, d) cloud."""
         mask, origin = self.digitise(spacing, shift)
         return np.argwhere(mask) * spacing + origin
 
 
 @dataclass(frozen=True, eq=False)
 class Moved(Body):
-    """A body rotated about the origin, then shifted."""
+    """A body that is rotated about the origin, and then shifted by ``offset``."""
 
     body: Body
     rotation: Floats
@@ -181,5 +212,5 @@ class Moved(Body):
     def bounds(self) -> Floats:
         low, high = self.body.bounds
         centre = self.rotation @ (low + high) / 2 + self.offset
-        half = np.abs(self.rotation) @ (high - low) / 2
-        return np.array([centre - half, centre + half])
+        half_sides = np.abs(self.rotation) @ (high - low) / 2
+        return np.array([centre - half_sides, centre + half_sides])
