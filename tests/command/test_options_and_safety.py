@@ -198,7 +198,7 @@ def test_ctrl_c_during_the_imports(module):
 @pytest.mark.parametrize("name", ["t.csv", "t.parquet", "t.xlsx"])
 def test_signed_and_unsigned_ids_share_a_table(name):
     ids = np.array([-3]), np.array([2**64 - 1], np.uint64)
-    write_table([pd.DataFrame({"label": own}) for own in ids], name)
+    write_table([pd.DataFrame({"label": labels}) for labels in ids], name)
     load = {"csv": pd.read_csv, "xlsx": pd.read_excel}.get(name[2:])
     table = load(name, dtype=str) if load else pd.read_parquet(name)
     assert table.label.tolist() == ["-3", str(2**64 - 1)]

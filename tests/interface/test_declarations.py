@@ -27,18 +27,18 @@ FUNCTIONS = [
 # The job uses these up before it calls the kind's function.
 BEFOREHAND = {"height_unit", "spacing"}
 # These differ by kind, or must be given.
-OWN_DEFAULTS = {"method", "renditions", "spacing", "faces"}
+VARYING_DEFAULTS = {"method", "renditions", "spacing", "faces"}
 
 
 @pytest.mark.parametrize(("kind", "name"), FUNCTIONS, ids=[name for _, name in FUNCTIONS])
 def test_a_kinds_functions_take_its_options_with_their_defaults(kind, name):
     parameters = inspect.signature(getattr(vm, name)).parameters
-    own = {o.name for o in options_of(kind) if o.stage not in (Stage.SEGMENT, Stage.SUMMARY)}
+    declared = {o.name for o in options_of(kind) if o.stage not in (Stage.SEGMENT, Stage.SUMMARY)}
     fitted_later = {"n", "method"} if getattr(vm, name) is calls_of(kind).profile else set()
-    assert own - BEFOREHAND - fitted_later <= set(parameters)
-    assert set(parameters) & set(OPTIONS) <= own | {"progress", "cancel"}
+    assert declared - BEFOREHAND - fitted_later <= set(parameters)
+    assert set(parameters) & set(OPTIONS) <= declared | {"progress", "cancel"}
     for option in options_of(kind):
-        if option.name in parameters and option.name not in OWN_DEFAULTS:
+        if option.name in parameters and option.name not in VARYING_DEFAULTS:
             assert parameters[option.name].default == option.default, option.name
 
 
@@ -135,6 +135,8 @@ def test_each_front_end_words_a_message(message, command, window):
     ("option", "text", "value"),
     [
         (opt.SPACING, "2, 0.5 0.5", (2, 0.5, 0.5)),
+        (opt.SPACING, "2,1,1", (2, 1, 1)),
+        (opt.COLUMNS, "x, y z", ("x", "y", "z")),
         (opt.SHAPE, "10x20x30", (10, 20, 30)),
         (opt.THRESHOLD, " Otsu", "otsu"),
         (opt.WINDOW, "", None),
@@ -144,6 +146,42 @@ def test_typed_text(option, text, value):
     assert option.parsed(text) == value
 
 
-def test_a_decimal_comma_is_refused():
+@pytest.mark.parametrize("text", ["0,5", "2,5", "1,5 1", "1,5x2,5"])
+def test_a_decimal_comma_is_refused(text):
     with pytest.raises(ValueError, match="`spacing` must be numbers with decimal points"):
-        opt.SPACING.parsed("0,5")
+        opt.SPACING.parsed(text)
+
+
+def parse_flags(*arguments):
+    return vars(make_parser().parse_args(["measure", "a.tif", "-o", "a.csv", *arguments]))
+
+
+@pytest.mark.parametrize("text", ["2 1 1", "2, 1, 1", "2,1,1", "2x1x1", "2×1×1", "2;1;1"])
+def test_the_flag_and_the_control_read_the_same_voxel_sizes(text):
+    assert parse_flags("--spacing", text)["spacing"] == opt.SPACING.parsed(text) == (2, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "value"),
+    [
+        ("spacing", ["2,1"], (2, 1)),
+        ("columns", ["Position X,Position Y", "z"], ("Position X", "Position Y", "z")),
+        ("periodic", ["y,x"], "YX"),
+        ("periodic", ["0", "1"], [False, True]),
+        ("pool", ["frame", "slice"], ["frame", "slice"]),
+    ],
+)
+def test_spellings_of_the_command_line(name, arguments, value):
+    assert parse_flags(f"--{name}", *arguments)[name] == value
+
+
+@pytest.mark.parametrize("text", ["0,5", "", "2,,1"])
+def test_the_flag_refuses_what_is_no_voxel_size(text, capsys):
+    with pytest.raises(SystemExit):
+        parse_flags("--spacing", text)
+    assert "numbers with decimal points" in capsys.readouterr().err
+
+
+def test_a_switch_that_is_on_has_words_for_turning_it_off():
+    for option in OPTIONS.values():
+        assert bool(option.help_off) == (option.default is True), option.name

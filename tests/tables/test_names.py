@@ -16,11 +16,11 @@ def table():
 
 
 def test_every_column_has_a_name_and_a_meaning_of_its_own(table):
-    for own in table, vm.summarise(table):
-        names = [readable(column, 3) for column in own]
+    for described in table, vm.summarise(table):
+        names = [readable(column, 3) for column in described]
         assert len(set(names)) == len(names)
         assert not [name for name in names if "_" in name.replace("R_n", "") or "{" in name]
-        assert all(describe(column) for column in own)
+        assert all(describe(column) for column in described)
     for formula in {symbol(column, 3).partition("$")[2].partition("$")[0] for column in table}:
         assert MathTextParser("path").parse(f"${formula or 1}$").width > 0
 

@@ -32,6 +32,6 @@ def test_equal_eigenvalues_get_axes_that_give_the_tensor_back(exact):
 def test_a_tensor_that_is_not_finite_spoils_only_its_own_row():
     samples = np.array([[[3, 0, 1]], [[np.nan, 0, 1]], [[np.inf, 0, -np.inf]]])
     results = principal_axes(samples, 2)
-    assert all(np.isnan(own[..., 1:]).all() for own in results)
+    assert all(np.isnan(result[..., 1:]).all() for result in results)
     assert results[0][:, 0].tolist() == [1, 3]
-    assert [own.shape[-1] for own in principal_axes(samples[:0], 2)] == [0, 0, 0]
+    assert [result.shape[-1] for result in principal_axes(samples[:0], 2)] == [0, 0, 0]

@@ -18,7 +18,9 @@ def client():
 def test_a_slow_task_on_a_cluster_is_awaited_without_a_timeout(client, monkeypatch):
     timeouts, result = [], Future.result
     monkeypatch.setattr(
-        Future, "result", lambda own, timeout=None: timeouts.append(timeout) or result(own, timeout)
+        Future,
+        "result",
+        lambda future, timeout=None: timeouts.append(timeout) or result(future, timeout),
     )
     assert list(Runner().run([lambda _: time.sleep(0.3) or 7], 1)) == [7]
     assert timeouts == [None]
@@ -35,7 +37,9 @@ def test_a_task_that_times_out_itself_passes_that_on(client):
 def test_a_task_that_no_worker_takes_can_be_cancelled(client, monkeypatch):
     submit, cancel = client.submit, Event()
     monkeypatch.setattr(
-        client, "submit", lambda *own, **options: submit(*own, resources={"absent": 1}, **options)
+        client,
+        "submit",
+        lambda *arguments, **options: submit(*arguments, resources={"absent": 1}, **options),
     )
     Timer(0.3, cancel.set).start()
     with pytest.raises(CancelledError):

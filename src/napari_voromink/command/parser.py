@@ -42,6 +42,12 @@ _OPTIONAL_VALUES = {
 }
 _FIGURE_WIDTH = Number(f"{', '.join(FIGURE_WIDTHS)} or a number of mm", names=tuple(FIGURE_WIDTHS))
 
+# The window lists the kinds in words, but the flag takes names that need explaining.
+_KIND_NAMES = (
+    "Of the other choices, 'contacts' are pairs of labels that touch, 'phases' are several "
+    "materials, 'surface' is a height map, 'points' is one body given as a point cloud, and "
+    "'cells' are the Voronoi cells of points."
+)
 _MEASURE_DESCRIPTION = """\
 Measure the size, shape and anisotropy of the objects in each file, and write
 one table for all files. The voxel size and the axes are read from the files
@@ -253,6 +259,8 @@ def _add_summary_flags(group: argparse._ArgumentGroup) -> None:
 def _help_text(option: Option) -> str:
     """Word an option's help for its flag, and add its default."""
     text = with_flags(option.help_off or option.help)
+    if option is opt.KIND:
+        text += f" {_KIND_NAMES}"
     optional_value = _optional_value_of(option)
     if optional_value:
         text += f" {optional_value.help}"

@@ -390,8 +390,8 @@ THRESHOLD = Option(
     "threshold",
     Stage.SEGMENT,
     Number("'auto', 'otsu' or a grey value", names=("auto", "otsu")),
-    help="How to segment a greyscale image. 'auto' fits a model of the scan, and undoes its blur. "
-    "'otsu' cuts the smoothed image at Otsu's threshold, and a number cuts it at that grey value.",
+    help="Segment a greyscale image. 'auto' fits a model of the scan, and undoes its blur. 'otsu' "
+    "cuts the smoothed image at Otsu's threshold, and a number cuts it at that grey value.",
     kinds=_IN_IMAGES,
     label="Threshold",
     metavar="auto|otsu|VALUE",
