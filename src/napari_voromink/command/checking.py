@@ -17,7 +17,6 @@ from ..io.tables import check_table_target
 from ..io.units import length_unit
 from ..jobs.preparing import check_segmenting
 from ..measure.engine.settings import Settings
-from ..measure.scales.measure_scales import checked_radii
 from .output import say
 
 # The parsed arguments, by their names.
@@ -106,6 +105,9 @@ def check_has_scales(kind: Kind) -> None:
 
 def check_scales(options: Options) -> None:
     """Refuse a table of scales whose kind or radii would fail for every file."""
+    # It imports much of SciPy, which a run without --scales does not need.
+    from ..measure.scales.measure_scales import checked_radii
+
     kind = KINDS[options["kind"]]
     if kind.is_automatic:
         checked_radii(options["radii"], None)
