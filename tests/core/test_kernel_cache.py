@@ -11,7 +11,7 @@ import numba
 import pytest
 
 import napari_voromink
-from napari_voromink.core import compiling as kernel_cache
+from napari_voromink.core import compiling
 from napari_voromink.core.compiling import awaits_compiling, sources_of
 
 FILES = {
@@ -56,7 +56,7 @@ def install(tmp_path, monkeypatch):
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_text(text.format(factor=factor, offset=offset))
         forget()
-        kernel_cache._read.cache_clear()
+        compiling._scan_module.cache_clear()
         sources_of.cache_clear()
         monkeypatch.syspath_prepend(tmp_path / place)
         return importlib.import_module("tiny.outer").run
@@ -118,7 +118,7 @@ def test_a_cache_that_cannot_be_written_any_more_is_done_without(install, tmp_pa
 
 
 def test_old_versions_are_removed(install, tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "_VERSIONS_KEPT", 2)
+    monkeypatch.setattr(compiling, "_VERSIONS_KEPT", 2)
     folder = tmp_path / "site/tiny/__pycache__"
     folder.mkdir(parents=True)
     (folder / "outer.run-7.py311.nbi").write_text("as numba names its own")
@@ -145,7 +145,7 @@ def test_the_key_covers_all_that_our_modules_with_kernels_import():
     assert not cached_by_numba
     with_kernels = [file for file, text in texts.items() if "core.compiling import" in text]
     assert root / "faces/summing.py" in with_kernels
-    for file in {source for own in with_kernels for source in sources_of(own)}:
+    for file in {source for module in with_kernels for source in sources_of(module)}:
         package, names = ".".join(file.relative_to(root.parent).parent.parts), []
         for node in ast.parse(texts[file]).body:
             if isinstance(node, ast.Import):

@@ -3,28 +3,28 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_voromink.core import lanes as ln
+from napari_voromink.core import lanes
 from napari_voromink.core.compiling import bare_kernel
 from napari_voromink.voronoi.ladder import find_bins, make_ladder, standard_radii
 
 
 @numba.njit
 def _of_floats(a, b, out):
-    x, y = ln.load(a, 1, 8), ln.load(b, 0, 8)
-    ln.store(out[0], 0, (2 * x - y) / (y + 5))
-    ln.store(out[1], 0, ln.root(ln.size_of(x)) + ln.floor(y))
-    ln.store(out[2], 0, ln.where(x > y, ln.least(x, 0.5), ln.most(x, y)))
-    ln.store(out[3], 0, ln.cast(ln.cast(3 * x, np.int32), np.float64))
-    return ln.total(x), ln.bits(x <= y)
+    x, y = lanes.load(a, 1, 8), lanes.load(b, 0, 8)
+    lanes.store(out[0], 0, (2 * x - y) / (y + 5))
+    lanes.store(out[1], 0, lanes.sqrt(lanes.absolute(x)) + lanes.floor(y))
+    lanes.store(out[2], 0, lanes.where(x > y, lanes.minimum(x, 0.5), lanes.maximum(x, y)))
+    lanes.store(out[3], 0, lanes.cast(lanes.cast(3 * x, np.int32), np.float64))
+    return lanes.total(x), lanes.bits(x <= y)
 
 
 @numba.njit
 def _of_bytes(a, table, sums, picked, places):
-    x = ln.load(a, 0, 8)
-    ln.store(sums, 0, (x + 200) >> 1 ^ x << 1)
-    ln.store(picked, 0, ln.pick(table, x, 2))
-    high = ln.bits(x > 127)
-    return ln.append_true(places, 1, high, 10), ln.lowest_bit(high)
+    x = lanes.load(a, 0, 8)
+    lanes.store(sums, 0, (x + 200) >> 1 ^ x << 1)
+    lanes.store(picked, 0, lanes.pick(table, x, 2))
+    high = lanes.bits(x > 127)
+    return lanes.append_true(places, 1, high, 10), lanes.lowest_bit(high)
 
 
 def test_lanes_of_floats_compute_as_numpy_does():

@@ -12,13 +12,13 @@ from napari_voromink.core import memory
 from napari_voromink.measure.engine.arguments import ImageArguments
 
 VERSION_1 = {
-    "own": "4:memory:/docker/unseen\n0::/",
+    "membership": "4:memory:/docker/unseen\n0::/",
     "memory/memory.limit_in_bytes": "9000",
     "memory/memory.usage_in_bytes": "5000",
     "memory/memory.stat": "inactive_file 1\ntotal_inactive_file 300\ntotal_active_file 20",
 }
 VERSION_2 = {
-    "own": "0::/job/step",
+    "membership": "0::/job/step",
     "job/step/memory.max": "max",
     "job/step/memory.current": "10",
     "job/memory.max": "9000",
@@ -33,7 +33,7 @@ def limit(tmp_path, monkeypatch):
         for name, text in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(text + "\n")
-        monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "own")
+        monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
         monkeypatch.setattr(memory, "_GROUPS", tmp_path)
 
     return set_up

@@ -1,12 +1,16 @@
-"""Keep compiled kernels on disk, under a key of all the source that went into them.
+"""The decorators that compile our kernels with numba, and the cache that keeps them on disk.
 
-A kernel holds copies of the routines and constants that it uses, but numba checks only the
-kernel's own file, and pip leaves the cache in place. So an upgrade would run old code.
+A *kernel* is compiled code that Python calls, and a *routine* is compiled code that only other
+compiled code calls. Neither holds the GIL. Compiling takes most of a first run, so choose the
+most restrictive decorator that will do: code that allocates nothing, needs no wrapper for
+Python, and nests no deeper than it must compiles in a fraction of the time.
 
-The ways in which code is compiled: without the GIL, and cached wherever that is possible.
+A kernel holds copies of the routines and constants that it uses. But numba's cache checks only
+the kernel's file, and pip leaves the cache in place, so an upgrade would run old code. Hence
+`KernelCache` keys each kernel on its module and on every module that this reaches through
+relative imports at the top level. The files lie in::
 
-Compiling takes most of a first run. Code that allocates nothing, is called only from other
-compiled code, and nests no deeper than it must compiles in a fraction of the time.
+    <cache folder>/<module>-<hash of the sources>/<kernel>-<hash of the signature>.nbc
 """
 
 import hashlib
@@ -18,7 +22,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 from uuid import uuid4
 
 import numba
@@ -26,153 +30,201 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
-# Of each module. Several checkouts or environments may share a cache.
+# Cached versions of each module. Several checkouts or environments may share a cache.
 _VERSIONS_KEPT = 6
-# Parsing the modules would take ten times as long.
-_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# Hexadecimal digits of a hash, in a file's name and as the checksum at its start.
 _HASH_LENGTH = 20
+# Matches the dots, the module and the names. Parsing the source would take ten times as long.
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# LLVM's flags. They are enough to vectorise minima. Without "reassoc", sums keep their order, so
+# results are reproducible.
+_FAST_MATH = frozenset({"nnan", "ninf", "nsz", "contract", "arcp"})
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+# Casts for compiled code. `int` would be compiled anew for each type that it gets.
+signed: Callable[[Any], Any] = np.int64
+# An unsigned index spares the check for a negative one, which keeps a loop from vectorising.
+unsigned: Callable[[Any], Any] = np.uint64
 
 
-def _hash(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:_HASH_LENGTH]
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, and that may allocate arrays."""
+    return _compile(function)
 
 
-@cache
-def _read(file: Path) -> tuple[str, list[Path]]:
-    """The hash of a module, and the files that its relative imports name."""
-    source, places = file.read_text("utf-8"), []
-    for dots, module, names in _IMPORT.findall(source):
-        origin = file.parents[len(dots) - 1].joinpath(*module.split("."))
-        places.append(origin)
-        if origin.is_dir():
-            places += [origin / name for name in re.findall(r"\w+", names)]
-    files = [own for place in places for own in (place.with_suffix(".py"), place / "__init__.py")]
-    return _hash(source.encode()), [own for own in files if own.is_file()]
+def bare_kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, and that works only in the arrays it is given.
+
+    It cannot allocate arrays, and so it counts no references.
+    """
+    return _compile(function, _nrt=False)
 
 
-@cache
-def sources_of(file: Path) -> list[Path]:
-    """A module, and those of its package that it imports, directly or not."""
-    found = [file]
-    for own in found:
-        found += [other for other in dict.fromkeys(_read(own)[1]) if other not in found]
-    return found
+def routine(function: _Function) -> _Function:
+    """Compile a part of a kernel. It cannot allocate, and calling it from Python would crash."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
-class _Entries:
-    """A file for each signature of a kernel. With no index, processes can write side by side."""
+def summing_routine(function: _Function) -> _Function:
+    """Compile a `routine` whose sums may be taken in any order, so that they vectorise."""
+    fastmath = {*_FAST_MATH, "reassoc"}
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, fastmath=fastmath)
 
-    def __init__(self, folder: Path, name: str) -> None:
-        self.folder, self._name = folder, name
 
-    def _path(self, key: object) -> Path:
-        return self.folder / f"{self._name}-{_hash(repr(key).encode())}.nbc"
+def inlined(function: _Function) -> _Function:
+    """Compile a `routine` by pasting it into each caller.
 
-    def files(self) -> list[Path]:
-        return list(self.folder.glob(f"{self._name}-*.nbc"))
+    This suits a routine that mostly calls others. Compiled separately, it would have them all
+    optimised once more.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, inline="always")
 
-    def load(self, key: object) -> Any:
-        """None if the entry is missing or damaged. Garbled machine code might still load."""
-        with suppress(OSError):
-            stored = self._path(key).read_bytes()
-            checksum, content = stored[:_HASH_LENGTH], stored[_HASH_LENGTH:]
-            if checksum == _hash(content).encode():
-                return pickle.loads(content)
-        return None
 
-    def save(self, key: object, compiled: object) -> None:
-        content, unfinished = dumps(compiled), self.folder / f"{uuid4().hex}.part"
-        if not self.folder.exists():
-            self._remove_old_versions()
-            self.folder.mkdir(parents=True, exist_ok=True)
-        unfinished.write_bytes(_hash(content).encode() + content)
-        unfinished.replace(self._path(key))
+def _compile(function: _Function, **options: Any) -> _Function:
+    """Wrap a function with numba, and give it a `KernelCache` wherever that is possible."""
+    defaults = {
+        "fastmath": set(_FAST_MATH),
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "nogil": True,
+    }
+    njit: Any = numba.njit
+    dispatcher = njit(**(defaults | options))(function)
+    # There may be no source file, or neither the install nor the home folder is writable.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = KernelCache(function)
+    return cast("_Function", dispatcher)
 
-    def _remove_old_versions(self) -> None:
-        place, module = self.folder.parent, self.folder.name.rpartition("-")[0]
-        # Another process may be at it too.
-        with suppress(OSError):
-            versions = sorted(place.glob(f"{module}-*"), key=lambda own: -own.stat().st_mtime)
-            for version in versions[_VERSIONS_KEPT - 1 :]:
-                shutil.rmtree(version)
-            # Version 0.1.0 left numba's own files.
-            for file in place.glob(f"{module.rpartition('.')[2]}.*.nb[ic]"):
-                file.unlink()
+
+def awaits_compiling(kernel: Any) -> bool:
+    """Tell whether the cache could hold this kernel, but does not yet."""
+    kernel_cache = getattr(kernel, "_cache", None)
+    if not isinstance(kernel_cache, KernelCache):
+        return False
+    return not kernel.signatures and not kernel_cache._cache_file.files()
 
 
 class KernelCache(FunctionCache):
-    """numba finds a writable place and packs the code. The keys and the files are ours."""
+    """The cache of one kernel, keyed on all the source that goes into it.
+
+    numba still finds a writable folder and packs the code. The keys and the files are ours.
+    """
 
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         # The source is read now, since it may be replaced before the kernel is first called.
         if getattr(sys, "frozen", False):
-            sources = self._impl.locator.get_source_stamp()
+            source_stamp = self._impl.locator.get_source_stamp()
         else:
-            sources = [_read(own)[0] for own in sources_of(Path(function.__code__.co_filename))]
-        key = _hash(repr((sources, numba.__version__, sys.implementation.cache_tag)).encode())
+            sources = sources_of(Path(function.__code__.co_filename))
+            source_stamp = [_scan_module(source).digest for source in sources]
+        version = (source_stamp, numba.__version__, sys.implementation.cache_tag)
+        key = _hash(repr(version).encode())
+
         package, _, module = function.__module__.partition(".")
-        place = Path(self.cache_path)
-        # There numba has a folder for each install, but equal sources can share one.
-        if place.parent == Path(getattr(numba.config, "CACHE_DIR", "")):
-            place = place.parent / package
-        self._cache_file: Any = _Entries(place / f"{module}-{key}", function.__name__)
+        folder = Path(self.cache_path)
+        # In NUMBA_CACHE_DIR numba has a folder for each install, but equal sources can share one.
+        if folder.parent == Path(getattr(numba.config, "CACHE_DIR", "")):
+            folder = folder.parent / package
+        self._cache_file: Any = _KernelFiles(folder / f"{module}-{key}", function.__name__)
 
     def save_overload(self, sig: object, data: object) -> None:
-        """A full disk is no reason to lose a measurement."""
+        """Save one signature if possible. A full disk is no reason to lose a measurement."""
         with suppress(OSError):
             super().save_overload(sig, data)
 
 
-def awaits_compiling(kernel: Any) -> bool:
-    """Whether the cache could hold this kernel, and does not."""
-    own = getattr(kernel, "_cache", None)
-    return isinstance(own, KernelCache) and not kernel.signatures and not own._cache_file.files()
+class _KernelFiles:
+    """The stored code of one kernel, with a file for each signature.
+
+    There is no index, so processes can write side by side.
+    """
+
+    def __init__(self, folder: Path, kernel_name: str) -> None:
+        self.folder = folder
+        self._kernel_name = kernel_name
+
+    def files(self) -> list[Path]:
+        """List the files of all stored signatures."""
+        return list(self.folder.glob(f"{self._kernel_name}-*.nbc"))
+
+    def load(self, key: object) -> Any:
+        """Return the compiled code, or None if its file is missing or damaged."""
+        with suppress(OSError):
+            stored = self._path(key).read_bytes()
+            checksum = stored[:_HASH_LENGTH]
+            content = stored[_HASH_LENGTH:]
+            # Garbled machine code might still load.
+            if checksum == _hash(content).encode():
+                return pickle.loads(content)
+        return None
+
+    def save(self, key: object, compiled: object) -> None:
+        """Write the compiled code behind its checksum. No reader sees an unfinished file."""
+        content = dumps(compiled)
+        if not self.folder.exists():
+            self._remove_old_versions()
+            self.folder.mkdir(parents=True, exist_ok=True)
+        unfinished = self.folder / f"{uuid4().hex}.part"
+        unfinished.write_bytes(_hash(content).encode() + content)
+        unfinished.replace(self._path(key))
+
+    def _path(self, key: object) -> Path:
+        return self.folder / f"{self._kernel_name}-{_hash(repr(key).encode())}.nbc"
+
+    def _remove_old_versions(self) -> None:
+        """Delete the oldest versions of this module, to make room for a new one."""
+        cache_folder = self.folder.parent
+        module = self.folder.name.rpartition("-")[0]
+        # Another process may be deleting them too.
+        with suppress(OSError):
+            versions = cache_folder.glob(f"{module}-*")
+            newest_first = sorted(versions, key=lambda version: -version.stat().st_mtime)
+            for version in newest_first[_VERSIONS_KEPT - 1 :]:
+                shutil.rmtree(version)
+            # Version 0.1.0 left files in numba's format.
+            file_stem = module.rpartition(".")[2]
+            for file in cache_folder.glob(f"{file_stem}.*.nb[ic]"):
+                file.unlink()
 
 
-_Function = TypeVar("_Function", bound=Callable[..., object])
+class _Module(NamedTuple):
+    """The hash of a module's source, and the files that its relative imports name."""
 
-# Enough to vectorise minima; sums keep their order, so results are reproducible.
-_FAST_MATH = frozenset({"nnan", "ninf", "nsz", "contract", "arcp"})
-
-# Casts for compiled code. `int` would be compiled anew for each type that it gets, and an
-# unsigned index spares the check for a negative one, which keeps a loop from vectorising.
-signed: Callable[[Any], Any] = np.int64
-unsigned: Callable[[Any], Any] = np.uint64
+    digest: str
+    imports: list[Path]
 
 
-def _compiled(function: _Function, **options: Any) -> _Function:
-    shared = {"fastmath": set(_FAST_MATH), "error_model": "numpy", "no_cfunc_wrapper": True}
-    options = shared | {"nogil": True} | options
-    njit: Any = numba.njit
-    compiled = njit(**options)(function)
-    # There may be no source file, or neither the install nor the home folder is writable.
-    with suppress(RuntimeError, OSError):
-        compiled._cache = KernelCache(function)
-    return cast("_Function", compiled)
+@cache
+def sources_of(file: Path) -> list[Path]:
+    """List a module's file, and the files of its package that it imports, directly or not."""
+    sources = [file]
+    # The list grows while it is walked, so the imports of imports are visited too.
+    for source in sources:
+        for imported in _scan_module(source).imports:
+            if imported not in sources:
+                sources.append(imported)
+    return sources
 
 
-def kernel(function: _Function) -> _Function:
-    """A function that may make arrays."""
-    return _compiled(function)
+@cache
+def _scan_module(file: Path) -> _Module:
+    """Hash a module's source, and find the files of its relative imports."""
+    source = file.read_text("utf-8")
+    stems = []
+    for dots, module, names in _RELATIVE_IMPORT.findall(source):
+        origin = file.parents[len(dots) - 1].joinpath(*module.split("."))
+        stems.append(origin)
+        # A name that is imported from a package may be a module.
+        if origin.is_dir():
+            stems += [origin / name for name in re.findall(r"\w+", names)]
+    candidates = []
+    for stem in stems:
+        candidates += [stem.with_suffix(".py"), stem / "__init__.py"]
+    imports = [candidate for candidate in candidates if candidate.is_file()]
+    return _Module(_hash(source.encode()), imports)
 
 
-def bare_kernel(function: _Function) -> _Function:
-    """A function that works in the arrays that it is given, and so counts no references."""
-    return _compiled(function, _nrt=False)
-
-
-def routine(function: _Function) -> _Function:
-    """A part of a kernel, which makes no arrays. Calling it from Python would crash."""
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
-
-
-def summing_routine(function: _Function) -> _Function:
-    """A routine whose sums may be taken in any order, so that they vectorise."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "fastmath": {*_FAST_MATH, "reassoc"}}
-    return _compiled(function, **options)
-
-
-def inlined(function: _Function) -> _Function:
-    """A routine that only calls others. On its own it would have them optimised once more."""
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True, inline="always")
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:_HASH_LENGTH]

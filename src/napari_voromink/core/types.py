@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+# Signed integers of any width, such as the ids of labels.
 Ids = NDArray[np.signedinteger]
 Bools = NDArray[np.bool_]
 
