@@ -115,7 +115,8 @@ def test_cutting_a_grid_into_tiles_changes_nothing(monkeypatch):
         return sampler.sample_boundary(boundary_of(blob(3)), (1.0,) * 3, np.zeros(3))
 
     whole = sums()
-    monkeypatch.setattr(grid_module, "_TILE_POINTS", (500, 500))
+    monkeypatch.setattr(grid_module, "_MIN_TILE_POINTS", 500)
+    monkeypatch.setattr(grid_module, "_MAX_TILE_POINTS", 500)
     assert_allclose(sums(), whole, atol=1e-9)
 
 

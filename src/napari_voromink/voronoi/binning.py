@@ -1,7 +1,13 @@
-"""Sum grid points into the bins of a ladder, as published or corrected.
+"""Sum grid points into the bins of a ladder, as published or with the lattice correction.
 
-The points of a grid come as ``nearest`` (a row of ``sites``) and ``offsets`` (columns, from
-that site), and add to ``sums[bin, column]``. The last bin collects what lies beyond the ladder.
+A *site* is a voxel centre or a point of a cloud. Each grid point comes as the number of its
+``nearest`` site and as its offset from that site. Offsets are (axis, point) arrays, so that the
+loops run along the points. The points go through these steps a chunk at a time:
+
+1. Find each one's distance, and its weight, which is the volume that it stands for.
+2. If wanted, correct the distance and the direction (see `correction`).
+3. Find the bin of the distance. The last bin collects what lies beyond the ladder.
+4. Add the weighted moments to ``sums[bin, column]``, in the columns of `Layout.empty_sums`.
 """
 
 from typing import NamedTuple
@@ -17,14 +23,41 @@ from .ladder import Ladder, find_bins
 from .moments import PRODUCTS_AT_ONCE, Recipe, add_products
 
 Numbers = NDArray[np.uint32]
+
 # Points are handled this many at a time, so that they stay in the first cache.
 CHUNK = PRODUCTS_AT_ONCE
-# Rows of the room for a chunk.
-_DISTANCES, _WEIGHTS, _SHARPENED, _DEPTHS, _BLURS, _ROWS = range(6)
+# Columns of a `Room`. The odd width avoids cache conflicts, and lets lanes run past a chunk.
+_ROOM_WIDTH = CHUNK + 8
+
+# The rows of `Room.numbers`.
+NEAREST = 0  # each point's site
+_BINS = 1  # the row of the sums to which it adds
+_NUMBER_ROWS = 3
+# Before the points are binned, `lattice.collect` uses the rows after the first for two lists.
+CANDIDATES = 1
+KEPT = 2
+
+# The rows of `Room.reals`.
+_DISTANCES = 0
+_WEIGHTS = 1
+_SHARPENED = 2  # the weights times 1 + κ
+_DEPTHS = 3  # δ, which stays 0 without the correction
+_BLURS = 4  # κ, likewise
+_REAL_ROWS = 5
 
 
 class Room(NamedTuple):
-    """Rows to work in, with a column for each point of a chunk."""
+    """Scratch space for one chunk, with a column for each point.
+
+    Attributes
+    ----------
+    numbers, reals
+        Integers and floats, in the rows that this module's constants name.
+    offsets
+        A row for each axis.
+    monomials
+        The rows in which `add_products` works.
+    """
 
     numbers: Numbers
     reals: Floats
@@ -33,17 +66,30 @@ class Room(NamedTuple):
 
     @classmethod
     def empty(cls, d: int, recipe: Recipe) -> "Room":
-        """The odd width avoids cache conflicts."""
-        width = CHUNK + 8
-        numbers, reals = np.zeros((3, width), np.uint32), np.zeros((_ROWS, width))
-        return cls(numbers, reals, np.zeros((d, width)), recipe.empty_monomials(d))
+        """Allocate the scratch space for points in ``d`` dimensions."""
+        return cls(
+            numbers=np.zeros((_NUMBER_ROWS, _ROOM_WIDTH), np.uint32),
+            reals=np.zeros((_REAL_ROWS, _ROOM_WIDTH)),
+            offsets=np.zeros((d, _ROOM_WIDTH)),
+            monomials=recipe.empty_monomials(d),
+        )
 
 
 class Target(NamedTuple):
     """Where grid points are summed, and how.
 
-    ``rows``, ``sites`` and ``folded`` have for each voxel: its object's first row of ``sums``,
-    its position, and its coefficients for `correct`. The last two are empty if not needed.
+    Attributes
+    ----------
+    sums : (row, column) array
+        The rows run through the objects, then the renditions, and fastest through the bins.
+    rows : (site,) array
+        The first row of ``sums`` for each site's object.
+    sites : (site, axis) array
+        The positions. It may be empty if there are no extra ranks.
+    folded : (site, 7) array
+        The coefficients for `correct`. If it is empty, the points are not corrected.
+    ladder, recipe, spacing
+        The bins, `Recipe.if_needed` for the extra ranks, and the sides of a voxel.
     """
 
     sums: Floats
@@ -56,7 +102,7 @@ class Target(NamedTuple):
 
 
 class Points(NamedTuple):
-    """Grid points, with what `weigh` gives for them."""
+    """Grid points, with the distances and weights that `weigh` gives for them."""
 
     nearest: Numbers
     offsets: Floats
@@ -66,39 +112,57 @@ class Points(NamedTuple):
 
 @routine
 def _smoothstep(x: float) -> float:
+    """Rise smoothly from 0 at x ≤ 0 to 1 at x ≥ 1."""
     t = min(max(x, 0.0), 1.0)
     return t * t * (3 - 2 * t)
 
 
 @routine
 def _weigh(
-    offsets: Floats, count: int, cell: float, inner: float, fade: float,
-    distances: Floats, weights: Floats,
-) -> None:  # fmt: skip
+    offsets: Floats,
+    count: int,
+    cell: float,
+    inner: float,
+    fade: float,
+    distances: Floats,
+    weights: Floats,
+) -> None:
+    """Fill in the distances and weights of ``count`` points of one grid (see `Grids`)."""
     for i in range(count):
         distances[i] = 0
     for axis in range(len(offsets)):
         along = offsets[axis]
         for i in range(count):
             distances[i] += along[i] * along[i]
-    rise, head_start = (1 / inner, -1.0) if inner > 0 else (0.0, 1.0)
-    fall = 1 / fade
+
+    if inner > 0:
+        rise_slope = 1 / inner
+        rise_at_zero = -1.0
+    else:
+        # The innermost grid has its full weight from the start.
+        rise_slope = 0.0
+        rise_at_zero = 1.0
+    fall_slope = 1 / fade
     for i in range(count):
         distance = np.sqrt(distances[i])
         distances[i] = distance
-        weights[i] = cell * (
-            _smoothstep(distance * rise + head_start) - _smoothstep(distance * fall - 1)
-        )
+        faded_in = _smoothstep(distance * rise_slope + rise_at_zero)
+        faded_out = _smoothstep(distance * fall_slope - 1)
+        weights[i] = cell * (faded_in - faded_out)
 
 
 @routine
-def _add_basic(
+def _add_basic_ranks(
     sums: Floats, bins: Numbers, weights: Floats, tensor_weights: Floats, vectors: Floats
 ) -> None:
-    """The volume and rank (0, 2). The hottest loop of all is spelt out for 2D and 3D."""
+    """Add each point's weight, and its tensor weight times v⊗v for its column v of ``vectors``.
+
+    This is the hottest loop of all, so it is spelt out for 3D and 2D.
+    """
     if len(vectors) == 3:
         for i in range(len(bins)):
-            row, weight = sums[bins[i]], tensor_weights[i]
+            row = sums[bins[i]]
+            weight = tensor_weights[i]
             z, y, x = vectors[0, i], vectors[1, i], vectors[2, i]
             row[0] += weights[i]
             row[1] += weight * z * z
@@ -110,29 +174,44 @@ def _add_basic(
         return
     if len(vectors) == 2:
         for i in range(len(bins)):
-            row, weight, y, x = sums[bins[i]], tensor_weights[i], vectors[0, i], vectors[1, i]
+            row = sums[bins[i]]
+            weight = tensor_weights[i]
+            y, x = vectors[0, i], vectors[1, i]
             row[0] += weights[i]
             row[1] += weight * y * y
             row[2] += weight * y * x
             row[3] += weight * x * x
         return
     for i in range(len(bins)):
-        row, column = sums[bins[i]], 1
+        row = sums[bins[i]]
         row[0] += weights[i]
-        for a in range(len(vectors)):
-            for b in range(a, len(vectors)):
-                row[column] += tensor_weights[i] * vectors[a, i] * vectors[b, i]
+        column = 1
+        for first_axis in range(len(vectors)):
+            for second_axis in range(first_axis, len(vectors)):
+                row[column] += tensor_weights[i] * vectors[first_axis, i] * vectors[second_axis, i]
                 column += 1
 
 
 @routine
-def _add_extra(
-    sums: Floats, bins: Numbers, weights: Floats, reals: Floats, sites: Floats, nearest: Numbers,
-    vectors: Floats, recipe: Recipe | None, monomials: Floats,
-) -> None:  # fmt: skip
+def _add_extra_ranks(
+    sums: Floats,
+    bins: Numbers,
+    weights: Floats,
+    reals: Floats,
+    sites: Floats,
+    nearest: Numbers,
+    vectors: Floats,
+    recipe: Recipe | None,
+    monomials: Floats,
+) -> None:
+    """Add the products of each point's foot p + δv and its vector v, if there is a recipe.
+
+    ``reals`` and ``monomials`` are those of the `Room`.
+    """
     if recipe is None:
         return
-    d, depths = len(vectors), reals[_DEPTHS]
+    d = len(vectors)
+    depths = reals[_DEPTHS]
     for axis in range(d):
         for i in range(len(bins)):
             monomials[axis, i] = sites[nearest[i], axis] + depths[i] * vectors[axis, i]
@@ -141,76 +220,103 @@ def _add_extra(
 
 
 @inlined
-def add_chunk(target: Target, first: int, grids: Grids, grid: int, count: int, room: Room) -> None:
-    """Add ``count`` points of a grid. ``room.numbers[0]`` has their sites, from ``first`` on.
+def add_chunk(
+    target: Target, first_site: int, grids: Grids, grid: int, count: int, room: Room
+) -> None:
+    """Add ``count`` points of one grid, whose sites and offsets are in the ``room``.
 
-    Without ``folded`` coefficients these are the sums of `add_published`. With them they are
+    The sites in ``room.numbers[NEAREST]`` are counted from ``first_site`` on.
+
+    Without ``target.folded`` these are the sums of `add_published`. With it they are
     Σ a^d (p + δu)^r u^s over the grid points with D - δ < R, and the same times κ; see `correct`.
     The trace of the rank (0, 2) columns then includes the blur, and is not used.
     """
-    sums, rows, folded, ladder = target.sums, target.rows[first:], target.folded, target.ladder
     numbers, reals, offsets, monomials = room
-    nearest, bins, distances, weights = numbers[0], numbers[1], reals[_DISTANCES], reals[_WEIGHTS]
-    cell, inner, fade = grids.cell[grid], grids.inner[grid], grids.fade[grid]
-    _weigh(offsets, count, cell, inner, fade, distances, weights)
-    sharpened, depths, blurs = weights, reals[_DEPTHS], reals[_BLURS]
-    if len(folded):
-        correct(folded[first:], target.spacing, nearest, count, offsets, distances, depths, blurs)
-        sharpened = reals[_SHARPENED]
+    nearest = numbers[NEAREST]
+    bins = numbers[_BINS]
+    distances = reals[_DISTANCES]
+    weights = reals[_WEIGHTS]
+    cell = grids.cell[grid]
+    _weigh(offsets, count, cell, grids.inner[grid], grids.fade[grid], distances, weights)
+
+    tensor_weights = weights
+    if len(target.folded):
+        folded = target.folded[first_site:]
+        blurs = reals[_BLURS]
+        correct(folded, target.spacing, nearest, count, offsets, distances, reals[_DEPTHS], blurs)
+        tensor_weights = reals[_SHARPENED]
         for i in range(count):
-            sharpened[i] = weights[i] * (1 + blurs[i])
-    find_bins(ladder, distances[:count], bins)
-    slot_row, sites = grids.slot[grid] * (len(ladder.radii) + 1), target.sites[first:]
+            tensor_weights[i] = weights[i] * (1 + blurs[i])
+
+    # Turn each bin into a row of the sums.
+    find_bins(target.ladder, distances[:count], bins)
+    object_rows = target.rows[first_site:]
+    rendition_row = grids.slot[grid] * (len(target.ladder.radii) + 1)
     for i in range(count):
-        bins[i] += rows[nearest[i]] + slot_row
-    _add_basic(sums, bins[:count], weights, sharpened, offsets)
-    _add_extra(
-        sums, bins[:count], weights, reals, sites, nearest, offsets, target.recipe, monomials
+        bins[i] += object_rows[nearest[i]] + rendition_row
+
+    sites = target.sites[first_site:]
+    _add_basic_ranks(target.sums, bins[:count], weights, tensor_weights, offsets)
+    _add_extra_ranks(
+        target.sums, bins[:count], weights, reals, sites, nearest, offsets, target.recipe, monomials
     )
+
+
+def weigh(offsets: Floats, grids: Grids, grid: int) -> tuple[Floats, Floats]:
+    """Return the distance of each point of one grid, and the volume that it stands for."""
+    distances, weights = np.empty((2, offsets.shape[1]))
+    offsets = np.ascontiguousarray(offsets)
+    _weigh_all(offsets, grids.cell[grid], grids.inner[grid], grids.fade[grid], distances, weights)
+    return distances, weights
 
 
 @bare_kernel
 def _weigh_all(
     offsets: Floats, cell: float, inner: float, fade: float, distances: Floats, weights: Floats
 ) -> None:
+    """Run `_weigh` on all points. Python cannot call that routine directly."""
     _weigh(offsets, len(distances), cell, inner, fade, distances, weights)
 
 
-def weigh(offsets: Floats, grids: Grids, grid: int) -> tuple[Floats, Floats]:
-    """The distance of each grid point, and the volume that it stands for."""
-    distances, weights = np.empty((2, offsets.shape[1]))
-    sizes = grids.cell[grid], grids.inner[grid], grids.fade[grid]
-    _weigh_all(np.ascontiguousarray(offsets), *sizes, distances, weights)
-    return distances, weights
+def add_published(
+    sums: Floats,
+    ladder: Ladder,
+    recipe: Recipe,
+    sites: Floats,
+    nearest: Numbers,
+    offsets: Floats,
+    distances: Floats,
+    weights: Floats,
+) -> None:
+    """Add grid points to the (bin, column) ``sums`` of the paper's Voronoi tensors.
+
+    V_R^{r,s} = Σ a^d p(y)^r (y - p(y))^s over the grid points y with |y - p(y)| < R
+
+    Here p(y) is ``sites[nearest]``, y - p(y) is ``offsets``, and a^d is ``weights``, the volume
+    that a grid point stands for. See section 4.1 of the paper.
+    """
+    points = Points(nearest, np.ascontiguousarray(offsets), distances, weights)
+    room = Room.empty(len(offsets), recipe)
+    _add_published(sums, ladder, recipe.if_needed, sites, points, room)
 
 
 @bare_kernel
 def _add_published(
     sums: Floats, ladder: Ladder, recipe: Recipe | None, sites: Floats, points: Points, room: Room
 ) -> None:
-    nearest, offsets, distances, weights = points
-    bins, reals, vectors, monomials = room.numbers[0], room.reals, room.offsets, room.monomials
-    for start in range(0, len(distances), CHUNK):
-        own, count = weights[start:], min(CHUNK, len(distances) - start)
+    """Do the work of `add_published`, a chunk at a time."""
+    numbers, reals, vectors, monomials = room
+    bins = numbers[_BINS]
+    for start in range(0, len(points.distances), CHUNK):
+        count = min(CHUNK, len(points.distances) - start)
+        nearest = points.nearest[start:]
+        weights = points.weights[start:]
         for axis in range(len(vectors)):
-            along = offsets[axis, start:]
+            along = points.offsets[axis, start:]
             for i in range(count):
                 vectors[axis, i] = along[i]
-        find_bins(ladder, distances[start : start + count], bins)
-        _add_basic(sums, bins[:count], own, own, vectors)
-        _add_extra(
-            sums, bins[:count], own, reals, sites, nearest[start:], vectors, recipe, monomials
+        find_bins(ladder, points.distances[start : start + count], bins)
+        _add_basic_ranks(sums, bins[:count], weights, weights, vectors)
+        _add_extra_ranks(
+            sums, bins[:count], weights, reals, sites, nearest, vectors, recipe, monomials
         )
-
-
-def add_published(
-    sums: Floats, ladder: Ladder, recipe: Recipe, sites: Floats,
-    nearest: Numbers, offsets: Floats, distances: Floats, weights: Floats,
-) -> None:  # fmt: skip
-    """V_R^{r,s} = Σ a^d p(y)^r (y - p(y))^s over the grid points y with |y - p(y)| < R.
-
-    These are the paper's Voronoi tensors: p(y) is the site nearest to y, and a^d the
-    volume (``weights``) that a grid point stands for.
-    """
-    points = Points(nearest, np.ascontiguousarray(offsets), distances, weights)
-    _add_published(sums, ladder, recipe.if_needed, sites, points, Room.empty(len(offsets), recipe))

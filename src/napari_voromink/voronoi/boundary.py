@@ -1,6 +1,13 @@
-"""The boundary voxels of masks: all that the lattice kernel needs of a body.
+"""The boundary voxels of masks, which are all that the kernels need to know of a body.
 
-Many masks are handled at once, so that a small one costs no call of its own.
+Many masks are handled at once, so that a small one costs no call of its own. `Masks` lays them
+end to end in one flat array, each within an empty margin, so that a voxel's neighbours lie at
+fixed steps and no bounds need checking. `find_boundary` then lists the voxels that have an open
+face, and notes how full their surroundings are.
+
+A *region* is one mask, and an *object* is what gets a result. Either each region is one object,
+or a single region is shared out among several, such as the windows of a phase. A voxel's *place*
+is its position in the flat array, and its *index* is its position in the image.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,17 +21,33 @@ from ..core.compiling import bare_kernel, unsigned
 from ..core.lanes import bits, cast, full, load, lowest_bit, roomy, store
 from ..core.types import Bools, Floats, Ints
 
-# Occupancy is taken in a cube of side 2 * MARGIN + 1 around a voxel.
-MARGIN = 2
 Bytes = NDArray[np.uint8]
 Bits = NDArray[np.uint16]
 Indices = NDArray[np.int32]
+
+# Voxels of margin around a mask. Occupancy is taken in a cube that reaches this far from a voxel.
+MARGIN = 2
+# The side of that cube, in voxels.
+CUBE_SIDE = 2 * MARGIN + 1
+# Voxels that are read at once.
+_LANES = 32
+# An index beyond that of any voxel.
+_FAR_INDEX = 2**30
 
 
 class Masks(NamedTuple):
     """The masks of some regions, one after the other, each within an empty margin.
 
-    ``shapes`` include the margin, and ``corners`` are the indices of its first voxel.
+    Attributes
+    ----------
+    flat : (place,) array
+        1 in the body, and 0 elsewhere.
+    starts : (region + 1,) array
+        The place at which each mask begins, and at which the last one ends.
+    shapes, strides : (region, axis) arrays
+        The sides of each mask with its margin, and the steps in ``flat`` along the axes.
+    corners : (region, axis) array
+        The index of the first voxel of each margin.
     """
 
     flat: Bytes
@@ -35,27 +58,33 @@ class Masks(NamedTuple):
 
     @classmethod
     def empty(cls, sizes: Ints, origins: Ints) -> "Masks":
-        """For boxes of these sizes (region, axis), whose first voxels have these indices."""
+        """Allocate masks for boxes with the sides ``sizes`` that begin at the indices ``origins``.
+
+        The two arrays are (region, axis).
+        """
         shapes = sizes + 2 * MARGIN
-        spans = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1]
-        starts = np.append(0, np.cumsum(spans[:, 0]))
-        strides = np.ascontiguousarray(spans // shapes)
+        # The product of each side with all later ones.
+        volumes = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1]
+        starts = np.append(0, np.cumsum(volumes[:, 0]))
+        strides = np.ascontiguousarray(volumes // shapes)
         return cls(roomy(starts[-1], np.uint8), starts, shapes, strides, origins - MARGIN)
 
     def padded(self, region: int) -> Bools:
-        """A view of one mask, with its margin."""
-        own = self.flat[self.starts[region] : self.starts[region + 1]]
-        return own.view(bool).reshape(self.shapes[region])
+        """Return a view of one mask, with its margin."""
+        values = self.flat[self.starts[region] : self.starts[region + 1]]
+        return values.view(bool).reshape(self.shapes[region])
 
     def inner(self) -> Iterator[Bools]:
-        """A view of each mask, to be filled in."""
-        flat, within = self.flat.view(bool), (slice(MARGIN, -MARGIN),) * self.shapes.shape[1]
-        for span, shape in zip(pairwise(self.starts.tolist()), self.shapes.tolist(), strict=True):
-            yield flat[slice(*span)].reshape(shape)[within]
+        """Yield a view of each mask without its margin, to be filled in."""
+        flat = self.flat.view(bool)
+        without_margin = (slice(MARGIN, -MARGIN),) * self.shapes.shape[1]
+        spans = pairwise(self.starts.tolist())
+        for (start, stop), shape in zip(spans, self.shapes.tolist(), strict=True):
+            yield flat[start:stop].reshape(shape)[without_margin]
 
 
 class Objects(NamedTuple):
-    """The part of a `Boundary` with which a kernel goes through each object's voxels."""
+    """The fields of a `Boundary` with which a kernel goes through each object's voxels."""
 
     voxels: Indices
     members: Ints
@@ -66,19 +95,34 @@ class Objects(NamedTuple):
 class Boundary(NamedTuple):
     """Voxels with at least one face towards the outside, region by region in array order.
 
-    A voxel is measured for the object that owns it. Without one it only bounds Voronoi cells.
+    A voxel is measured for the object that owns it. Without an owner it only bounds the Voronoi
+    cells of other voxels.
 
     Attributes
     ----------
-    voxels, exposed
-        (voxel, axis) indices. Bit ``2 * axis`` marks an open lower face, the next an upper one.
-    owner, occupancy
-        The object or -1; if there is one, the share of the surrounding cube that is in the body.
-        That holds up to 3D.
-    spans, bounds
-        For each region: where its voxels begin, and their lowest and highest index.
-    members, firsts, boxes, region_of
-        The owned voxels by object; where each object's begin, their bounds, and their region.
+    masks
+        The masks in which the voxels were found.
+    voxels : (voxel, axis) array
+        The index of each voxel.
+    exposed : (voxel,) array
+        Bit ``2 * axis`` marks an open lower face, and the next bit an open upper face.
+    owner : (voxel,) array
+        The object, or -1.
+    occupancy : (voxel,) array
+        For an owned voxel, the share of the surrounding cube that is in the body. It is counted
+        in bytes, so it holds only up to 3D.
+    spans : (region + 1,) array
+        Region i has the voxels from ``spans[i]`` up to ``spans[i + 1]``.
+    bounds : (region, 2, axis) array
+        The lowest and the highest index of each region's voxels.
+    members : (owned voxel,) array
+        The owned voxels, as rows of ``voxels``, sorted by object.
+    firsts : (object + 1,) array
+        Object i has the voxels ``members[firsts[i] : firsts[i + 1]]``.
+    boxes : (object, 2, axis) array
+        The lowest and the highest index of each object's voxels.
+    region_of : (object,) array
+        The region in which each object lies.
     """
 
     masks: Masks
@@ -95,7 +139,7 @@ class Boundary(NamedTuple):
 
     @property
     def objects(self) -> Objects:
-        """A kernel compiles faster for fewer arrays."""
+        """The fields that list each object's voxels. A kernel compiles faster for fewer arrays."""
         return Objects(self.voxels, self.members, self.firsts, self.region_of)
 
     @property
@@ -108,110 +152,165 @@ class Boundary(NamedTuple):
         """The bounds of each region's owned voxels. Without any, the lowest exceeds the highest."""
         if len(self.boxes) == len(self.bounds):
             return self.boxes
-        return np.array([[self.boxes[:, 0].min(axis=0), self.boxes[:, 1].max(axis=0)]])
+        lowest = self.boxes[:, 0].min(axis=0)
+        highest = self.boxes[:, 1].max(axis=0)
+        return np.array([[lowest, highest]])
 
 
-@bare_kernel
-def _list_exposed(
-    masks: Masks, opened: Bits, places: Ints, voxels: Indices, exposed: Bits, spans: Ints,
-    bounds: Ints,
-) -> None:  # fmt: skip
-    """``opened`` is room for the lanes."""
-    flat, starts, strides, corners = masks.flat, masks.starts, masks.strides, masks.corners
-    found = 0
-    for region in range(len(strides)):
-        stop = starts[region + 1] - strides[region, 0]
-        for first in range(starts[region] + strides[region, 0], stop, 32):
-            here, faces = load(flat, first, 32), full(np.uint16(0), 32)
-            if not bits(here != 0):
-                continue
-            for axis in range(strides.shape[1]):
-                step = strides[region, axis]
-                faces |= cast(here > load(flat, first - step, 32), np.uint16) << 2 * axis
-                faces |= cast(here > load(flat, first + step, 32), np.uint16) << 2 * axis + 1
-            store(opened, 0, faces)
-            left = bits(faces != 0) & (1 << min(stop - first, 32)) - 1
-            while left:
-                lane, left = lowest_bit(left), left & left - 1
-                places[unsigned(found)] = first + lane
-                exposed[unsigned(found)] = opened[unsigned(lane)]
-                found += 1
-        spans[region + 1] = found
-        for voxel in range(spans[region], found):
-            rest, at = unsigned(places[unsigned(voxel)] - starts[region]), unsigned(voxel)
-            for axis in range(strides.shape[1]):
-                stride = unsigned(strides[region, axis])
-                steps = rest if stride == 1 else rest // stride
-                along, rest = np.int64(steps) + corners[region, axis], rest - steps * stride
-                voxels[at, axis] = along
-                bounds[region, 0, axis] = min(bounds[region, 0, axis], along)
-                bounds[region, 1, axis] = max(bounds[region, 1, axis], along)
-
-
-@bare_kernel
-def _describe_owned(
-    masks: Masks, counts: Bytes, places: Ints, objects: Objects, occupancy: Floats, boxes: Ints
-) -> None:
-    """``counts`` is room for the number of voxels in each cube, at its first corner."""
-    voxels, members, firsts, region_of = objects
-    d, side = voxels.shape[1], 2 * MARGIN + 1
-    for region in range(len(masks.strides)):
-        for axis in range(d):
-            source, step = counts if axis else masks.flat, masks.strides[region, axis]
-            for at in range(masks.starts[region], masks.starts[region + 1] - 2 * MARGIN * step, 32):
-                found = load(source, at, 32)
-                for k in range(1, side):
-                    found += load(source, at + k * step, 32)
-                store(counts, at, found)
-    for owner in range(len(region_of)):
-        back, cube = 0, 1
-        for step in masks.strides[region_of[owner]]:
-            back, cube = back + MARGIN * step, cube * side
-        for voxel in members[firsts[owner] : firsts[owner + 1]]:
-            occupancy[voxel] = counts[unsigned(places[voxel] - back)] / cube
-            for axis in range(voxels.shape[1]):
-                along = np.int64(voxels[voxel, axis])
-                boxes[owner, 0, axis] = min(boxes[owner, 0, axis], along)
-                boxes[owner, 1, axis] = max(boxes[owner, 1, axis], along)
-
-
-def _no_bounds(count: int, d: int) -> Ints:
-    return np.tile([[2**30], [-(2**30)]], (count, 1, d))
+def boundary_of(mask: Bools, owns: Bools | None = None) -> Boundary:
+    """Find the boundary of one plain mask. If ``owns`` is given, only its voxels are measured."""
+    masks = Masks.empty(np.array([mask.shape]), np.zeros((1, mask.ndim), dtype=np.int64))
+    next(masks.inner())[...] = mask
+    if owns is None:
+        return find_boundary(masks)
+    # True becomes the object 0, and False becomes -1.
+    return find_boundary(masks, lambda voxels: owns[tuple(voxels.T)] - 1)
 
 
 def find_boundary(
     masks: Masks, owners: Callable[[Indices], Ints] | None = None, objects: int = 1
 ) -> Boundary:
-    """Each region is one object, unless ``owners`` shares a single one out among ``objects``.
+    """Find the boundary voxels of all masks, and group them by object.
 
-    It gives the object of each voxel, or -1.
+    Parameters
+    ----------
+    owners
+        Shares out a single region: it maps (voxel, axis) indices to the object of each voxel, or
+        to -1. By default each region is one object.
+    objects
+        The number of objects that ``owners`` tells apart.
     """
-    (regions, d), most = masks.shapes.shape, np.count_nonzero(masks.flat) + 1
-    places, voxels = np.empty(most, np.int64), np.empty((most, d), np.int32)
-    exposed, spans = np.empty(most, np.uint16), np.zeros(regions + 1, np.int64)
-    bounds, opened = _no_bounds(regions, d), np.empty(32, np.uint16)
-    _list_exposed(masks, opened, places, voxels, exposed, spans, bounds)
-    voxels, exposed = voxels[: spans[-1]], exposed[: spans[-1]]
+    region_count, d = masks.shapes.shape
+    capacity = np.count_nonzero(masks.flat) + 1
+    places = np.empty(capacity, np.int64)
+    voxels = np.empty((capacity, d), np.int32)
+    exposed = np.empty(capacity, np.uint16)
+    spans = np.zeros(region_count + 1, np.int64)
+    bounds = _empty_bounds(region_count, d)
+    lane_buffer = np.empty(_LANES, np.uint16)
+    _list_exposed(masks, lane_buffer, places, voxels, exposed, spans, bounds)
+    voxel_count = spans[-1]
+    voxels = voxels[:voxel_count]
+    exposed = exposed[:voxel_count]
+
     if owners is None:
-        region_of, members, firsts = np.arange(regions), np.arange(spans[-1]), spans
+        region_of = np.arange(region_count)
         owner = np.repeat(region_of, np.diff(spans))
+        members = np.arange(voxel_count)
+        firsts = spans
     else:
-        region_of, owner = np.zeros(objects, np.int64), owners(voxels)
+        region_of = np.zeros(objects, np.int64)
+        owner = owners(voxels)
         members = np.flatnonzero(owner >= 0)
         members = members[np.argsort(owner[members], kind="stable")]
         firsts = np.searchsorted(owner[members], np.arange(objects + 1))
-    occupancy, boxes = np.zeros(len(voxels)), _no_bounds(len(region_of), d)
-    owned = Objects(voxels, members, firsts, region_of)
-    _describe_owned(masks, roomy(len(masks.flat), np.uint8), places, owned, occupancy, boxes)
+
+    occupancy = np.zeros(voxel_count)
+    boxes = _empty_bounds(len(region_of), d)
+    cube_counts = roomy(len(masks.flat), np.uint8)
+    by_object = Objects(voxels, members, firsts, region_of)
+    _fill_occupancy_and_boxes(masks, cube_counts, places, by_object, occupancy, boxes)
     return Boundary(
         masks, voxels, exposed, owner, occupancy, spans, bounds, members, firsts, boxes, region_of
     )
 
 
-def boundary_of(mask: Bools, owns: Bools | None = None) -> Boundary:
-    """The boundary of one plain mask. With ``owns``, only the voxels that it marks are measured."""
-    masks = Masks.empty(np.array([mask.shape]), np.zeros((1, mask.ndim), dtype=np.int64))
-    next(masks.inner())[...] = mask
-    if owns is None:
-        return find_boundary(masks)
-    return find_boundary(masks, lambda voxels: owns[tuple(voxels.T)] - 1)
+def _empty_bounds(count: int, d: int) -> Ints:
+    """Make (count, 2, d) bounds of no voxels, which the first voxel will replace."""
+    return np.tile([[_FAR_INDEX], [-_FAR_INDEX]], (count, 1, d))
+
+
+@bare_kernel
+def _list_exposed(
+    masks: Masks,
+    lane_buffer: Bits,
+    places: Ints,
+    voxels: Indices,
+    exposed: Bits,
+    spans: Ints,
+    bounds: Ints,
+) -> None:
+    """List the voxels that have an open face.
+
+    Fills in the ``places`` of the voxels, and the `Boundary` fields ``voxels``, ``exposed``,
+    ``spans`` and ``bounds``. ``lane_buffer`` is scratch space for one set of lanes.
+    """
+    flat, starts, _, strides, corners = masks
+    count = 0
+    for region in range(len(strides)):
+        # The first and the last layer are margin, and their neighbours lie outside the mask.
+        start = starts[region] + strides[region, 0]
+        stop = starts[region + 1] - strides[region, 0]
+        for first in range(start, stop, _LANES):
+            here = load(flat, first, _LANES)
+            if not bits(here != 0):
+                continue
+            open_faces = full(np.uint16(0), _LANES)
+            for axis in range(strides.shape[1]):
+                step = strides[region, axis]
+                open_below = here > load(flat, first - step, _LANES)
+                open_above = here > load(flat, first + step, _LANES)
+                open_faces |= cast(open_below, np.uint16) << (2 * axis)
+                open_faces |= cast(open_above, np.uint16) << (2 * axis + 1)
+            store(lane_buffer, 0, open_faces)
+            before_stop = (1 << min(stop - first, _LANES)) - 1
+            pending = bits(open_faces != 0) & before_stop
+            while pending:
+                lane = lowest_bit(pending)
+                pending &= pending - 1
+                places[unsigned(count)] = first + lane
+                exposed[unsigned(count)] = lane_buffer[unsigned(lane)]
+                count += 1
+        spans[region + 1] = count
+
+        # Turn the places into indices.
+        for voxel in range(spans[region], count):
+            row = unsigned(voxel)
+            remainder = unsigned(places[row] - starts[region])
+            for axis in range(strides.shape[1]):
+                stride = unsigned(strides[region, axis])
+                steps = remainder if stride == 1 else remainder // stride
+                remainder = remainder - steps * stride
+                index = np.int64(steps) + corners[region, axis]
+                voxels[row, axis] = index
+                bounds[region, 0, axis] = min(bounds[region, 0, axis], index)
+                bounds[region, 1, axis] = max(bounds[region, 1, axis], index)
+
+
+@bare_kernel
+def _fill_occupancy_and_boxes(
+    masks: Masks, cube_counts: Bytes, places: Ints, objects: Objects, occupancy: Floats, boxes: Ints
+) -> None:
+    """Fill in the `Boundary` fields ``occupancy`` and ``boxes``.
+
+    ``cube_counts`` is scratch space of the size of the flat masks. It receives the number of the
+    body's voxels in each cube, at the place of the cube's first corner.
+    """
+    voxels, members, firsts, region_of = objects
+    d = voxels.shape[1]
+
+    # Sum over the cubes, one axis at a time.
+    for region in range(len(masks.strides)):
+        for axis in range(d):
+            source = cube_counts if axis else masks.flat
+            step = masks.strides[region, axis]
+            stop = masks.starts[region + 1] - 2 * MARGIN * step
+            for place in range(masks.starts[region], stop, _LANES):
+                counts = load(source, place, _LANES)
+                for k in range(1, CUBE_SIDE):
+                    counts += load(source, place + k * step, _LANES)
+                store(cube_counts, place, counts)
+
+    for owner in range(len(region_of)):
+        corner_to_centre = 0
+        cube_volume = 1
+        for step in masks.strides[region_of[owner]]:
+            corner_to_centre += MARGIN * step
+            cube_volume *= CUBE_SIDE
+        for voxel in members[firsts[owner] : firsts[owner + 1]]:
+            corner = unsigned(places[voxel] - corner_to_centre)
+            occupancy[voxel] = cube_counts[corner] / cube_volume
+            for axis in range(d):
+                index = np.int64(voxels[voxel, axis])
+                boxes[owner, 0, axis] = min(boxes[owner, 0, axis], index)
+                boxes[owner, 1, axis] = max(boxes[owner, 1, axis], index)

@@ -1,6 +1,12 @@
-"""Which products of position and offset are summed, and in which columns.
+"""The columns in which moments are summed, and the Voronoi tensors that they make up.
 
-Voronoi tensors by radius, from which every fit is a small product.
+The Voronoi tensor of ranks (r, s) sums position^r ⊗ offset^s over grid points. A `Layout` says
+which ranks are wanted, and which columns hold their components. The *basic* ranks, (0, 0) and
+(0, 2), are always there, and the kernels spell them out. For any *extra* ranks the kernels follow
+a `Recipe`, which builds each product of coordinates from a shorter one with one multiplication.
+`Layout.symmetrise` turns these products into symmetric tensors once the sums are complete.
+
+`VoronoiTensors` keeps the sums by radius, so that every fit is a small matrix product.
 """
 
 from dataclasses import dataclass, replace
@@ -15,13 +21,21 @@ from ..core.compiling import bare_kernel, routine
 from ..core.types import Floats, Ints
 from ..tensors.symmetric import components, product_matrix, sphere_laplacian
 
+# The rank r of the position, and the rank s of the offset or normal.
 Ranks = tuple[int, int]
+
 BASIC_RANKS: tuple[Ranks, ...] = ((0, 0), (0, 2))
+# The most points that one call of `add_products` can take.
 PRODUCTS_AT_ONCE = 256
 
 
 class Recipe(NamedTuple):
-    """Monomial m + 1 is monomial ``parents[m]`` times variable ``factors[m]``."""
+    """How to build the monomials of the extra ranks, with one multiplication for each.
+
+    The 2d *variables* are the coordinates of the position, and then those of the offset.
+    Monomial 0 is a point's weight, and monomial m + 1 is monomial ``parents[m]`` times variable
+    ``factors[m]``. ``outputs`` lists the monomials that are summed, in the order of their columns.
+    """
 
     parents: Ints
     factors: Ints
@@ -29,17 +43,18 @@ class Recipe(NamedTuple):
 
     @property
     def if_needed(self) -> "Recipe | None":
-        """Kernels that get None are compiled without the products."""
+        """The recipe, or None if it is empty. For None, kernels are compiled without products."""
         return self if len(self.outputs) else None
 
     def empty_monomials(self, d: int, spare: int = 0) -> Floats:
-        """Rows for the variables of `add_products`, for its monomials, and some more."""
-        return np.empty((2 * d + len(self.parents) + 1 + spare, PRODUCTS_AT_ONCE))
+        """Allocate the rows of `add_products`: variables, monomials, and ``spare`` further rows."""
+        monomial_count = len(self.parents) + 1
+        return np.empty((2 * d + monomial_count + spare, PRODUCTS_AT_ONCE))
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Columns of a profile: the volume, rank (0, 2), then the ``extra`` ranks."""
+    """The columns of a profile: the volume, rank (0, 2), and then the ``extra`` ranks."""
 
     d: int
     extra: tuple[Ranks, ...]
@@ -52,112 +67,134 @@ class Layout:
     @cached_property
     def columns(self) -> dict[Ranks, slice]:
         """The columns of each rank pair."""
-        sizes = [len(components(self.d, r + s)) for r, s in self.ranks]
-        stops = np.cumsum(sizes).tolist()
-        return {
-            ranks: slice(stop - size, stop)
-            for ranks, size, stop in zip(self.ranks, sizes, stops, strict=True)
-        }
+        columns = {}
+        start = 0
+        for r, s in self.ranks:
+            stop = start + len(components(self.d, r + s))
+            columns[r, s] = slice(start, stop)
+            start = stop
+        return columns
 
     @property
     def width(self) -> int:
-        """Number of columns."""
+        """The number of columns."""
         return int(self.columns[self.ranks[-1]].stop)
 
     @property
     def basic_width(self) -> int:
-        """Number of columns that every profile has."""
+        """The number of columns that every profile has."""
         return int(self.columns[BASIC_RANKS[-1]].stop)
 
     @cached_property
     def recipe(self) -> Recipe:
-        """How the kernel builds the unsymmetrised products of the extra ranks."""
-        numbers: dict[tuple[int, ...], int] = {(): 0}
-        parents, factors, outputs = [], [], []
+        """The steps by which a kernel builds the unsymmetrised products of the extra ranks."""
+        # A monomial is named by the tuple of its variables.
+        number_of: dict[tuple[int, ...], int] = {(): 0}
+        parents = []
+        factors = []
+        outputs = []
         for r, s in self.extra:
             for position, offset in product(components(self.d, r), components(self.d, s)):
                 variables = position + tuple(self.d + axis for axis in offset)
                 for length in range(1, len(variables) + 1):
-                    if variables[:length] not in numbers:
-                        numbers[variables[:length]] = len(numbers)
-                        parents.append(numbers[variables[: length - 1]])
-                        factors.append(variables[length - 1])
-                outputs.append(numbers[variables])
-        return Recipe(*(np.array(part, dtype=np.int64) for part in (parents, factors, outputs)))
+                    monomial = variables[:length]
+                    if monomial not in number_of:
+                        number_of[monomial] = len(number_of)
+                        parents.append(number_of[monomial[:-1]])
+                        factors.append(monomial[-1])
+                outputs.append(number_of[variables])
+        return Recipe(
+            parents=np.array(parents, dtype=np.int64),
+            factors=np.array(factors, dtype=np.int64),
+            outputs=np.array(outputs, dtype=np.int64),
+        )
 
     def empty_sums(self, *shape: int) -> Floats:
-        """Zeros for the kernels: the basic columns, then the products twice.
+        """Allocate zeros for a kernel to add to, with a last axis of columns after ``shape``.
 
-        The second set of products is weighted with the blur of the directions.
+        The basic columns come first, then the recipe's outputs, and then those outputs again,
+        weighted with the blur of the directions.
         """
         return np.zeros((*shape, self.basic_width + 2 * len(self.recipe.outputs)))
 
     def symmetrise(self, sums: Floats) -> Floats:
-        """Turn the kernels' sums into columns, and take the blur out."""
+        """Turn a kernel's sums into the columns of this layout, and take the blur out.
+
+        For the blur κ and the sphere's Laplacian Δ, uˢ is replaced by (1 - κΔ/2d) uˢ.
+        """
         if not self.extra:
             return sums
-        parts = [sums[..., : self.basic_width]]
+        tensors = [sums[..., : self.basic_width]]
         plain, blurred = np.split(sums[..., self.basic_width :], 2, axis=-1)
         start = 0
         for r, s in self.extra:
             to_tensor = product_matrix(self.d, r, s)
-            sharpen = np.kron(np.eye(len(components(self.d, r))), sphere_laplacian(self.d, s))
-            own = slice(start, start + len(to_tensor))
-            parts.append((plain[..., own] - blurred[..., own] @ sharpen / (2 * self.d)) @ to_tensor)
-            start = own.stop
-        return np.concatenate(parts, axis=-1)
+            # The Laplacian acts on the direction, and leaves the position alone.
+            laplacian = np.kron(np.eye(len(components(self.d, r))), sphere_laplacian(self.d, s))
+            outputs = slice(start, start + len(to_tensor))
+            tensors.append(
+                (plain[..., outputs] - blurred[..., outputs] @ laplacian / (2 * self.d)) @ to_tensor
+            )
+            start = outputs.stop
+        return np.concatenate(tensors, axis=-1)
 
 
 @cache
 def layout_for(d: int, *ranks: Ranks) -> Layout:
-    """The layout that holds the basic ranks and the given ones."""
-    return Layout(d, tuple(dict.fromkeys(pair for pair in ranks if pair not in BASIC_RANKS)))
+    """Return the layout that holds the basic ranks and the given ones."""
+    extra = [pair for pair in dict.fromkeys(ranks) if pair not in BASIC_RANKS]
+    return Layout(d, tuple(extra))
 
 
 @routine
 def add_products(
-    sums: Floats, bins: NDArray[np.uint32], weights: Floats, blurs: Floats, rows: Floats,
-    variables: int, recipe: Recipe,
-) -> None:  # fmt: skip
-    """Add the extra ranks. The first ``rows`` hold so many variables: positions, then offsets."""
-    width, monomials = len(recipe.outputs), rows[variables:]
+    sums: Floats,
+    bins: NDArray[np.uint32],
+    weights: Floats,
+    blurs: Floats,
+    rows: Floats,
+    variable_count: int,
+    recipe: Recipe,
+) -> None:
+    """Add the products of the extra ranks, for up to `PRODUCTS_AT_ONCE` points.
+
+    Parameters
+    ----------
+    sums : (bin, column) array
+        Its columns are those of `Layout.empty_sums`.
+    bins, weights, blurs : (point,) arrays
+        The row of ``sums`` to which each point adds, its weight, and the blur of its direction.
+    rows : (row, point) array
+        From `Recipe.empty_monomials`. The caller fills the first ``variable_count`` rows with the
+        positions and then the offsets. The monomials are built in the rows that follow.
+    """
+    width = len(recipe.outputs)
+    monomials = rows[variable_count:]
     for i in range(len(bins)):
         monomials[0, i] = weights[i]
     for m in range(len(recipe.parents)):
-        parent, factor, target = (
-            monomials[recipe.parents[m]],
-            rows[recipe.factors[m]],
-            monomials[m + 1],
-        )
+        parent = monomials[recipe.parents[m]]
+        factor = rows[recipe.factors[m]]
+        child = monomials[m + 1]
         for i in range(len(bins)):
-            target[i] = parent[i] * factor[i]
+            child[i] = parent[i] * factor[i]
+
     for i in range(len(bins)):
-        row, blur = sums[bins[i], sums.shape[1] - 2 * width :], blurs[i]
+        extra_sums = sums[bins[i], sums.shape[1] - 2 * width :]
+        blur = blurs[i]
         for column in range(width):
-            row[column] += monomials[np.uint64(recipe.outputs[column]), i]
-        for column in range(width if blur else 0):
-            row[width + column] += monomials[np.uint64(recipe.outputs[column]), i] * blur
-
-
-@bare_kernel
-def _apply(
-    bins: NDArray[np.floating], first: int, operators: Floats, choice: Ints, ends: Ints,
-    result: Floats,
-) -> None:  # fmt: skip
-    for item in range(len(bins)):
-        for rung in range(ends[choice[item]]):
-            for row in range(operators.shape[1]):
-                weight = operators[choice[item], row, rung]
-                for i in range(result.shape[2]):
-                    result[item, row, i] += weight * bins[item, rung, np.uint64(first + i)]
+            extra_sums[column] += monomials[np.uint64(recipe.outputs[column]), i]
+        if blur:
+            for column in range(width):
+                extra_sums[width + column] += monomials[np.uint64(recipe.outputs[column]), i] * blur
 
 
 @dataclass(frozen=True)
 class VoronoiTensors:
     """Binned moments of several objects, from either the lattice or the tree.
 
-    ``bins`` has the axes (object, rung, column, rendition). Its running sum over
-    the rungs is the Voronoi tensor at each of ``radii``.
+    ``bins`` has the axes (object, rung, column, rendition). Its running sum over the rungs is the
+    Voronoi tensor at each of ``radii``.
     """
 
     layout: Layout
@@ -166,30 +203,68 @@ class VoronoiTensors:
 
     @classmethod
     def of_one(cls, layout: Layout, radii: Floats, sums: Floats) -> "VoronoiTensors":
-        """Wrap a sampler's (rendition, rung, column) sums."""
+        """Wrap a sampler's (rendition, rung, column) sums for a single object."""
         return cls(layout, radii, np.ascontiguousarray(np.moveaxis(sums, 0, -1)[None]))
 
     def take(self, objects: Ints) -> "VoronoiTensors":
-        """Those of some of the objects."""
+        """Select some of the objects."""
         return replace(self, bins=self.bins[objects])
 
     def volumes(self, item: int) -> Floats:
-        """The scalar Voronoi tensor of one object, as (rung, rendition)."""
+        """Return the scalar Voronoi tensor of one object, as (rung, rendition)."""
         return np.cumsum(self.bins[item, :, 0], axis=0, dtype=float)
 
     def apply(self, ranks: Ranks, operators: Floats, choice: Ints) -> Floats:
         """Combine the Voronoi tensors of each object with weights over the rungs.
 
-        ``operators`` is (operator, row, rung), and ``choice`` picks an operator
-        for each object. The result is (object, row, rendition, component). It is in
-        Fortran's order, so that NumPy's loops run along the many objects.
+        Parameters
+        ----------
+        ranks
+            The ranks of the tensors to combine.
+        operators : (operator, row, rung) array
+            Each row has the weights for one result, such as a coefficient of a fit.
+        choice : (object,) array
+            The operator of each object.
+
+        Returns
+        -------
+        (object, row, rendition, component) array
+            It is in Fortran's order, so that NumPy's loops run along the many objects.
         """
-        count, rungs, width, renditions = self.bins.shape
+        object_count, rung_count, width, renditions = self.bins.shape
+        row_count = operators.shape[1]
         columns = self.layout.columns[ranks]
-        on_bins = np.ascontiguousarray(np.cumsum(operators[..., ::-1], axis=-1)[..., ::-1])
-        ends = rungs - np.argmax(operators[..., ::-1].any(axis=1), axis=1)
-        flat = self.bins.reshape(count, rungs, width * renditions)
-        shape = count, operators.shape[1], columns.stop - columns.start, renditions
-        result = np.zeros((*shape[:2], shape[2] * renditions))
-        _apply(flat, columns.start * renditions, on_bins, choice, ends, result)
-        return np.asfortranarray(np.swapaxes(result.reshape(shape), -1, -2))
+        component_count = columns.stop - columns.start
+
+        # A bin is part of the tensors at all rungs from its own on, so it gets all their weights.
+        from_the_top = operators[..., ::-1]
+        bin_weights = np.ascontiguousarray(np.cumsum(from_the_top, axis=-1)[..., ::-1])
+        rungs_used = rung_count - np.argmax(from_the_top.any(axis=1), axis=1)
+
+        flat_bins = self.bins.reshape(object_count, rung_count, width * renditions)
+        result = np.zeros((object_count, row_count, component_count * renditions))
+        _apply(flat_bins, columns.start * renditions, bin_weights, choice, rungs_used, result)
+        result = result.reshape(object_count, row_count, component_count, renditions)
+        return np.asfortranarray(np.swapaxes(result, -1, -2))
+
+
+@bare_kernel
+def _apply(
+    bins: NDArray[np.floating],
+    first_column: int,
+    bin_weights: Floats,
+    choice: Ints,
+    rungs_used: Ints,
+    result: Floats,
+) -> None:
+    """Add weighted bins to ``result`` (object, row, column), for `VoronoiTensors.apply`.
+
+    ``bins`` is (object, rung, column), and is read from ``first_column`` on. ``bin_weights`` is
+    (operator, row, rung), and is 0 from ``rungs_used[operator]`` on.
+    """
+    for item in range(len(bins)):
+        for rung in range(rungs_used[choice[item]]):
+            for row in range(bin_weights.shape[1]):
+                weight = bin_weights[choice[item], row, rung]
+                for i in range(result.shape[2]):
+                    result[item, row, i] += weight * bins[item, rung, np.uint64(first_column + i)]
