@@ -65,11 +65,11 @@ def test_both_sides_of_a_surface_agree(seed):
     noisy = mask_of(Ellipsoid([4, 5, 7]))
     noisy = np.pad(noisy ^ (np.random.default_rng(seed).random(noisy.shape) < 0.05), 7)
     inner = np.pad(np.ones(np.subtract(noisy.shape, 12), dtype=bool), 6)
-    own, own_texture = integrals(noisy, (1.0, 0.5, 0.8))
+    body, body_texture = integrals(noisy, (1.0, 0.5, 0.8))
     other, other_texture = integrals(~noisy, (1.0, 0.5, 0.8), owns=inner)
-    assert_allclose(other * [[0], [-1], [1]], own, atol=1e-4 * np.abs(own).max())
-    assert own_texture.faces == sum(np.diff(noisy, axis=axis).sum() for axis in range(3))
-    assert (own_texture.ridges, own_texture.grooves) == (
+    assert_allclose(other * [[0], [-1], [1]], body, atol=1e-4 * np.abs(body).max())
+    assert body_texture.faces == sum(np.diff(noisy, axis=axis).sum() for axis in range(3))
+    assert (body_texture.ridges, body_texture.grooves) == (
         other_texture.grooves,
         other_texture.ridges,
     )
