@@ -1,4 +1,7 @@
-"""``python -m calibration [lattice faces blend noise widening] [2 3]``; each uses the last."""
+"""Run the calibration: ``python -m calibration [lattice faces blend noise widening] [2 3]``.
+
+Each step uses the constants of those before it. Without arguments, all run in 2D and 3D.
+"""
 
 import json
 import re
@@ -19,7 +22,7 @@ STEPS = ("lattice", "faces", "blend", "noise", "widening")
 
 
 def store(name: str, d: int, constants: dict) -> None:
-    """One row of numbers to a line."""
+    """Write one dimension's constants into a JSON file of the package, one row to a line."""
     path = Path(napari_voromink.__file__).parent / name
     stored = json.loads(path.read_text("utf-8")) if path.exists() else {}
     text = json.dumps(dict(sorted((stored | {str(d): constants}).items())), indent=1)
@@ -28,6 +31,7 @@ def store(name: str, d: int, constants: dict) -> None:
 
 
 def run(step: str, d: int) -> None:
+    """Fit and store the constants of one step in one dimension."""
     if step == "lattice":
         store("voronoi/calibration.json", d, fit_correction(d))
     elif step == "faces":
@@ -46,6 +50,7 @@ def run(step: str, d: int) -> None:
 
 
 def main(words: list[str]) -> None:
+    """Run the steps and dimensions that the command's words name."""
     if unknown := set(words) - {*STEPS, "2", "3"}:
         sys.exit(f"Unknown: {', '.join(unknown)}. Usage: {__doc__}")
     for step in [name for name in STEPS if name in words] or STEPS:

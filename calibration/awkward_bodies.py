@@ -16,20 +16,21 @@ _GRAINS = {"rounded boxes": 0.3, "hulls": 0.25, "clusters": 0.1, "blobs": 0.27, 
 
 
 def _between(rng: Rng, low: float, high: float) -> float:
+    """Draw a number whose logarithm is uniform between those of the limits."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def _grain(rng: Rng, d: int, size: float, coarser: float = 1.0) -> Moved:
-    """Its finest parts are so much ``coarser`` than those of the other bodies."""
+    """Draw a grain whose finest parts are ``coarser`` times those of the other bodies."""
     kind = str(rng.choice(list(_GRAINS), p=list(_GRAINS.values())))
     if kind in ("blobs", "sponges"):
-        made = KINDS[kind](rng, d, min(size, 14.0))
-        return placed(rng, made.scaled(coarser * max(size / 14, 1)))
+        level_set = KINDS[kind](rng, d, min(size, 14.0))
+        return placed(rng, level_set.scaled(coarser * max(size / 14, 1)))
     return placed(rng, KINDS[kind](rng, d, size * coarser))
 
 
 def _tube(rng: Rng, d: int) -> Body:
-    """A tube of varying width along a random curve, which may close or meet itself."""
+    """Draw a tube of varying width along a random curve, which may close or meet itself."""
     angles = np.linspace(0, 2 * np.pi * min(rng.uniform(0.4, 1.4), 1), 400)
     waves = np.exp(1j * np.outer(angles, (1, 2, 3)))
     curve = (waves @ (rng.normal(size=(3, d, 2)) @ (1, 1j) * [[1], [0.3], [0.1]])).real
@@ -42,7 +43,7 @@ def _tube(rng: Rng, d: int) -> Body:
 
 
 def _tilted(rng: Rng, d: int) -> Moved:
-    """Flat faces within 15° of the lattice, which have wide terraces."""
+    """Draw a body whose flat faces lie within 15° of the lattice, and so have wide terraces."""
     kind = "prisms" if rng.random() < 0.25 else "rounded boxes"
     body = KINDS[kind](rng, d, _between(rng, *((7, 18) if kind == "prisms" else (6, 90 / d))))
     spin = np.triu(rng.normal(size=(d, d)) * rng.choice([0.25, 1], (d, d)), 1)
@@ -51,7 +52,7 @@ def _tilted(rng: Rng, d: int) -> Moved:
 
 
 def _sliced(rng: Rng, body: Moved, spacing: np.ndarray) -> np.ndarray:
-    """Each slice is shifted, swollen and warped on its own, by 0.2 to 0.9 pixels in all."""
+    """Digitise a body with each slice shifted, swollen and warped, by 0.2 to 0.9 pixels in all."""
     places = places_around(body, spacing)
     sizes = rng.uniform(0.2, 0.9) * np.sqrt(rng.dirichlet([0.5, 0.35, 0.25]))
     for layer in places:
@@ -65,7 +66,7 @@ def _sliced(rng: Rng, body: Moved, spacing: np.ndarray) -> np.ndarray:
 
 
 def make_awkward(d: int, seed: int) -> Specimen | None:
-    """None if the body is too slight for its voxels."""
+    """Make the awkward specimen of a seed, or None if the body is too slight for its voxels."""
     rng, spacing = np.random.default_rng([d, seed, 43]), np.ones(d)
     shares = (0.2, 0.4, 0.4, 0) if d == 2 else (0.12, 0.2, 0.26, 0.42)
     kind = str(rng.choice(["tubes", "tilted", "long voxels", SLICED], p=shares))

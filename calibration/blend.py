@@ -32,20 +32,25 @@ COVERED = 0.92
 
 
 def _profiles(specimen: Specimen) -> LabelProfiles:
+    """Sample a specimen on full grids, up to the rank 4."""
     return vm.profile_labels(
         np.pad(specimen.mask, 1), specimen.spacing, s=4, method="corrected", renditions=10, jobs=1
     )
 
 
 def profiled(specimens: list[Specimen]) -> list[tuple[Specimen, LabelProfiles]]:
-    """The specimens that are large enough to get a shape."""
+    """Pair each specimen with its profiles, and drop those too small to get a shape."""
     with ProcessPoolExecutor() as pool:
         pairs = zip(specimens, pool.map(_profiles, specimens, chunksize=50), strict=True)
-        return [(one, profiles) for one, profiles in pairs if profiles.sums.texture[0, 0]]
+        return [(specimen, profiles) for specimen, profiles in pairs if profiles.sums.texture[0, 0]]
 
 
 def _comparison(specimen: Specimen, profiles: LabelProfiles) -> tuple[np.ndarray, ...]:
-    """For each R_n: the terms, and the scaled errors (k, component) of both estimates."""
+    """Compare both estimates with a specimen's exact tensors, at several R_n.
+
+    Returns for each R_n the terms of the share, its weight, and the scaled errors (k, component) of
+    the local estimate and of the Steiner fit.
+    """
     d = len(specimen.spacing)
     last = np.concatenate(
         [profiles._last_rungs(r_max, 50, "corrected") for r_max in (None, *CHOSEN_RADII)]
@@ -63,7 +68,10 @@ def _comparison(specimen: Specimen, profiles: LabelProfiles) -> tuple[np.ndarray
 
 
 def _minimum(loss: Callable, start: np.ndarray, bounds: list | None = None) -> np.ndarray:
-    """``loss`` gives a value and its gradient. A slight ridge keeps idle terms at their start."""
+    """Minimise a ``loss`` that gives a value and its gradient.
+
+    A slight ridge keeps idle terms at their start.
+    """
 
     def ridged(flat: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = loss(flat.reshape(start.shape))
@@ -71,15 +79,16 @@ def _minimum(loss: Callable, start: np.ndarray, bounds: list | None = None) -> n
         return value + RIDGE * moved @ moved, gradient.ravel() + 2 * RIDGE * moved
 
     options = {"ftol": 1e-12, "gtol": 1e-7}
-    found = minimize(
+    solution = minimize(
         ridged, start.ravel(), jac=True, bounds=bounds, method="L-BFGS-B", options=options
     )
-    return found.x.reshape(start.shape)
+    return solution.x.reshape(start.shape)
 
 
 def _fit_share(
     terms: np.ndarray, weights: np.ndarray, local: np.ndarray, steiner: np.ndarray
 ) -> np.ndarray:
+    """Fit the constants of one share, so that the blend of the two errors is least."""
     typical = np.median(np.linalg.norm(local, axis=1))
     local, gap = local / typical, (steiner - local) / typical
 
@@ -94,9 +103,9 @@ def _fit_share(
 
 
 def fit_shares(pairs: list[tuple[Specimen, LabelProfiles]]) -> list:
-    """The constants (k - 1, degree, term)."""
-    found = zip(*(_comparison(*pair) for pair in pairs), strict=True)
-    terms, weights, local, steiner = map(np.concatenate, found)
+    """Fit the constants of all shares, as (k - 1, degree, term)."""
+    comparisons = zip(*(_comparison(*pair) for pair in pairs), strict=True)
+    terms, weights, local, steiner = map(np.concatenate, comparisons)
     d = local.shape[1] + 1
     constants = [
         [
@@ -109,7 +118,7 @@ def fit_shares(pairs: list[tuple[Specimen, LabelProfiles]]) -> list:
 
 
 def exact_values(specimen: Specimen) -> dict[str, float]:
-    """By model of the error."""
+    """Compute a specimen's exact value for each model of the error."""
     d = len(specimen.spacing)
     tensors = [*expand(specimen.moments @ trace_matrix(d, 4), d, 2), specimen.second]
     sizes = np.abs(np.linalg.eigvalsh(tensors))
@@ -125,7 +134,11 @@ def exact_values(specimen: Specimen) -> dict[str, float]:
 
 
 def scaled_errors(specimen: Specimen, profiles: LabelProfiles) -> tuple[np.ndarray, float, dict]:
-    """The terms, the number of faces, and by model the scaled error and standard error."""
+    """Measure a specimen's errors, in the scale of each model.
+
+    Returns the terms of the error, the number of faces, and by model the scaled error and standard
+    error.
+    """
     d, last = len(specimen.spacing), profiles._last_rungs(None, 50, "corrected")
     columns = profiles._fitted_columns("corrected", last, 50)[0]
     values, exact = columns.values, exact_values(specimen)
@@ -145,9 +158,10 @@ def scaled_errors(specimen: Specimen, profiles: LabelProfiles) -> tuple[np.ndarr
 
 
 def _fit_error(terms: np.ndarray, faces: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Maximum likelihood for Student's t, which a few wild errors do not sway.
+    """Fit one model of the error by maximum likelihood for Student's t.
 
-    The result is then scaled, so that twice the uncertainty covers the share `COVERED`.
+    A few wild errors do not sway that. The result is then scaled, so that twice the uncertainty
+    covers the share `COVERED`.
     """
     squares, noise = errors.T**2
 
@@ -168,10 +182,11 @@ def _fit_error(terms: np.ndarray, faces: np.ndarray, errors: np.ndarray) -> np.n
 
 
 def fit_errors(pairs: list[tuple[Specimen, LabelProfiles]]) -> dict[str, list]:
+    """Fit the constants of every model of the error."""
     terms, faces, errors = zip(*(scaled_errors(*pair) for pair in pairs), strict=True)
     return {
         model: _fit_error(
-            np.array(terms), np.array(faces), np.array([own[model] for own in errors])
+            np.array(terms), np.array(faces), np.array([by_model[model] for by_model in errors])
         )
         .round(3)
         .tolist()

@@ -48,26 +48,27 @@ class Specimen(NamedTuple):
 
 
 def _proportions(rng: Rng, d: int, size: float) -> np.ndarray:
-    """Semi-axes: mostly of grains, at times of plates and rods."""
+    """Draw semi-axes: mostly of grains, at times of plates and rods."""
     axes = np.exp(rng.uniform(-1, 1, d) * rng.choice([0.4, 0.7, 1.8]))
     return np.maximum(axes * size / axes.prod() ** (1 / d), 1.3)
 
 
 def _rounded_box(rng: Rng, d: int, size: float) -> Body:
+    """Draw a box that is sharp, partly rounded or fully rounded."""
     half, kind = 0.85 * _proportions(rng, d, size) + 0.2, rng.random()
     radius = 0.0 if kind < 0.35 else half.min() * (rng.uniform(0.2, 1) if kind < 0.75 else 1)
     return RoundedBox(2 * (half - radius) + 1e-6, radius)
 
 
 def _hull(rng: Rng, d: int, size: float) -> Body:
-    """The hull of a few points on a stretched sphere."""
+    """Draw the hull of a few points on a stretched sphere."""
     points = rng.normal(size=(int(d * 2 ** rng.uniform(1, 3.2)), d))
     points *= (_proportions(rng, d, size) + 1) / np.linalg.norm(points, axis=1, keepdims=True)
     return Polytope(1.15 * points)
 
 
 def _cluster(rng: Rng, d: int, size: float, doublings: tuple[int, int] = (1, 5)) -> Body:
-    """Balls of mixed sizes, from a few that barely meet to a sintered heap."""
+    """Draw a union of balls of mixed sizes, from a few that barely meet to a sintered heap."""
     count = int(2 ** rng.uniform(*doublings))
     radii = np.maximum(size * count ** (-0.6 / d) * np.exp(rng.normal(0, 0.25, count)), 2.0)
     side = (kappa(d) * (radii**d).sum() / rng.uniform(0.6, 3)) ** (1 / d)
@@ -75,7 +76,7 @@ def _cluster(rng: Rng, d: int, size: float, doublings: tuple[int, int] = (1, 5))
 
 
 def _blobs(rng: Rng, d: int, size: float, *, sponge: bool = False) -> Body:
-    """A sum of stretched bells, some of them negative: from pebbles to knobbly sponges."""
+    """Draw a level set of stretched bells, some negative: from pebbles to knobbly sponges."""
     half = np.full(d, size) if sponge else _proportions(rng, d, size)
     finest = np.clip(size * 2 ** rng.uniform(*((-3.7, -2) if sponge else (-3, -0.5))), 1.7, None)
     step, porous = finest / 2.5, sponge or rng.random() < 0.35
@@ -101,14 +102,14 @@ def _blobs(rng: Rng, d: int, size: float, *, sponge: bool = False) -> Body:
 
 
 def _thin_proportions(rng: Rng, d: int, size: float) -> tuple[np.ndarray, int]:
-    """Semi-axes, and how many of the first are thin."""
+    """Draw the semi-axes of a sheet or a rod, and how many of the first are thin."""
     half, thin = size * 2 ** rng.uniform(0, 1.2, d), int(rng.integers(1, d))
     half[:thin] = 2 ** rng.uniform(0.1, 1.6) * 2 ** rng.uniform(0, 0.25, thin)
     return half, thin
 
 
 def _prism(rng: Rng, d: int, size: float) -> Body:
-    """A flake or a needle on a random polygon, which tapers a little."""
+    """Draw a flake or a needle on a random polygon, which tapers a little."""
     half, thin = _thin_proportions(rng, d, size)
     corners = int(rng.integers(4, 9))
     angles = 2 * np.pi * (np.arange(corners) + rng.uniform(-0.3, 0.3, corners)) / corners
@@ -120,7 +121,7 @@ def _prism(rng: Rng, d: int, size: float) -> Body:
 
 
 def _wavy(rng: Rng, d: int, size: float) -> Body:
-    """A bent sheet or rod with a round rim."""
+    """Draw a bent sheet or rod with a round rim."""
     (half, thin), step, sway = _thin_proportions(rng, d, size), 0.7, rng.uniform(0, 3)
     reach = np.ceil((half + (np.arange(d) < thin) * sway) / step).astype(int) + 4
     places = [step * x for x in np.ogrid[tuple(slice(-n, n + 1) for n in reach)]]
@@ -147,7 +148,7 @@ _THIN_SHARES = 0, 0, 0, 0, 0, 0, 0.5, 0.5
 
 
 def _spacing(rng: Rng, d: int) -> np.ndarray:
-    """In units of the smallest: mostly cubes, else one or two long axes."""
+    """Draw a voxel's sides in units of the smallest: mostly cubes, else one or two long axes."""
     spacing = np.ones(d)
     if rng.random() < 0.35:
         spacing[: 1 + (d == 3 and rng.random() < 0.15)] = 5 ** rng.uniform(0.05, 1)
@@ -155,7 +156,7 @@ def _spacing(rng: Rng, d: int) -> np.ndarray:
 
 
 def places_around(body: Moved, spacing: np.ndarray) -> np.ndarray:
-    """The indices of the voxels in a box with a margin, on the last axis."""
+    """List the voxels in a box around a body, with their indices on the last axis."""
     points = body.support(body.dimension - 1, 0).points
     if isinstance(body.body, Polytope | RoundedBox):
         points = body.bounds
@@ -164,7 +165,10 @@ def places_around(body: Moved, spacing: np.ndarray) -> np.ndarray:
 
 
 def digitised(rng: Rng, body: Moved, spacing: np.ndarray, noisy: bool) -> np.ndarray:
-    """A noisy body has its voxels jittered, as resampling does, or is scanned and thresholded."""
+    """Turn a body into a mask.
+
+    A noisy body has its voxels jittered, as resampling does, or is scanned and thresholded.
+    """
     places = places_around(body, spacing)
 
     def sampled(jitter: float) -> np.ndarray:
@@ -183,7 +187,7 @@ def digitised(rng: Rng, body: Moved, spacing: np.ndarray, noisy: bool) -> np.nda
 
 
 def make_specimen(d: int, seed: int) -> Specimen | None:
-    """None if the body is too slight for its voxels."""
+    """Make the specimen of a seed, or None if the body is too slight for its voxels."""
     rng = np.random.default_rng([d, seed, 41])
     tier = np.digitize(seed, [SEEDS[d], SEEDS[d] + LARGE_SEEDS])
     kind = str(rng.choice(list(KINDS), p=(_SHARES, _LARGE_SHARES, _THIN_SHARES)[tier]))
@@ -210,7 +214,7 @@ def make_specimen(d: int, seed: int) -> Specimen | None:
 def specimen_of(
     kind: str, noisy: bool, body: Body, mask: np.ndarray, spacing: np.ndarray
 ) -> Specimen | None:
-    """None if the mask is too slight."""
+    """Join a mask with its body's exact values, or return None if the mask is too slight."""
     d, scale = len(spacing), spacing.max()
     faces = max(np.count_nonzero(np.diff(mask, axis=axis)) for axis in range(d))
     if mask.sum() < 3**d * 1.5 or 2 * mask.sum() < 1.7 * faces:
@@ -221,22 +225,27 @@ def specimen_of(
         noisy,
         mask[find_objects(mask.astype(np.int8))[0]],
         tuple(np.round(spacing / scale, 13).tolist()),
-        np.array([factor * own.weights @ powers(own.normals, 4) for own, factor in measures]),
-        np.array([factor * np.abs(own.weights).sum() for own, factor in measures]),
+        np.array(
+            [factor * support.weights @ powers(support.normals, 4) for support, factor in measures]
+        ),
+        np.array([factor * np.abs(support.weights).sum() for support, factor in measures]),
         float(body.tensor(d)) / scale**d,
         second_moment(body) / scale ** (d + 2),
     )
 
 
 def specimens(d: int) -> list[Specimen]:
-    """Making them takes minutes, so they are kept in the folder ``build``."""
+    """Return all specimens of a dimension.
+
+    Making them takes minutes, so they are kept in the folder ``build``.
+    """
     source = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:12]
     kept = Path(__file__).parents[1] / "build" / f"specimens-{d}d-{source}.pickle"
     if not kept.exists():
         with ProcessPoolExecutor() as pool:
-            made = pool.map(
+            candidates = pool.map(
                 partial(make_specimen, d), range(SEEDS[d] + LARGE_SEEDS + THIN_SEEDS), chunksize=20
             )
             kept.parent.mkdir(exist_ok=True)
-            kept.write_bytes(pickle.dumps([specimen for specimen in made if specimen]))
+            kept.write_bytes(pickle.dumps([specimen for specimen in candidates if specimen]))
     return pickle.loads(kept.read_bytes())

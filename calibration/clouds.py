@@ -48,6 +48,8 @@ FREEDOM = np.array([[-1, 1, 0, 0, 0, 0], [-1, 0, 0.5, 0.5, 0, 0], [-1, 0, 0, 0, 
 
 
 class Case(NamedTuple):
+    """A sampled cloud, with the exact values of the body that it fills."""
+
     family: str
     filling: str
     cloud: CorrectedCloud
@@ -57,6 +59,7 @@ class Case(NamedTuple):
 
 
 def make_body(rng: np.random.Generator, family: str, d: int) -> Body:
+    """Draw a body of one of the `FAMILIES`."""
     if family == "hull":
         return beta_polytope(rng, int(rng.integers(8, 40)), d, 0.0)
     if family == "rounded":
@@ -73,6 +76,7 @@ def make_body(rng: np.random.Generator, family: str, d: int) -> Body:
 
 
 def make_case(d: int, i: int) -> Case:
+    """Fill the i-th body with points, and sample the cloud."""
     rng = np.random.default_rng([77, d, i])
     family, filling = FAMILIES[i % len(FAMILIES)], FILLINGS[i % len(FILLINGS)]
     body = make_body(rng, family, d)
@@ -89,6 +93,7 @@ def make_case(d: int, i: int) -> Case:
 
 
 def cases_for(d: int, folder: Path | None) -> list[Case]:
+    """Make all cases of a dimension, or load them from ``folder`` if they were kept there."""
     file = folder and folder / f"clouds_{d}d.pickle"
     if file and file.exists():
         return [Case(*case) for case in pickle.loads(file.read_bytes())]
@@ -99,7 +104,10 @@ def cases_for(d: int, folder: Path | None) -> list[Case]:
 
 
 def equations(case: Case, d: int) -> list[tuple[Floats, Floats]]:
-    """For each row of weights, (value by order, wanted value), relative to the exact size."""
+    """Set up the equations of one cloud for each row of weights.
+
+    Each is (value by order, wanted value), relative to the exact size.
+    """
     survey, orders = case.cloud.survey, case.cloud.orders
     fit = CloudFit(survey, orders, int(nearest_rungs(orders.radii, survey.longest)), 50)
     volume = next(iter(case.exact.values()))
@@ -113,23 +121,25 @@ def equations(case: Case, d: int) -> list[tuple[Floats, Floats]]:
     rows.append((traceless.reshape(len(NEAREST), -1).T, wanted.ravel()))
     # Errors fall with the number of points, and every cloud is to count alike.
     weight = survey.tree.n ** {2: 0.75, 3: 0.5}[d]
-    return [(weight * found, weight * wanted) for found, wanted in rows]
+    return [(weight * by_order, weight * wanted) for by_order, wanted in rows]
 
 
 def fit_weights(cases: list[Case], d: int) -> list[list[float]]:
-    """Linear least squares on the convex bodies."""
+    """Fit the weights of the orders by linear least squares on the convex bodies."""
     weights, convex = [], [case for case in cases if case.family != "dented"]
     for row in zip(*(equations(case, d) for case in convex), strict=True):
-        found, wanted = map(np.concatenate, zip(*row, strict=True))
+        by_order, wanted = map(np.concatenate, zip(*row, strict=True))
         # Regular points have their volume at every order, and then no weights are needed.
-        design = found @ FREEDOM.T * (np.ptp(found, axis=1).max() > 1e-3 * np.abs(found).max())
-        free = np.linalg.lstsq(design, wanted - found @ NEAREST, rcond=None)[0]
+        design = (
+            by_order @ FREEDOM.T * (np.ptp(by_order, axis=1).max() > 1e-3 * np.abs(by_order).max())
+        )
+        free = np.linalg.lstsq(design, wanted - by_order @ NEAREST, rcond=None)[0]
         weights.append((NEAREST + free.round(3) @ FREEDOM).round(4).tolist())
     return weights
 
 
 def fit_uncertainty(errors: Floats, noise: Floats, given: Circumstances) -> list[float]:
-    """The most likely constants, scaled so that twice the uncertainty covers 96 %."""
+    """Find the most likely constants, and scale them so that twice the uncertainty covers 96 %."""
 
     def cost(constants: Floats) -> float:
         whole = np.hypot(relative_error(constants, given), noise)
@@ -144,17 +154,17 @@ def fit_uncertainty(errors: Floats, noise: Floats, given: Circumstances) -> list
 
 
 def fit_uncertainties(cases: list[Case]) -> dict[str, list[float]]:
-    """On every cloud, at the automatic R_n and at one shorter one."""
+    """Fit each column's uncertainty on all clouds, at the automatic R_n and at a shorter one."""
     names, errors, noises, givens = list(cases[0].exact), [], [], []
     for i, case in enumerate(cases):
         survey, d = case.cloud.survey, case.cloud.survey.tree.m
         for r_max in (None, (2.5, 3.5, 5)[i % 3] * survey.first):
             columns = case.cloud.columns(r_max, 50)[0]
-            found = np.array([columns.values[name][0] for name in names])
-            scales = np.array(list(map(error_scale, names, found)))
-            errors.append((found - list(case.exact.values())) / scales)
+            measured = np.array([columns.values[name][0] for name in names])
+            scales = np.array(list(map(error_scale, names, measured)))
+            errors.append((measured - list(case.exact.values())) / scales)
             noises.append([columns.errors[f"{name}_se"][0] for name in names] / scales)
-            sizes = [*found[:2], columns.values["r_max"][0]] / survey.first ** np.array(
+            sizes = [*measured[:2], columns.values["r_max"][0]] / survey.first ** np.array(
                 [d, d - 1, 1]
             )
             givens.append(circumstances(survey, *sizes))
@@ -167,6 +177,7 @@ def fit_uncertainties(cases: list[Case]) -> dict[str, list[float]]:
 
 
 def main() -> None:
+    """Fit all constants in 2D and 3D, and write them into the package."""
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else None
     # The estimator reads this same dictionary, so the second fit sees the first.
     constants = calibration()

@@ -27,7 +27,7 @@ IMPORTANCE = (1.0, 1.3, 0.5), (0.45, 1.3, 0.1)
 
 
 class Example(NamedTuple):
-    """A row for each face of a specimen.
+    """A specimen with the network's inputs and the normals, a row for each of its faces.
 
     ``normals`` has the outward axis, the raw, coarse and fine normal, and the bend.
     """
@@ -41,13 +41,14 @@ class Example(NamedTuple):
 
 
 def example(specimen: Specimen) -> Example:
+    """Run the local estimate on a specimen, and keep what it computes for each face."""
     boundary, d = boundary_of(specimen.mask), specimen.mask.ndim
     count = int(np.bitwise_count(boundary.exposed).sum())
     chunks = Chunks.empty(count, keep=True)
     sum_faces(boundary, layout_for(d), specimen.spacing, np.zeros((1, d)), chunks=chunks)
     place, shapes, even, odd = (
-        np.moveaxis(np.concatenate(own.reshape(*own.shape[:-1], -1, CHUNK), -1), -1, 0)[:count]
-        for own in (chunks.place, chunks.shapes, chunks.even, chunks.odd)
+        np.moveaxis(np.concatenate(array.reshape(*array.shape[:-1], -1, CHUNK), -1), -1, 0)[:count]
+        for array in (chunks.place, chunks.shapes, chunks.even, chunks.odd)
     )
     lattice = [shapes[:, scale, rows.NORMAL :][:, :3] for scale in (by.RAW, by.COARSE, by.FINE)]
     return Example(
@@ -62,6 +63,7 @@ def example(specimen: Specimen) -> Example:
 
 @numba.njit(fastmath=True, inline="always")
 def _add_quartics(z: float, y: float, x: float, amount: float, sums: np.ndarray) -> None:
+    """Add ``amount`` times the 15 products of four coordinates to ``sums``."""
     pairs, at = (z * z, z * y, z * x, y * y, y * x, x * x), 0
     for first, begin in ((0, 0), (1, 3), (2, 5), (3, 3), (4, 5), (5, 5)):
         for second in range(begin, 6):
@@ -71,7 +73,10 @@ def _add_quartics(z: float, y: float, x: float, amount: float, sums: np.ndarray)
 
 @numba.njit(fastmath=True, inline="always")
 def _quartic_gradient(z: float, y: float, x: float, form: np.ndarray) -> tuple:
-    """The gradient of a quartic form, given as (axis, cubic), and by Euler's theorem its value."""
+    """Evaluate a quartic form's gradient, and by Euler's theorem its value.
+
+    ``form`` holds the coefficients of the gradient as (axis, cubic).
+    """
     cubics = (
         z * z * z, z * z * y, z * z * x, z * y * y, z * y * x,
         z * x * x, y * y * y, y * y * x, y * x * x, x * x * x,
@@ -84,21 +89,28 @@ def _quartic_gradient(z: float, y: float, x: float, form: np.ndarray) -> tuple:
 
 @numba.njit(fastmath=True)
 def _elements(weights, normals, world_normals, curvatures, sides, forms):  # noqa: ANN001, ANN202
-    """What `fill_elements` sums to, in rank 4; or with ``forms``, their slope in the weights."""
+    """Sum the faces in rank 4 as `fill_elements` does, or differentiate these sums.
+
+    Given ``forms``, it finds their slopes in the weights in place of the sums.
+    """
     sums, slopes = np.zeros((2, 15)), np.zeros_like(weights)
     voxel, n, pull = sides.prod(), np.empty(3), np.empty(3)
     for i in range(len(weights)):
-        own, w = normals[i], weights[i]
+        vectors, w = normals[i], weights[i]
         for number in range(4):
             for axis in range(3):
-                n[axis] = own[2, axis] + (number - 2) * own[4, axis] if number else own[3, axis]
+                n[axis] = (
+                    vectors[2, axis] + (number - 2) * vectors[4, axis]
+                    if number
+                    else vectors[3, axis]
+                )
                 for j in range(0 if number else 3):
-                    n[axis] += w[j] * (own[j, axis] - own[3, axis])
+                    n[axis] += w[j] * (vectors[j, axis] - vectors[3, axis])
             square = n[0] ** 2 + n[1] ** 2 + n[2] ** 2 + 1e-9
             z, y, x = n[0] / sides[0], n[1] / sides[1], n[2] / sides[2]
             size = np.sqrt(z * z + y * y + x * x + 1e-9)
             z, y, x = z / size, y / size, x / size
-            facing = n[0] * own[0, 0] + n[1] * own[0, 1] + n[2] * own[0, 2]
+            facing = n[0] * vectors[0, 0] + n[1] * vectors[0, 1] + n[2] * vectors[0, 2]
             if number:
                 row, base = by.SHARPEN, (-2 if number == 2 else 1) * voxel * size / np.sqrt(square)
                 amount = w[row] * base
@@ -116,9 +128,9 @@ def _elements(weights, normals, world_normals, curvatures, sides, forms):  # noq
                     slope = amount * (
                         pull[axis] / (size * sides[axis]) - 2 * value * n[axis] / square
                     )
-                    slope += value * (1 + w[row]) * voxel * size / square * own[0, axis]
+                    slope += value * (1 + w[row]) * voxel * size / square * vectors[0, axis]
                     for j in range(3):
-                        slopes[i, j] += slope * (own[j, axis] - own[3, axis])
+                        slopes[i, j] += slope * (vectors[j, axis] - vectors[3, axis])
         for scale in range(3):
             z, y, x = (
                 world_normals[i, scale, 0],
@@ -146,7 +158,7 @@ _DIFFERENTIATION = _differentiation()
 
 
 def harmonics(d: int) -> list[np.ndarray]:
-    """Maps from rank 4 to orthonormal coordinates of the parts of degree 0, 2 and 4."""
+    """Build the maps from rank 4 to orthonormal coordinates of the parts of degree 0, 2 and 4."""
     second = trace_matrix(d, 4)
     return [
         second @ trace_matrix(d, 2),
@@ -156,7 +168,7 @@ def harmonics(d: int) -> list[np.ndarray]:
 
 
 def precision(specimen: Specimen, faces: int) -> np.ndarray:
-    """By measure, about the inverse of the error that can be expected."""
+    """Estimate the inverse of the error that can be expected, for the area and the curvature."""
     d = len(specimen.spacing)
     net = np.abs(specimen.moments @ harmonics(d)[0])[:, 0]
     size = (faces / 2000) ** 0.45 if d == 3 else (faces / 80) ** 0.6
@@ -165,43 +177,51 @@ def precision(specimen: Specimen, faces: int) -> np.ndarray:
 
 
 def _loss_and_slopes(
-    constants: list[np.ndarray], one: Example, maps: list[np.ndarray]
+    constants: list[np.ndarray], sample: Example, maps: list[np.ndarray]
 ) -> tuple[float, list[np.ndarray]]:
-    """The loss grows like the square of small errors, and linearly for large ones."""
+    """Compute one specimen's loss, and its slopes in the constants.
+
+    The loss grows like the square of small errors, and linearly for large ones.
+    """
     w_even, w_odd, w_out, offsets = constants
-    specimen = one.specimen
-    odd = one.odd @ w_odd.T
-    inputs = one.even @ w_even.T + np.abs(odd)
+    specimen = sample.specimen
+    odd = sample.odd @ w_odd.T
+    inputs = sample.even @ w_even.T + np.abs(odd)
     damping = 1 / np.sqrt(1 + inputs * inputs)
     units = inputs * damping
-    arguments = units @ w_out.T + offsets, *one[3:], np.array((1.0, *specimen.spacing)[-3:])
-    own = slice(15 - specimen.moments.shape[1], None)
-    sums = _elements(*arguments, np.zeros((0, 3, 10)))[0][:, own]
+    arguments = units @ w_out.T + offsets, *sample[3:], np.array((1.0, *specimen.spacing)[-3:])
+    used = slice(15 - specimen.moments.shape[1], None)
+    sums = _elements(*arguments, np.zeros((0, 3, 10)))[0][:, used]
     loss, forms = 0.0, np.zeros((2, 15))
     for k, factor in enumerate(precision(specimen, len(units))):
         for importance, matrix in zip(IMPORTANCE[k], maps, strict=True):
             error = (sums[k] - specimen.moments[k]) @ matrix * factor * importance
             size = np.sqrt(1 + error @ error)
             loss += size - 1
-            forms[k, own] += matrix @ error * factor * importance / size
+            forms[k, used] += matrix @ error * factor * importance / size
     slopes = _elements(*arguments, (forms @ _DIFFERENTIATION).reshape(2, 3, 10))[1]
     back = slopes @ w_out * (damping * damping * damping)
     return loss, [
-        back.T @ one.even,
-        (back * np.sign(odd)).T @ one.odd,
+        back.T @ sample.even,
+        (back * np.sign(odd)).T @ sample.odd,
         slopes.T @ units,
         slopes.sum(0),
     ]
 
 
 def fit_weighting(specimens: list[Specimen]) -> dict[str, list]:
-    """Adam, on standardised features, from the plain estimate at the fine scale."""
+    """Train the network by Adam on standardised features, from the plain fine-scale estimate."""
     examples, rng = [example(specimen) for specimen in specimens], np.random.default_rng(0)
-    even, odd = (np.concatenate([one[i][::20] for one in examples]).astype(float) for i in (1, 2))
+    even, odd = (
+        np.concatenate([sample[i][::20] for sample in examples]).astype(float) for i in (1, 2)
+    )
     mean, spreads = even.mean(axis=0), [np.where(x.std(0) > 1e-6, x.std(0), 1) for x in (even, odd)]
     mean[by.CONSTANT] = 0
-    for one in examples:
-        one.even[...], one.odd[...] = (one.even - mean) / spreads[0], one.odd / spreads[1]
+    for sample in examples:
+        sample.even[...], sample.odd[...] = (
+            (sample.even - mean) / spreads[0],
+            sample.odd / spreads[1],
+        )
     constants = [
         *(rng.normal(0, 0.15, (UNITS, len(spread))) for spread in spreads),
         np.zeros((by.WEIGHTS, UNITS)),

@@ -40,6 +40,8 @@ BIAS_WEIGHT = 5.0
 
 
 class Specimen(NamedTuple):
+    """A digitised rounded box or cavity, with what is needed for its exact distances."""
+
     core: RoundedBox
     radius: float
     body: Moved
@@ -51,7 +53,7 @@ class Specimen(NamedTuple):
 
 
 def make_specimen(d: int, seed: int, hollow: bool = False) -> Specimen:
-    """A rounded box, or with ``hollow`` a cavity of that shape in an endless body."""
+    """Draw a rounded box, or with ``hollow`` a cavity of that shape in an endless body."""
     rng = np.random.default_rng([d, seed, hollow])
     spacing = tuple(map(float, SPACINGS[d][seed % len(SPACINGS[d])]))
     smallest, largest = (8, 20) if hollow else (3.6, 16)
@@ -73,20 +75,22 @@ def make_specimen(d: int, seed: int, hollow: bool = False) -> Specimen:
 
 
 def _sampler(specimen: Specimen, renditions: int) -> Sampler:
+    """Make a sampler on the corrected method's grids for a specimen."""
     outer = RADII[-1] + correction.MAX_DEPTH
     grids = graded_grids(CORRECTED_GRADING, specimen.spacing, outer, renditions, specimen.seed)
     return Sampler(layout_for(len(specimen.spacing)), make_ladder(RADII), grids)
 
 
 def depth_equations(specimen: Specimen) -> tuple[Floats, Floats]:
-    """Each depth term, and the true depth, at grid points spread over all distances."""
+    """Evaluate each depth term, and the true depth, at grid points of all distances."""
     boundary, spacing, d = specimen.boundary, specimen.spacing, len(specimen.spacing)
     sampler = _sampler(specimen, 1)
     points = sampler.points_by_tree(boundary, 0 * sampler.grids.slot, spacing, np.zeros((1, d)))
-    found = [
-        (own, offsets.T, *weigh(offsets, sampler.grids, grid)) for grid, own, offsets in points
+    by_grid = [
+        (voxel_rows, offsets.T, *weigh(offsets, sampler.grids, grid))
+        for grid, voxel_rows, offsets in points
     ]
-    nearest, offsets, distances, weights = map(np.concatenate, zip(*found, strict=True))
+    nearest, offsets, distances, weights = map(np.concatenate, zip(*by_grid, strict=True))
     band = (3 * np.log2(distances + 1)).astype(int)
     in_reach = distances < (max(0.7 * specimen.radius, 2) if specimen.hollow else np.inf)
     odds = weights / np.bincount(band, weights)[band] * (distances > 1.2) * in_reach
@@ -110,7 +114,7 @@ def depth_equations(specimen: Specimen) -> tuple[Floats, Floats]:
 
 
 def sampled(specimen: Specimen, constants: Calibration) -> Floats:
-    """Corrected sums of the shell around the specimen."""
+    """Sample the sums of the shell around a specimen, corrected with these constants."""
     sampler = _sampler(specimen, 8)
     centre = specimen.boundary.voxels.mean(axis=0)
     sums = sampler.sample_boundary(specimen.boundary, specimen.spacing, centre, constants=constants)
@@ -119,11 +123,15 @@ def sampled(specimen: Specimen, constants: Calibration) -> Floats:
 
 
 def anisotropy(tensor: Floats, trace: float) -> Floats:
+    """Return a tensor's traceless part over ``trace``, flattened."""
     return (tensor - np.eye(len(tensor)) * np.trace(tensor) / len(tensor)).ravel() / trace
 
 
 def blur_equations(specimen: Specimen, depth: Floats) -> dict[tuple, tuple[Floats, Floats, Floats]]:
-    """By R_n and k: what each blur term adds to the anisotropy, what is missing, and the truth."""
+    """Set up the equations for the blur of one specimen, by R_n and k.
+
+    Each has what every blur term adds to the anisotropy, what is missing, and the truth.
+    """
     d = len(specimen.spacing)
     units = np.vstack([np.zeros(d * BLUR_TERMS), np.eye(d * BLUR_TERMS)])
     sums = np.array([sampled(specimen, Calibration(depth, unit.reshape(d, -1))) for unit in units])
@@ -153,6 +161,7 @@ def blur_equations(specimen: Specimen, depth: Floats) -> dict[tuple, tuple[Float
 
 
 def fit_blur(equations: list[dict[tuple, tuple[Floats, Floats, Floats]]]) -> Floats:
+    """Solve for the blur by least squares, with extra rows for the bias of each group."""
     rows, missing = [], []
     biases = defaultdict(list)
     for of_specimen in equations:
@@ -168,6 +177,7 @@ def fit_blur(equations: list[dict[tuple, tuple[Floats, Floats, Floats]]]) -> Flo
 
 
 def fit_correction(d: int) -> dict[str, list]:
+    """Fit the depth, and then the blur that goes with it."""
     with ThreadPoolExecutor() as pool:
         specimens = list(pool.map(lambda seed: make_specimen(d, seed), range(BODIES[d])))
         cavities = list(pool.map(lambda seed: make_specimen(d, seed, True), range(BODIES[d] // 4)))
@@ -175,5 +185,5 @@ def fit_correction(d: int) -> dict[str, list]:
             np.concatenate, zip(*map(depth_equations, specimens + cavities), strict=True)
         )
         depth = np.linalg.lstsq(terms, depths)[0].reshape(d, -1).round(4)
-        blur = fit_blur(list(pool.map(lambda one: blur_equations(one, depth), specimens)))
+        blur = fit_blur(list(pool.map(lambda specimen: blur_equations(specimen, depth), specimens)))
     return {"depth": depth.tolist(), "blur": blur.reshape(d, -1).round(4).tolist()}

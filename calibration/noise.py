@@ -1,4 +1,4 @@
-"""How noisy the Steiner fit is on each density of grids. No exact value enters."""
+"""Fit how noisy the Steiner fit is on each density of grids. No exact value enters."""
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -26,7 +26,7 @@ RADII, FITS = standard_radii(24.0), np.array([4.0, 6.0, 12.0, 24.0])
 
 
 def _mask(d: int, seed: int) -> np.ndarray:
-    """A rounded box; every third lies along the lattice."""
+    """Digitise a random rounded box. Every third lies along the lattice."""
     rng = np.random.default_rng([d, seed, 5])
     half = np.exp(rng.uniform(np.log(4), np.log(16)) + rng.uniform(-0.5, 0.5, d))
     radius = half.min() * rng.uniform(0.01, 1)
@@ -35,11 +35,15 @@ def _mask(d: int, seed: int) -> np.ndarray:
 
 
 def _variances(d: int, seed: int) -> tuple[float, float, np.ndarray]:
-    """The faces, their flat share, and the relative variance as (density, model, R_n)."""
+    """Measure the fit's scatter between renditions on one body.
+
+    Returns the number of faces, their flat share, and the relative variance as (density, model,
+    R_n).
+    """
     boundary, layout, spacing = boundary_of(_mask(d, seed)), layout_for(d), (1.0,) * d
     local, last = sum_faces(boundary, layout, spacing, np.zeros((1, d))), nearest_rungs(RADII, FITS)
-    found = np.empty((len(GRIDS[d]), len(MODELS[d]), len(FITS)))
-    for row, (copies, step) in zip(found, GRIDS[d], strict=True):
+    variances = np.empty((len(GRIDS[d]), len(MODELS[d]), len(FITS)))
+    for row, (copies, step) in zip(variances, GRIDS[d], strict=True):
         grids = graded_grids(Density(copies, step, 1, 1).grading(d), spacing, 25, RENDITIONS, seed)
         sums = Sampler(layout, make_ladder(RADII), grids).sample_boundary(
             boundary, spacing, boundary.voxels.mean(axis=0), constants=calibration(d)
@@ -56,7 +60,7 @@ def _variances(d: int, seed: int) -> tuple[float, float, np.ndarray]:
             components = (1, d * (d + 1) // 2 - 1)[degree]
             row[i] = parts[degree][:, k] / components / traces[-1, k].mean() ** 2
     faces = local.texture[0, 0]
-    return faces, local.flat[0] / faces, found
+    return faces, local.flat[0] / faces, variances
 
 
 def fit_noise(d: int) -> dict[str, list]:

@@ -1,4 +1,4 @@
-"""Fit what is added to the uncertainty."""
+"""Fit the small network that widens the uncertainty where the first two terms fall short."""
 
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -24,7 +24,7 @@ CAUTION = 2.8
 
 
 class Case(NamedTuple):
-    """A measured body. By model: its scaled error, and the variance that is stated unwidened."""
+    """A measured body: its signs, and by model its scaled error and unwidened variance."""
 
     signs: np.ndarray
     errors: np.ndarray
@@ -32,7 +32,7 @@ class Case(NamedTuple):
 
 
 def case_of(make: Callable[[int, int], bodies.Specimen | None], d: int, seed: int) -> Case | None:
-    """None if the body is too slight to get a shape."""
+    """Make and measure the body of a seed, or return None if it is too slight to get a shape."""
     if not (specimen := make(d, seed)):
         return None
     profiles = vm.profile_labels(
@@ -40,26 +40,30 @@ def case_of(make: Callable[[int, int], bodies.Specimen | None], d: int, seed: in
     )
     if not profiles.texture.faces[0]:
         return None
-    terms, faces, found = scaled_errors(specimen, profiles)
-    errors, noise = np.array([found[model] for model in WIDENED[d]]).T
+    terms, faces, by_model = scaled_errors(specimen, profiles)
+    errors, noise = np.array([by_model[model] for model in WIDENED[d]]).T
     stated = [relative_error(blend_constants(d)[model], terms, faces) for model in WIDENED[d]]
     variances = np.square(stated) + noise**2
     return Case(profiles.signs[0], errors, variances)
 
 
 def cases(d: int) -> list[Case]:
+    """Measure some of the usual bodies and all the awkward ones."""
     usual = range(0, bodies.SEEDS[d] + bodies.LARGE_SEEDS + bodies.THIN_SEEDS, STRIDES[d])
     awkward = range(awkward_bodies.SEEDS[d])
     with ProcessPoolExecutor() as pool:
-        made = [
+        candidates = [
             *pool.map(partial(case_of, bodies.make_specimen, d), usual, chunksize=20),
             *pool.map(partial(case_of, awkward_bodies.make_awkward, d), awkward, chunksize=20),
         ]
-    return [case for case in made if case]
+    return [case for case in candidates if case]
 
 
 def _fit_network(signs: np.ndarray, loss: Callable, offsets: np.ndarray) -> Network:
-    """``loss`` gives each output's loss and its slope. The weights are drawn towards 0."""
+    """Train a network with one layer of units, whose weights are drawn towards 0.
+
+    ``loss`` gives each output's loss and its slope.
+    """
     mean, spread = signs.mean(axis=0), signs.std(axis=0)
     spread[spread < 1e-9] = np.inf
     inputs, outputs = np.column_stack([(signs - mean) / spread, np.ones(len(signs))]), len(offsets)
@@ -71,7 +75,7 @@ def _fit_network(signs: np.ndarray, loss: Callable, offsets: np.ndarray) -> Netw
     def whole(flat: np.ndarray) -> tuple[float, np.ndarray]:
         inner, outer, last = parts(flat)
         units = np.tanh(inputs @ inner)
-        values, slopes = (own / len(units) for own in loss(units @ outer + last))
+        values, slopes = (term / len(units) for term in loss(units @ outer + last))
         back = inputs.T @ (slopes @ outer.T * (1 - units**2))
         weights = flat[:-outputs]
         gradient = np.concatenate([back.ravel(), (units.T @ slopes).ravel()]) + 2 * DECAY * weights
@@ -88,7 +92,7 @@ def _fit_network(signs: np.ndarray, loss: Callable, offsets: np.ndarray) -> Netw
 
 
 def _fit_errors(signs: np.ndarray, errors: np.ndarray, variances: np.ndarray) -> Network:
-    """Maximum likelihood for Student's t, as for the blend."""
+    """Fit the added variance by maximum likelihood for Student's t, as for the blend."""
 
     def loss(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         variance = variances + (added := np.exp(outputs))
@@ -100,6 +104,7 @@ def _fit_errors(signs: np.ndarray, errors: np.ndarray, variances: np.ndarray) ->
 
 
 def fit_widening(measured: list[Case]) -> dict[str, list]:
+    """Fit the network on the cases whose errors are all finite, and return its constants."""
     signs, errors, variances = map(np.array, zip(*measured, strict=True))
     whole = np.isfinite(errors + variances).all(axis=1)
     network = _fit_errors(signs[whole], errors[whole], variances[whole])

@@ -15,7 +15,7 @@ _ARC_POINTS = 4
 
 
 def _even_directions(d: int) -> Floats:
-    """A regular polygon, or a Fibonacci sphere."""
+    """Spread unit vectors evenly: as a regular polygon, or as a Fibonacci sphere."""
     shares = (np.arange(_SPHERE_POINTS) + 0.5) / _SPHERE_POINTS
     if d == 2:
         return np.column_stack([np.cos(2 * np.pi * shares), np.sin(2 * np.pi * shares)])
@@ -25,7 +25,7 @@ def _even_directions(d: int) -> Floats:
 
 
 class BallUnion(Body):
-    """Balls in 2D or 3D. It gives the tensors for k >= 1."""
+    """A union of balls in 2D or 3D, which gives its tensors for k >= 1."""
 
     def __init__(self, centres: Floats, radii: Floats) -> None:
         self._centres, self._radii = centres, radii
@@ -38,13 +38,16 @@ class BallUnion(Body):
         return np.array([(self._centres - radii).min(axis=0), (self._centres + radii).max(axis=0)])
 
     def contains(self, points: Floats) -> Bools:
-        """Points on a sphere count as outside, so this also finds the free surface."""
+        """Tell which points lie in a ball.
+
+        Points on a sphere count as outside, so this also finds the free surface.
+        """
         lifted, limit = np.pad(points, ((0, 0), (0, 1))), self._radii.max() * (1 - 1e-9)
         return np.asarray(np.isfinite(self._tree.query(lifted, distance_upper_bound=limit)[0]))
 
     @cached_property
     def _caps(self) -> tuple[Support, Floats]:
-        """The area measure, and the radius at its points."""
+        """The area measure of the free surface, and the ball's radius at each of its points."""
         d, directions = self.dimension, _even_directions(self.dimension)
         points = self._centres[:, None] + self._radii[:, None, None] * directions
         free = ~self.contains(points.reshape(-1, d)).reshape(points.shape[:2])
@@ -53,7 +56,10 @@ class BallUnion(Body):
         return Support(points[free], directions[which], areas), self._radii[balls]
 
     def _crease(self, i: int, j: int) -> Support:
-        """The free part of the circle where two spheres meet: its length times minus its angle."""
+        """Sample the curvature measure on the free part of the circle where two spheres meet.
+
+        The measure is the length times minus the angle of the crease.
+        """
         between, first, second = self._centres[j] - self._centres[i], self._radii[i], self._radii[j]
         distance = np.linalg.norm(between)
         height = (distance**2 + first**2 - second**2) / (2 * distance)
@@ -75,6 +81,7 @@ class BallUnion(Body):
 
     @cached_property
     def _curvature(self) -> Support:
+        """The curvature measure in 3D, of the caps and of the creases between them."""
         (caps, radii), sizes = self._caps, self._radii
         creases = [
             self._crease(i, j)

@@ -7,19 +7,19 @@ from napari_voromink.shapes.body import Body
 
 
 def beta_of(tensor: Floats) -> float:
-    """The smallest eigenvalue over the largest, by size."""
+    """Divide a tensor's smallest eigenvalue by its largest, both without their signs."""
     sizes = np.abs(np.linalg.eigvalsh(tensor))
     return float(sizes.min() / sizes.max())
 
 
 def second_moment(body: Body) -> Floats:
-    """The integral of x⊗x about the centroid."""
+    """Integrate x⊗x over a body, about its centroid."""
     d, first = body.dimension, body.tensor(body.dimension, 1)
     return np.asarray(2 * body.tensor(d, 2) - np.outer(first, first) / body.tensor(d))
 
 
 def exact_columns(body: Body) -> dict[str, float]:
-    """The sizes, and then the betas."""
+    """Compute a body's exact sizes and then its betas, by the names of their columns."""
     d = body.dimension
     names = ("volume", "surface_area") if d == 3 else ("area", "perimeter")
     sizes = dict(zip(names, (float(body.tensor(d)), 2 * float(body.tensor(d - 1))), strict=True))

@@ -13,7 +13,7 @@ _BATCH = 2**14
 
 
 def _cubic_weights(t: Floats) -> Floats:
-    """The four cubic B-splines at ``t`` within a cell, as (point, derivative, node)."""
+    """Evaluate the four cubic B-splines at ``t`` within a cell, as (point, derivative, node)."""
     coefficients = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
     one, zero = np.ones_like(t), np.zeros_like(t)
     monomials = [[one, t, t**2, t**3], [zero, one, 2 * t, 3 * t**2], [zero, zero, 2 * one, 6 * t]]
@@ -21,18 +21,18 @@ def _cubic_weights(t: Floats) -> Floats:
 
 
 class LevelSet(Body):
-    """Where the cubic spline with these coefficients, ``step`` apart, is at least 0.
+    """The body where the cubic spline with these coefficients, ``step`` apart, is at least 0.
 
-    Its box begins at the origin and leaves out two coefficients at each end. A surface that
-    leaves the box just ends there, as that of a phase does. The quadrature takes the points
-    where ``lines`` grid lines to a cell, along each axis, meet the surface.
+    Its box begins at the origin and leaves out two coefficients at each end. A surface that leaves
+    the box just ends there, as that of a phase does. The quadrature takes the points where
+    ``lines`` grid lines to a cell, along each axis, meet the surface.
     """
 
     def __init__(self, coefficients: Floats, step: float = 1.0, lines: int = 1) -> None:
         self._coefficients, self._step, self._lines = coefficients, step, lines
 
     def scaled(self, factor: float) -> "LevelSet":
-        """The same body, so many times as large."""
+        """Return this body enlarged by a factor."""
         return LevelSet(self._coefficients, self._step * factor, self._lines)
 
     @property
@@ -46,7 +46,10 @@ class LevelSet(Body):
         return np.asarray(inside)
 
     def _derivatives(self, nodes: Floats) -> Floats:
-        """Entry [point, i, j, ...] is the derivative of order i, j, ... along the axes."""
+        """Evaluate the spline's derivatives up to the order 2 along each axis.
+
+        Entry [point, i, j, ...] is the derivative of order i, j, ... along the axes.
+        """
         d, parts = self.dimension, [np.empty((0, *(3,) * self.dimension))]
         around = np.array(list(product(range(-1, 3), repeat=d)))
         for start in range(0, len(nodes), _BATCH):
@@ -60,20 +63,22 @@ class LevelSet(Body):
         return np.concatenate(parts)
 
     def _crossings(self, axis: int) -> Floats:
-        """Where the grid lines along an axis meet the surface, in nodes."""
+        """Find where the grid lines along an axis meet the surface, in units of nodes."""
         values, places = self._coefficients, []
         for along, size in enumerate(values.shape):
-            own = 1.5 + (np.arange((size - 4) * self._lines + 1) + 0.5) / self._lines
-            own = own - 0.5 / self._lines if along == axis else own[:-1]
-            matrix = np.zeros((len(own), size), dtype=np.float32)
-            columns = own.astype(int)[:, None] + np.arange(-1, 3)
-            np.put_along_axis(matrix, columns, _cubic_weights(own % 1)[:, 0], axis=1)
+            positions = 1.5 + (np.arange((size - 4) * self._lines + 1) + 0.5) / self._lines
+            positions = positions - 0.5 / self._lines if along == axis else positions[:-1]
+            matrix = np.zeros((len(positions), size), dtype=np.float32)
+            columns = positions.astype(int)[:, None] + np.arange(-1, 3)
+            np.put_along_axis(matrix, columns, _cubic_weights(positions % 1)[:, 0], axis=1)
             values = np.tensordot(values.astype(np.float32), matrix, axes=(0, 1))
-            places.append(own)
-        found = np.nonzero(np.diff(values >= 0, axis=axis))
-        before = values[found]
-        after = values[tuple(index + (along == axis) for along, index in enumerate(found))]
-        nodes = np.column_stack([own[index] for own, index in zip(places, found, strict=True)])
+            places.append(positions)
+        crossed = np.nonzero(np.diff(values >= 0, axis=axis))
+        before = values[crossed]
+        after = values[tuple(index + (along == axis) for along, index in enumerate(crossed))]
+        nodes = np.column_stack(
+            [positions[index] for positions, index in zip(places, crossed, strict=True)]
+        )
         low = nodes[:, axis].copy()
         nodes[:, axis] += before / (before - after) / self._lines
         table = self._derivatives(nodes).reshape(len(nodes), -1)
@@ -97,7 +102,7 @@ class LevelSet(Body):
         tangent = np.eye(d) - normals[:, :, None] * normals[:, None, :]
         operator = -tangent @ hessian @ tangent / (slope[:, None, None] * self._step)
         # A crossing stands for the area 1 / |n_axis|, and the axes share it as n_axis².
-        axes = np.repeat(np.arange(d), [len(own) for own in crossings])
+        axes = np.repeat(np.arange(d), [len(along_axis) for along_axis in crossings])
         areas = np.abs(normals[np.arange(len(nodes)), axes]) * (self._step / self._lines) ** (d - 1)
         return Support((nodes - 1.5) * self._step, normals, areas), operator
 
@@ -110,7 +115,7 @@ class LevelSet(Body):
 
 
 class SampledField(Body):
-    """Where a smooth field on a fine grid is positive. Its integrals use the co-area formula.
+    """The body where a smooth field on a fine grid is positive, with co-area integrals.
 
     Unlike a `LevelSet` it is linear between the nodes, so the two give slightly different bodies.
     """

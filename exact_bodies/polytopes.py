@@ -23,7 +23,7 @@ from napari_voromink.shapes.solids import Box
 
 
 def _simplex_rule(vertices: Floats, degree: int) -> Rule:
-    """Points and weights, exact for polynomials up to ``degree``."""
+    """Return points and weights on a simplex that integrate polynomials up to ``degree``."""
     barycentric, weights = barycentric_rule(len(vertices) - 1, degree // 2 + 1)
     return barycentric @ vertices, weights * parallelotope_volume(vertices[1:] - vertices[0])
 
@@ -72,7 +72,10 @@ class Polytope(Body):
         return join_supports(parts)
 
     def _normal_cone(self, vertex: Floats, facets: list[int], rank: int) -> Rule | None:
-        """None for a simplex that only subdivides a larger face."""
+        """Return a quadrature rule for the unit normals at a face.
+
+        The result is None for a simplex that only subdivides a larger face.
+        """
         normals = np.unique(self._hull.equations[facets, :-1], axis=0)
         if np.linalg.matrix_rank(normals, tol=ROUNDING) < rank:
             return None

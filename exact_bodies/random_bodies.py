@@ -18,21 +18,24 @@ from .polytopes import Polytope
 
 
 def _directions(rng: np.random.Generator, count: int, d: int) -> Floats:
+    """Draw unit vectors uniformly."""
     vectors = rng.normal(size=(count, d))
     return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
 def beta_polytope(rng: np.random.Generator, count: int, d: int, beta: float) -> Polytope:
-    """Hull of ``count`` points of density proportional to ``(1 - |x|**2)**beta``."""
+    """Draw the hull of ``count`` points of density proportional to ``(1 - |x|**2)**beta``."""
     radii = np.sqrt(rng.beta(d / 2, beta + 1, size=count))
     return Polytope(_directions(rng, count, d) * radii[:, None])
 
 
 def _expected_volume(count: int, d: int, beta: float) -> float:
-    """Sum over facets of the cone volume ``height * facet volume / d``.
+    """Compute a beta-polytope's expected volume, as a sum of cones over its facets.
 
-    Given its height h, a facet's expected volume follows from the formula for
-    the expected surface area; the sign of h handles an origin outside the hull.
+    A cone has the volume ``height * facet volume / d``.
+
+    Given its height h, a facet's expected volume follows from the formula for the expected surface
+    area; the sign of h handles an origin outside the hull.
     """
     exponent = d * beta + (d - 1) * (d + 2) / 2
     shape = beta + (d + 1) / 2
@@ -47,7 +50,7 @@ def _expected_volume(count: int, d: int, beta: float) -> float:
 
 
 def expected_beta_tensor(count: int, d: int, beta: float, k: int, s: int = 0) -> Floats:
-    """Expectation of ``Phi_k^{0,s}`` for a beta-polytope (section 6.1 of the paper)."""
+    """Compute the expected ``Phi_k^{0,s}`` of a beta-polytope (section 6.1 of the paper)."""
     intrinsic = 1.0
     if k:
         projected = _expected_volume(count, k, beta + (d - k) / 2)
@@ -59,7 +62,7 @@ def expected_beta_tensor(count: int, d: int, beta: float, k: int, s: int = 0) ->
 
 
 def voronoi_cell(rng: np.random.Generator, d: int, size: float) -> Polytope:
-    """A typical Poisson-Voronoi cell with the volume of a ball of radius ``size``."""
+    """Draw a typical Poisson-Voronoi cell with the volume of a ball of radius ``size``."""
     count = 200
     radii = np.cumsum(rng.exponential(size=count)) ** (1 / d)
     planes = np.column_stack([_directions(rng, count, d), -radii / 2])
@@ -69,13 +72,13 @@ def voronoi_cell(rng: np.random.Generator, d: int, size: float) -> Polytope:
 
 
 def random_ellipsoid(rng: np.random.Generator, d: int, size: float) -> Ellipsoid:
-    """Axis ratios up to 2.5, and the volume of a ball of radius ``size``."""
+    """Draw an ellipsoid with axis ratios up to 2.5 and the volume of a ball of radius ``size``."""
     axes = np.exp(rng.uniform(0, np.log(2.5), size=d))
     return Ellipsoid(axes * size / axes.prod() ** (1 / d))
 
 
 def placed(rng: np.random.Generator, body: Body, *, turn: bool = True) -> Moved:
-    """The body at a random position, and in a uniformly random orientation."""
+    """Move a body to a random position, and turn it to a uniformly random orientation."""
     d = body.dimension
     rotation = special_ortho_group.rvs(d, random_state=rng) if turn else np.eye(d)
     return Moved(body, rotation, rng.uniform(0, 12, size=d))
