@@ -18,7 +18,7 @@ from ...images.frames import load, whole_numbers
 from ...images.geometry import default_axes
 from ...images.masks import binary_values
 from ...io import Dataset
-from ...io.dataset import LOAD_BELOW_BYTES, NO_DISTANCE
+from ...io.dataset import LOAD_BELOW_BYTES, NoDistanceNote
 from ...io.lazy import Box, BoxedArray, is_in_memory
 from ...io.units import is_length, length_unit
 from ...jobs.from_dataset import heights_in, open_axes
@@ -83,7 +83,7 @@ def turn_to_mesh(viewer: ViewerModel) -> None:
 
 def without_assumed_distance(dataset: Dataset) -> Dataset:
     """The window can ask for a slice distance that the command has to assume."""
-    notes = tuple(note for note in dataset.notes if not note.startswith(NO_DISTANCE))
+    notes = tuple(note for note in dataset.notes if not isinstance(note, NoDistanceNote))
     if notes == dataset.notes or dataset.spacing is None:
         return dataset
     steps = zip(dataset.axes or "", dataset.spacing, strict=True)
