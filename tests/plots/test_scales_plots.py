@@ -27,8 +27,8 @@ def test_many_labels_have_a_median_and_one_can_be_selected():
 def test_a_phase_has_its_distances_also_when_read_back(tmp_path):
     table = vm.measure_scales(DISC, 2, unit="mm", radii=[-8, 0, 4, 8], kind="phase", periodic=True)
     vm.io.write_table(table, tmp_path / "scales.csv")
-    for own in table, pd.read_csv(tmp_path / "scales.csv"):
-        *_, distances = scales_figure(own).axes
+    for source in table, pd.read_csv(tmp_path / "scales.csv"):
+        *_, distances = scales_figure(source).axes
         assert_allclose(distances.lines[0].get_xydata(), table[["radius", "surface_density"]])
         assert distances.get_xlabel() == "Distance to interface (mm)"
         assert_allclose(distances.lines[1].get_xdata(), [4])

@@ -1,4 +1,7 @@
-"""Which method and settings a result rests on, in words and at the foot of a figure."""
+"""Words for what a figure shows: the method and settings behind it, and the name of a row.
+
+The settings are read from a table's attrs. `add_footnote` prints them at the foot of a figure.
+"""
 
 from collections.abc import Iterable, Mapping
 from math import ceil
@@ -11,62 +14,92 @@ from matplotlib.transforms import ScaledTranslation
 
 from ..interface.options import METHOD, N, R, S
 from ..tables.names import literal
+from .style import POINTS_PER_INCH
 
-SETTINGS_DIFFER = "Settings differ"
-_POINTS = 6.5
+# The size of a footnote's letters, in points.
+_FOOTNOTE_POINTS = 6.5
+# A footnote is wrapped at this many letters for each inch of the figure's width.
 _LETTERS_PER_INCH = 20
+# Legends are lifted by this many times the size of the letters, for each line of the footnote.
+_LIFT_PER_LINE = 1.35
+# A blank line is counted as this many times the size of the letters.
+_BLANK_LINE_HEIGHT = 1.1
+# A footnote that holds a warning is red.
+_WARNING_COLOUR = "#c00000"
+# Any other footnote is grey.
+_FOOTNOTE_COLOUR = "#555555"
 
 
 def settings_words(attrs: Mapping[Any, Any]) -> str:
-    """The method, and what was chosen for it, such as 'Steiner fit, R_n = 12 µm'."""
-    if not isinstance(method := attrs.get("method"), str):
+    """Name a table's method and what was chosen for it, such as 'Steiner fit, R_n = 12 µm'."""
+    method = attrs.get("method")
+    if not isinstance(method, str):
         return ""
     parts = [METHOD.choices.get(method, method).replace(", as", " as")]
     if attrs.get("r_max"):
-        unit = "" if attrs.get("unit", "unit") == "unit" else f" {attrs['unit']}"
-        parts.append(f"R_n = {attrs['r_max']:.4g}{unit}")
+        unit = attrs.get("unit", "unit")
+        suffix = "" if unit == "unit" else f" {unit}"
+        parts.append(f"R_n = {attrs['r_max']:.4g}{suffix}")
     for option in (N, R, S):
-        if attrs.get(option.name, option.default) != option.default:
-            parts.append(f"{option.name} = {attrs[option.name]}")
+        value = attrs.get(option.name, option.default)
+        if value != option.default:
+            parts.append(f"{option.name} = {value}")
     return ", ".join(parts)
 
 
-def all_settings(tables: Iterable[pd.DataFrame]) -> list[str]:
-    """The `settings_words` that occur among the tables."""
-    return list(filter(None, dict.fromkeys(settings_words(table.attrs) for table in tables)))
+def distinct_settings(tables: Iterable[pd.DataFrame]) -> list[str]:
+    """List the `settings_words` that occur among the tables, each once."""
+    distinct = dict.fromkeys(settings_words(table.attrs) for table in tables)
+    return [words for words in distinct if words]
+
+
+def settings_differ(tables: Iterable[pd.DataFrame]) -> bool:
+    """Tell whether the tables were measured with different methods or settings."""
+    return len(distinct_settings(tables)) > 1
 
 
 def method_line(tables: Iterable[pd.DataFrame]) -> str:
-    """One line for all these tables; nothing for those that have no method."""
-    found = all_settings(tables)
-    return f"{SETTINGS_DIFFER if found[1:] else 'Method'}: {'; '.join(found)}" if found else ""
+    """Name the methods of all the tables in one line, which is empty if they have none."""
+    settings = distinct_settings(tables)
+    if not settings:
+        return ""
+    heading = "Method" if len(settings) == 1 else "Settings differ"
+    return f"{heading}: {'; '.join(settings)}"
 
 
 def row_name(row: pd.DataFrame) -> str:
-    """Which of many rows this is, such as 'Label 7'."""
+    """Name the object in a table of one row, such as 'Label 7'. A whole phase has no name."""
     for key in ("label", "point", "phase"):
         if key in row:
             return f"{key.capitalize()} {row[key].iloc[0]}"
     if "position" in row:
         return f"Position {row['position'].iloc[0]:.4g}"
-    places = [str(row[name].iloc[0]) for name in row.filter(regex=r"^window_\d$").columns]
-    return f"Window ({', '.join(places)})" if places else ""
+    index_columns = row.filter(regex=r"^window_\d$").columns
+    indices = [str(row[column].iloc[0]) for column in index_columns]
+    return f"Window ({', '.join(indices)})" if indices else ""
 
 
 def add_footnote(figure: Figure, text: str, warning: str = "") -> None:
-    """Small print at the foot of a finished figure. With a ``warning`` it stands out."""
-    width = round(_LETTERS_PER_INCH * figure.get_figwidth())
-    words = "\n".join(fill(part, width) for part in (warning, text) if part)
-    if not words:
+    """Add small print at the foot of a finished figure. A ``warning`` comes first, in red."""
+    letters_per_line = round(_LETTERS_PER_INCH * figure.get_figwidth())
+    footnote = "\n".join(fill(part, letters_per_line) for part in (warning, text) if part)
+    if not footnote:
         return
-    # The layout gives one margin to this text and to legends, so those are lifted above it.
-    lift = 1.35 * _POINTS * (words.count("\n") + 1) / 72
-    above = figure.transFigure + ScaledTranslation(0, lift, figure.dpi_scale_trans)
-    room = max((legend.get_window_extent().height for legend in figure.legends), default=0)
+    blank_lines = _lift_legends(figure, footnote.count("\n") + 1)
+    footnote = "\n" * blank_lines + literal(footnote).replace("R_n", "$R_n$")
+    colour = _WARNING_COLOUR if warning else _FOOTNOTE_COLOUR
+    figure.supxlabel(footnote, x=0.99, ha="right", fontsize=_FOOTNOTE_POINTS, color=colour)
+
+
+def _lift_legends(figure: Figure, footnote_lines: int) -> int:
+    """Move the legends above the footnote, and return how many blank lines make room for them.
+
+    The layout gives one margin to the footnote and to the legends, so they would overlap.
+    """
+    heights = [legend.get_window_extent().height for legend in figure.legends]
+    height_points = max(heights, default=0) / figure.dpi * POINTS_PER_INCH
+    lift_inches = _LIFT_PER_LINE * _FOOTNOTE_POINTS * footnote_lines / POINTS_PER_INCH
+    lifted = figure.transFigure + ScaledTranslation(0, lift_inches, figure.dpi_scale_trans)
     for legend in figure.legends:
-        legend.set_bbox_to_anchor((0, 0, 1, 1), above)
-    blank = "\n" * ceil(room / figure.dpi * 72 / (1.1 * _POINTS))
-    figure.supxlabel(
-        blank + literal(words).replace("R_n", "$R_n$"), x=0.99, ha="right", fontsize=_POINTS,
-        color="#c00000" if warning else "#555555",
-    )  # fmt: skip
+        legend.set_bbox_to_anchor((0, 0, 1, 1), lifted)
+    return ceil(height_points / (_BLANK_LINE_HEIGHT * _FOOTNOTE_POINTS))

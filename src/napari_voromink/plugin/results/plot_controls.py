@@ -1,27 +1,27 @@
-"""The row above the plot. Only the controls that the plot uses are on show."""
+"""The row of controls above the plot.
+
+It offers the plots that a table has, and shows only the controls that the chosen plot declares.
+"""
 
 import pandas as pd
 from magicgui.widgets import CheckBox, ComboBox, Container, SpinBox, Widget
 
 from ...interface.kinds import kind_in
+from ...plots.catalogue import Control, Plot
 from ...plots.distributions import Binning
+from ...plots.drawing import PlotChoice
 from ...tables.names import plotted_columns, readable, space_letters
 from ...tables.registry import is_direction
 from ...tables.summary import tensor_names
 from ..controls import caption, narrow, offer, row
 from ..controls.parts import ColumnList
-from . import drawing
-from .drawing import PlotChoice
 
-_BINNED = (*drawing.HISTOGRAMS, drawing.OVERLAID)
-_WITH_LOG_Y = (*_BINNED, drawing.SCATTER)
-_OF_ONE_ROW = (drawing.TENSOR, drawing.RESIDUALS)
-_OF_DIRECTIONS = (drawing.ORIENTATION, drawing.NORMALS)
-_WITHOUT_COLUMN = (drawing.ANISOTROPY, drawing.ZINGG, *_OF_DIRECTIONS, *_OF_ONE_ROW)
+# The column that is plotted until the user chooses another, if the plot takes it.
+_USUAL_COLUMN = "beta_surface"
 
 
 class PlotControls(Container[Widget]):
-    """The kind of plot, and its settings."""
+    """The list of plots, whose values are their titles, and the settings of the chosen one."""
 
     def __init__(self) -> None:
         self.kind = narrow(
@@ -41,78 +41,98 @@ class PlotControls(Container[Widget]):
         )
         self.bins = SpinBox(value=30, min=2, max=500, tooltip="Number of bins")
         self.bins.native.setFixedWidth(84)
-        self._bins = row(caption("bins", self.bins), self.bins)
-        self.log_x, self.log_y = CheckBox(text="log x"), CheckBox(text="log y")
+        self._bins_row = row(caption("bins", self.bins), self.bins)
+        self.log_x = CheckBox(text="log x")
+        self.log_y = CheckBox(text="log y")
         self.only_selected = CheckBox(
             value=True, text="selected", tooltip="Plot the selected row, and not the sample"
         )
-        self._lists = ColumnList(self.column), ColumnList(self.second_column)
-        super().__init__(
-            widgets=[
-                *(self.kind, self.column, self.second_column, self.tensor, self.short_axes),
-                *(self._bins, self.log_x, self.log_y, self.only_selected),
-            ],
-            layout="horizontal",
-            labels=False,
-        )
+        self._column_list = ColumnList(self.column)
+        self._second_column_list = ColumnList(self.second_column)
+        lists = [self.kind, self.column, self.second_column, self.tensor, self.short_axes]
+        settings = [self._bins_row, self.log_x, self.log_y, self.only_selected]
+        super().__init__(widgets=[*lists, *settings], layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(4)
-        for place, widget in enumerate(self):
-            self.native.layout().setStretch(place, int(isinstance(widget, ComboBox)))
-        self._table, self._kinds_chosen = pd.DataFrame(), dict[str, str]()
-        self._columns: list[tuple[str, str]] = []
-        self.kind.changed.connect(self._on_kind, priority=1)
+        for place in range(len(lists)):
+            self.native.layout().setStretch(place, 1)
+
+        self._table = pd.DataFrame()
+        self._plots_by_title: dict[str, Plot] = {}
+        # The title that was last chosen from each list of plots, by the first title in that list.
+        self._last_chosen: dict[str, str] = {}
+        # The text and the name of each column of the table that can be plotted.
+        self._column_entries: list[tuple[str, str]] = []
+        self.kind.changed.connect(self._adapt_to_plot, priority=1)
+
+    @property
+    def plot(self) -> Plot | None:
+        """The chosen plot, or None before any was offered."""
+        return self._plots_by_title.get(self.kind.value)
 
     @property
     def choice(self) -> PlotChoice:
-        """All values."""
+        """The settings of the plot."""
         return PlotChoice(
-            self.kind.value,
-            self.column.value,
-            self.second_column.value,
-            self.tensor.value,
-            self.short_axes.value,
-            Binning(self.bins.value, self.log_x.value, self.log_y.value),
+            column=self.column.value,
+            second_column=self.second_column.value,
+            tensor=self.tensor.value,
+            short_axes=self.short_axes.value,
+            binning=Binning(self.bins.value, self.log_x.value, self.log_y.value),
         )
 
-    def offer(self, table: pd.DataFrame, kinds: list[str]) -> None:
-        """Offer these plots and the table's quantities. Each set of plots remembers its choice."""
-        self._table, names = table, plotted_columns(table)
-        self._columns = [(readable(name, space_letters(table)), name) for name in names]
-        keeps_second = self.second_column.value in names
+    def offer(self, table: pd.DataFrame, plots: list[Plot]) -> None:
+        """Offer these plots and the table's columns. Each list of plots remembers its choice."""
+        self._table = table
+        self._plots_by_title = {plot.title: plot for plot in plots}
+        titles = list(self._plots_by_title)
+        columns = plotted_columns(table)
+        letters = space_letters(table)
+        self._column_entries = [(readable(column, letters), column) for column in columns]
+        keeps_second_column = self.second_column.value in columns
         with self.changed.blocked():
-            offer(self.kind, [(kind, kind) for kind in kinds])
-            remembered = self._kinds_chosen.get(kinds[0])
-            self.kind.value = remembered if remembered in kinds else kinds[0]
-            self._lists[1].offer(table, self._columns)
+            offer(self.kind, [(title, title) for title in titles])
+            remembered = self._last_chosen.get(titles[0])
+            self.kind.value = remembered if remembered in titles else titles[0]
+            self._second_column_list.offer(table, self._column_entries)
             offer(self.tensor, [(f"{name} tensor", name) for name in tensor_names(table)])
-            if not keeps_second:
-                self.second_column.value = names[1]
-            self._on_kind()
+            if not keeps_second_column:
+                self.second_column.value = columns[1]
+            self._adapt_to_plot()
 
-    def _on_kind(self) -> None:
-        kind, attrs = self.kind.value, self._table.attrs
-        self._kinds_chosen[self.kind.native.itemText(0)] = kind
-        of_sample = kind_in(attrs).overall if kind in drawing.AGAINST else ()
-        columns = self._columns
-        plain = [(readable(name), name) for name in of_sample]
-        if only := drawing.only_columns(kind, self._table):
-            columns, plain = [], [(readable(name), name) for name in only]
-        if kind in (drawing.BOXES, *drawing.AGAINST):
-            # They show medians, and a direction has none.
-            columns = [(text, name) for text, name in columns if not is_direction(name)]
-        kept = self.column.value
-        self._lists[0].offer(self._table, columns, plain)
-        if self.column.value != kept:
+    def _adapt_to_plot(self) -> None:
+        plot = self.plot
+        if plot is None:
+            return
+        first_title = next(iter(self._plots_by_title))
+        self._last_chosen[first_title] = plot.title
+        self._offer_columns(plot)
+        self._show_controls(plot.controls_for(self._table))
+
+    def _offer_columns(self, plot: Plot) -> None:
+        """List the columns that a plot takes, and keep the chosen one if it is among them."""
+        grouped = self._column_entries
+        ungrouped_columns = list(kind_in(self._table.attrs).overall) if plot.shows_overall else []
+        if plot.only_columns is not None:
+            grouped = []
+            ungrouped_columns = list(plot.only_columns(self._table))
+        if plot.shows_medians:
+            grouped = [(text, column) for text, column in grouped if not is_direction(column)]
+        ungrouped = [(readable(column), column) for column in ungrouped_columns]
+
+        chosen_before = self.column.value
+        self._column_list.offer(self._table, grouped, ungrouped)
+        if self.column.value != chosen_before:
+            columns = [column for _, column in grouped or ungrouped]
             with self.column.changed.blocked():
-                names = [name for _, name in columns or plain]
-                self.column.value = "beta_surface" if "beta_surface" in names else names[0]
-        has_axes = kind == drawing.ORIENTATION and not kind_in(attrs).pairs
-        self.column.visible = kind not in _WITHOUT_COLUMN
-        self.second_column.visible = kind == drawing.SCATTER
-        self.tensor.visible = len(self.tensor) > 1 and (has_axes or kind == drawing.TENSOR)
-        self.short_axes.visible = has_axes
-        is_rose = kind == drawing.ORIENTATION and attrs["dimension"] == 2
-        self._bins.visible = kind in _BINNED or is_rose
-        self.log_x.visible = kind in (*_WITH_LOG_Y, drawing.CUMULATIVE, drawing.BOXES)
-        self.log_y.visible = kind in _WITH_LOG_Y
+                self.column.value = _USUAL_COLUMN if _USUAL_COLUMN in columns else columns[0]
+
+    def _show_controls(self, used: Control) -> None:
+        """Show the controls that are used. `Plotting` shows "selected", since that needs a row."""
+        self.column.visible = Control.COLUMN in used
+        self.second_column.visible = Control.SECOND_COLUMN in used
+        self.tensor.visible = Control.TENSOR in used and len(self.tensor) > 1
+        self.short_axes.visible = Control.SHORT_AXES in used
+        self._bins_row.visible = Control.BINS in used
+        self.log_x.visible = Control.LOG_X in used
+        self.log_y.visible = Control.LOG_Y in used

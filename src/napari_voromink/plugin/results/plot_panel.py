@@ -1,12 +1,12 @@
-"""The plot beside the table, and what clicking and dragging in it mean.
+"""The plot beside the table: its canvas, what clicking and dragging in it mean, and saving it.
 
-A canvas that can replace the data of histograms without drawing their axes again.
-
-Ticks, layout and text would take most of the time between two refits. So the titles of histograms
-are written by Qt, which keeps its glyphs.
+While R_n is dragged, the histograms change with every refit. Ticks, layout and text would take most
+of the time between two refits. So the canvas keeps the axes as a picture and draws only the data
+over it, and the titles of histograms are written by Qt, which keeps its glyphs.
 """
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,47 +23,76 @@ from qtpy.QtCore import QRectF, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QShowEvent
 from qtpy.QtWidgets import QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
-from ...plots.captions import SETTINGS_DIFFER
+from ...plots.captions import add_footnote, method_line, settings_differ
+from ...plots.catalogue import Need
 from ...plots.distributions import shown_values
-from ...plots.style import MARK_COLOUR, Width, grid
-from ...tables.names import axis_label
+from ...plots.drawing import STALE, PlotData, shade_range
+from ...plots.scales import mark_radius
+from ...plots.style import (
+    MARK_COLOUR,
+    POINTS_PER_INCH,
+    Width,
+    grid,
+    join_texts,
+    new_figure,
+    publication,
+    save_figure,
+)
+from ...tables.names import axis_label, readable_heading
 from ..controls.parts import line
 from ..model.filters import Span
 from ..notices import plain
-from .drawing import (
-    AGAINST_RADIUS,
-    BY_SCALE,
-    HISTOGRAMS,
-    PlotData,
-    draw_plot,
-    footnote,
-    histogram_columns,
-    save_plot,
-    scale_words,
-    span_words,
-)
 from .plot_controls import PlotControls
 
-# An axis that jumps with every count would also be hard to read while R_n is dragged.
+# A histogram's y axis that must change gets this many times the height that it needs. One that
+# jumped with every count would be slow, and hard to read while R_n is dragged.
 _HEADROOM = 1.2
+# The y axis is kept while the counts fill at least this share of it.
 _LEAST_FILLED = 0.6
-_TITLE = Qt.AlignmentFlag.AlignHCenter | Qt.AlignmentFlag.AlignBottom | Qt.TextFlag.TextWordWrap
+# A press that moves by fewer pixels than this is a click.
+_DRAG_PIXELS = 4
+# The id of the shading that follows the pointer during a drag.
+_DRAG_GID = "drag"
+# How Qt places a title in its box.
+_TITLE_FLAGS = (
+    Qt.AlignmentFlag.AlignHCenter | Qt.AlignmentFlag.AlignBottom | Qt.TextFlag.TextWordWrap
+)
 
 
-def _data_of(axes: Axes) -> list[Artist]:
-    return [*axes.patches, *axes.lines, *axes.texts]
+def theme_style(theme_name: str) -> dict[Any, Any]:
+    """Return matplotlib settings that match a theme of napari."""
+    theme = get_theme(theme_name)
+    background = theme.background.as_hex()
+    ink = theme.text.as_hex()
+    return {
+        "figure.facecolor": background,
+        "axes.facecolor": background,
+        "text.color": ink,
+        "axes.labelcolor": ink,
+        "axes.edgecolor": ink,
+        "xtick.color": ink,
+        "ytick.color": ink,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "font.size": 8,
+    }
 
 
 class PlotCanvas(FigureCanvasQTAgg):
-    """Call `clear` or `clear_data`, plot, and then `show_plot`."""
+    """A canvas that can replace the data of histograms without drawing their axes again.
+
+    Call `clear` or `clear_data`, draw on the figure, and then call `show_plot`. matplotlib leaves
+    artists that are marked as animated out of a full draw, so that is how the data are kept apart.
+    """
 
     def __init__(self) -> None:
         super().__init__(Figure(layout="constrained"))
         self.setMinimumSize(300, 120)
+        # The picture of the figure without its animated artists, and the limits of its axes.
         self._background: Any = None
-        self._limits: list[tuple[float, ...]] = []
+        self._kept_limits: list[tuple[float, ...]] = []
         self.is_laid_out = False
-        self.mpl_connect("resize_event", self._on_resize)
+        self.mpl_connect("resize_event", self._lay_out_anew)
         self.mpl_connect("draw_event", self._on_drawn)
 
     @property
@@ -71,71 +100,36 @@ class PlotCanvas(FigureCanvasQTAgg):
         """Whether the axes are laid out and on screen."""
         return self._background is not None
 
-    def _on_resize(self, _: object) -> None:
-        self.figure.set_layout_engine("constrained")
-        self._background, self.is_laid_out = None, False
-
-    def _on_drawn(self, _: object) -> None:
-        self._background, self.is_laid_out = self.copy_from_bbox(self.figure.bbox), True
-        self._draw_data()
-
-    def _draw_data(self) -> None:
-        for axes in self.figure.axes:
-            for artist in filter(Artist.get_animated, _data_of(axes)):
-                axes.draw_artist(artist)
-
-    def paintEvent(self, event: QPaintEvent) -> None:
-        super().paintEvent(event)
-        painter, font, ratio = QPainter(self), self.font(), self.device_pixel_ratio
-        titles = [axes.title for axes in self.figure.axes if axes.title.get_animated()]
-        places = [own.get_transform().transform(own.get_position()) / ratio for own in titles]
-        half = min((min(x, self.width() - x) for x, _ in places), default=0)
-        for title, (x, y) in zip(titles, places, strict=True):
-            font.setPixelSize(round(float(title.get_fontsize()) * self.figure.dpi / 72 / ratio))
-            painter.setFont(font)
-            painter.setPen(QColor(to_hex(title.get_color())))
-            text, metrics = title.get_text(), painter.fontMetrics()
-            if metrics.horizontalAdvance(text) > 2 * half:
-                text = text.replace("; ", "\n", 1)
-            box = QRectF(x - half, 0, 2 * half, self.height() - y + metrics.descent())
-            painter.drawText(box, _TITLE, text)
-        painter.end()
-
-    def _current_limits(self) -> list[tuple[float, ...]]:
-        return [(*axes.get_xlim(), *axes.get_ylim()) for axes in self.figure.axes]
-
     def clear(self) -> None:
         """Start a new plot."""
         self.figure.clear()
-        self.figure.set_layout_engine("constrained")
-        self._background, self._limits, self.is_laid_out = None, [], False
+        self._kept_limits = []
+        self._lay_out_anew()
 
     def clear_data(self) -> None:
-        """Keep the axes of histograms, for new counts."""
+        """Remove the data of histograms, and keep their axes for new counts."""
         self.figure.set_layout_engine("none")
-        # The background holds whatever was not drawn apart from it.
-        apart = all(part.get_animated() for axes in self.figure.axes for part in _data_of(axes))
-        self._limits = self._current_limits()
-        self._background = self._background if apart else None
+        self._kept_limits = self._current_limits()
         for axes in self.figure.axes:
-            for artist in (*axes.patches, *axes.lines, *axes.texts):
+            for artist in _data_artists(axes):
+                # The background holds whatever was not drawn apart from it.
+                if not artist.get_animated():
+                    self._background = None
                 artist.remove()
             axes.relim()
             axes.set_autoscale_on(True)
 
     def show_plot(self, histograms: Collection[Axes] = ()) -> None:
-        """Draw all, or only the data if the axes were kept and still fit."""
+        """Draw the whole figure, or only the data if the axes were kept and still fit."""
         for axes in self.figure.axes:
             # The layout makes room for the height of a title, but not for its width.
             axes.title.set_wrap("$" not in axes.get_title())
             axes.title.set_animated(axes in histograms)
-        for axes, (*_, bottom, top) in zip(self.figure.axes, self._limits, strict=False):
-            needed = axes.get_ylim()[1]
-            fits = _LEAST_FILLED * top <= needed <= top
-            axes.set_ylim(min(bottom, axes.get_ylim()[0]), top if fits else _HEADROOM * needed)
-            for artist in _data_of(axes):
+        for axes, (*_, bottom, top) in zip(self.figure.axes, self._kept_limits, strict=False):
+            _keep_y_limits(axes, bottom, top)
+            for artist in _data_artists(axes):
                 artist.set_animated(True)
-        if self.is_drawn and self._limits == self._current_limits():
+        if self.is_drawn and self._kept_limits == self._current_limits():
             self.restore_region(self._background)
             self._draw_data()
             self.update()
@@ -143,24 +137,75 @@ class PlotCanvas(FigureCanvasQTAgg):
             self._background = None
             self.draw_idle()
 
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        painter = QPainter(self)
+        self._paint_titles(painter)
+        painter.end()
 
-_DRAG_PIXELS = 4
+    def _paint_titles(self, painter: QPainter) -> None:
+        """Write the titles that matplotlib left out, each where it would have stood."""
+        ratio = self.device_pixel_ratio
+        titles = [axes.title for axes in self.figure.axes if axes.title.get_animated()]
+        anchors = [
+            title.get_transform().transform(title.get_position()) / ratio for title in titles
+        ]
+        # All titles get the width that the one nearest to an edge has room for.
+        half_width = min((min(x, self.width() - x) for x, _ in anchors), default=0)
+        font = self.font()
+        for title, (x, y) in zip(titles, anchors, strict=True):
+            device_pixels = float(title.get_fontsize()) * self.figure.dpi / POINTS_PER_INCH
+            font.setPixelSize(round(device_pixels / ratio))
+            painter.setFont(font)
+            painter.setPen(QColor(to_hex(title.get_color())))
+            metrics = painter.fontMetrics()
+            text = title.get_text()
+            if metrics.horizontalAdvance(text) > 2 * half_width:
+                text = text.replace("; ", "\n", 1)
+            # y runs upwards in matplotlib, and downwards in Qt.
+            bottom = self.height() - y + metrics.descent()
+            painter.drawText(QRectF(x - half_width, 0, 2 * half_width, bottom), _TITLE_FLAGS, text)
+
+    def _lay_out_anew(self, _event: object = None) -> None:
+        self.figure.set_layout_engine("constrained")
+        self._background = None
+        self.is_laid_out = False
+
+    def _on_drawn(self, _event: object) -> None:
+        self._background = self.copy_from_bbox(self.figure.bbox)
+        self.is_laid_out = True
+        self._draw_data()
+
+    def _draw_data(self) -> None:
+        for axes in self.figure.axes:
+            for artist in _data_artists(axes):
+                if artist.get_animated():
+                    axes.draw_artist(artist)
+
+    def _current_limits(self) -> list[tuple[float, ...]]:
+        return [(*axes.get_xlim(), *axes.get_ylim()) for axes in self.figure.axes]
 
 
-def theme_style(theme_name: str) -> dict[Any, Any]:
-    """Matplotlib settings that match a napari theme."""
-    theme = get_theme(theme_name)
-    back, text = theme.background.as_hex(), theme.text.as_hex()
-    inks = ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color")
-    frame = {"axes.spines.top": False, "axes.spines.right": False, "font.size": 8}
-    return {"figure.facecolor": back, "axes.facecolor": back, **dict.fromkeys(inks, text), **frame}
+def _data_artists(axes: Axes) -> list[Artist]:
+    return [*axes.patches, *axes.lines, *axes.texts]
+
+
+def _keep_y_limits(axes: Axes, bottom: float, top: float) -> None:
+    """Give a histogram its earlier y limits if the new counts fit them, and else roomy ones."""
+    needed_bottom, needed_top = axes.get_ylim()
+    if not _LEAST_FILLED * top <= needed_top <= top:
+        top = _HEADROOM * needed_top
+    axes.set_ylim(min(bottom, needed_bottom), top)
 
 
 class PlotPanel(QWidget):
-    """Draws what it is given; `Plotting` decides what that is."""
+    """The controls, the canvas and the line below it. `Plotting` gathers what the panel draws."""
 
+    # The `Span` that was dragged over a histogram, or None to show all rows again.
     span_dragged = Signal(object)
+    # The R_n that was clicked among the curves against it.
     radius_clicked = Signal(float)
+    # The radius to which the pointer was dragged in a plot of scales.
     scale_dragged = Signal(float)
 
     def __init__(self, theme: Callable[[], str]) -> None:
@@ -168,23 +213,29 @@ class PlotPanel(QWidget):
         self._theme = theme
         self.data: PlotData | None = None
         self.histogram_axes: dict[Axes, str] = {}
-        self._pressed: MouseEvent | None = None
-        self._last_look: object = None
-        self._last_arrangement: object = None
-        self.controls, self.canvas = PlotControls(), PlotCanvas()
-        self.method, self.span_button = QLabel(), QPushButton()
+        # What the plot still waits for, in words.
+        self.awaited = ""
+        # The press of a button in the axes, until it is released.
+        self._press: MouseEvent | None = None
+        self._drawn_axes_key: object = None
+        self._drawn_arrangement: object = None
+
+        self.controls = PlotControls()
+        self.canvas = PlotCanvas()
+        self.method = QLabel()
         self.method.setTextFormat(Qt.TextFormat.PlainText)
         self.method.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.span_button = QPushButton()
         self.span_button.setToolTip("Only this range is on show. Click to show all rows again")
         self.span_button.setStyleSheet(f"color: {MARK_COLOUR}; padding: 0px 4px")
-        self.span_button.clicked.connect(lambda: self.span_dragged.emit(None))
-        self.awaited = ""
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addWidget(self.controls.native)
         layout.addWidget(self.canvas, 1)
         layout.addWidget(line(self.method, self.span_button, stretched=self.method))
+
+        self.span_button.clicked.connect(lambda: self.span_dragged.emit(None))
         self.canvas.mpl_connect("button_press_event", self._on_press)
         self.canvas.mpl_connect("motion_notify_event", self._on_move)
         self.canvas.mpl_connect("button_release_event", self._on_release)
@@ -193,87 +244,90 @@ class PlotPanel(QWidget):
     def showEvent(self, event: QShowEvent | None) -> None:
         self.draw(self.data)
 
-    def _arrangement(self) -> object:
-        """Panels stand side by side or below each other, as the canvas's shape suggests."""
-        return (
-            grid(self.canvas.figure, 2),
-            grid(self.canvas.figure, 3),
-            grid(self.canvas.figure, 3, 1),
-        )
-
-    def _on_resize(self, _: object) -> None:
-        if self._arrangement() != self._last_arrangement:
-            self.draw(self.data)
-
-    def _look(self, data: PlotData | None) -> object:
-        """All that the axes of histograms depend on, besides their limits."""
-        choice = self.controls.choice
-        if data is None or choice.kind not in HISTOGRAMS or choice.binning.log_x:
-            return None
-        columns = histogram_columns(choice, data.table)
-        binning = choice.binning._replace(weighted=data.weighted)
-        if not all(len(shown_values(data.table, name, binning)[0]) for name in columns):
-            return None
-        labels = [axis_label(data.table, name) for name in columns]
-        return labels, len(data.table), binning, data.frame, self._theme()
-
-    def tell(self, awaited: str) -> None:
-        """Below the plot stands what it still waits for, or else its method."""
-        self.awaited, words = awaited, "" if self.data is None else footnote(self.data)
-        if self.data is not None and self.controls.kind.value == BY_SCALE:
-            words = scale_words(self.data)
-        self.method.setText(awaited or words)
-        self.method.setToolTip(plain(words))
-        style = f"color: {MARK_COLOUR}" if words.startswith(SETTINGS_DIFFER) else ""
-        if style != self.method.styleSheet():
-            self.method.setStyleSheet(style)
-
     def draw(self, data: PlotData | None) -> None:
-        """Redraw in the colours of the theme; if hidden, once it is shown."""
-        self.data, figure = data, self.canvas.figure
-        self.span_button.setVisible(data is not None and data.span is not None)
-        if data is not None and data.span is not None:
-            self.span_button.setText(f"{span_words(data.table, data.span)}  ✕".replace("&", "&&"))
+        """Draw the chosen plot in the colours of the theme. A hidden panel draws once shown."""
+        self.data = data
+        span_words = "" if data is None else _span_words(data)
+        self.span_button.setVisible(bool(span_words))
+        if span_words:
+            # A single ampersand would mark a shortcut.
+            self.span_button.setText(f"{span_words}  ✕".replace("&", "&&"))
         if not self.isVisible():
             return
         style = theme_style(self._theme())
         with mpl.rc_context(style):
-            look = self._look(data)
-            kept = look is not None and look == self._last_look and self.canvas.is_laid_out
-            if kept:
-                self.canvas.clear_data()
-            else:
-                self.canvas.clear()
-            self._last_look, self._last_arrangement = look, self._arrangement()
-            figure.set_facecolor(style["figure.facecolor"])
-            self.histogram_axes = (
-                {} if data is None else draw_plot(figure, self.controls.choice, data)
-            )
-            for axes in () if kept else figure.axes:
-                # Ticks are made when the canvas draws, outside this context.
+            self._fill_figure(data, style)
+        self.canvas.show_plot(self.histogram_axes)
+
+    def _fill_figure(self, data: PlotData | None, style: dict[Any, Any]) -> None:
+        """Replace what the figure holds, but keep the axes of histograms that have not changed."""
+        axes_key = self._axes_key(data)
+        has_same_axes = axes_key is not None and axes_key == self._drawn_axes_key
+        keeps_axes = has_same_axes and self.canvas.is_laid_out
+        if keeps_axes:
+            self.canvas.clear_data()
+        else:
+            self.canvas.clear()
+        self._drawn_axes_key = axes_key
+        self._drawn_arrangement = self._arrangement()
+
+        figure = self.canvas.figure
+        figure.set_facecolor(style["figure.facecolor"])
+        plot = self.controls.plot
+        self.histogram_axes = {}
+        if plot is not None and data is not None:
+            self.histogram_axes = plot.draw_on(figure, self.controls.choice, data)
+        if not keeps_axes:
+            # Ticks are made when the canvas draws, which is outside the style's context.
+            for axes in figure.axes:
                 axes.tick_params(
                     which="both", colors=style["text.color"], labelsize=style["font.size"]
                 )
-        self.canvas.show_plot(self.histogram_axes)
 
-    def save(self, path: Path, width: Width, *, stale: bool = False) -> None:
-        """The plot on show, for print."""
-        if self.awaited:
-            raise ValueError("The plot is not finished. Save it when it is.")
-        if self.data is not None:
-            save_plot(path, self.controls.choice, self.data, width, stale=stale)
+    def _axes_key(self, data: PlotData | None) -> object:
+        """Collect all that the axes of histograms depend on, besides their limits.
 
-    def _on_press(self, event: Any) -> None:
-        self._pressed = event if event.inaxes is not None else None
-        self._drag_scale(event)
+        Returns None if the axes cannot be kept.
+        """
+        plot = self.controls.plot
+        choice = self.controls.choice
+        if data is None or plot is None or plot.histograms is None or choice.binning.log_x:
+            return None
+        columns = plot.histograms(data.table, choice)
+        binning = choice.binning._replace(weighted=data.weighted)
+        for column in columns:
+            values, _ = shown_values(data.table, column, binning)
+            if not len(values):
+                return None
+        labels = [axis_label(data.table, column) for column in columns]
+        return labels, len(data.table), binning, data.frame, self._theme()
 
-    def _drag_scale(self, event: Any) -> None:
-        """The pointer may leave the axes."""
-        axes, data = self._pressed and self._pressed.inaxes, self.data
-        if axes and data is not None and data.scales is not None:
-            radii = data.scales["radius"]
-            place = axes.transData.inverted().transform((event.x, event.y))[0]
-            self.scale_dragged.emit(float(f"{np.clip(place, radii.min(), radii.max()):.3g}"))
+    def _arrangement(self) -> object:
+        """Return the grids in which plots of several panels would stand, at the canvas's shape."""
+        figure = self.canvas.figure
+        return grid(figure, 2), grid(figure, 3), grid(figure, 3, aspect=1)
+
+    def _on_resize(self, _event: object) -> None:
+        if self._arrangement() != self._drawn_arrangement:
+            self.draw(self.data)
+
+    def show_status(self, awaited: str) -> None:
+        """Write below the plot what it still waits for, or else its method."""
+        self.awaited = awaited
+        plot = self.controls.plot
+        stands_out = False
+        if self.data is None or plot is None:
+            words = ""
+        elif plot.needs is Need.SCALES:
+            words = _scale_words(self.data)
+        else:
+            words = method_line(self.data.plotted_tables)
+            stands_out = settings_differ(self.data.plotted_tables)
+        self.method.setText(awaited or words)
+        self.method.setToolTip(plain(words))
+        style_sheet = f"color: {MARK_COLOUR}" if stands_out else ""
+        if style_sheet != self.method.styleSheet():
+            self.method.setStyleSheet(style_sheet)
 
     def mark_scale(self, radius: float) -> None:
         """Move the line of the radius. The axes stay, since the pointer is dragging in them."""
@@ -281,45 +335,100 @@ class PlotPanel(QWidget):
             return
         self.data.radius = radius
         for axes in self.canvas.figure.axes:
-            for old in [old for old in axes.lines if old.get_gid() == "radius"]:
-                old.remove()
-            axes.axvline(radius, color=MARK_COLOUR, linewidth=1, gid="radius")
+            mark_radius(axes, radius)
         self.canvas.draw_idle()
 
-    def _dragged(self, event: Any) -> tuple[Axes, float, float] | None:
-        """The axes and range of a drag over a histogram, which may end outside it."""
-        pressed = self._pressed
-        if (
-            pressed is None
-            or pressed.inaxes not in self.histogram_axes
-            or abs(event.x - pressed.x) < _DRAG_PIXELS
-        ):
-            return None
-        ends = pressed.inaxes.transData.inverted().transform(
-            [(pressed.x, pressed.y), (event.x, pressed.y)]
-        )[:, 0]
-        return pressed.inaxes, float(ends.min()), float(ends.max())
+    def save(self, path: Path, width: Width, *, stale: bool = False) -> None:
+        """Save the plot on show for print: black on white, at the width of a journal's column."""
+        if self.awaited:
+            raise ValueError("The plot is not finished. Save it when it is.")
+        data = self.data
+        plot = self.controls.plot
+        if data is None or plot is None:
+            return
+        choice = self.controls.choice
+        n_panels = 1 if plot.histograms is None else len(plot.histograms(data.table, choice))
+        method = method_line(data.plotted_tables) if plot.names_method else ""
+        footnote = join_texts(". ", method, _span_words(data))
+        with publication():
+            figure = new_figure(width, n_panels, plot.aspect_for(data.table))
+            plot.draw_on(figure, choice, data if plot.of_one_row else _without_marks(data))
+            add_footnote(figure, footnote, warning=STALE if stale else "")
+        save_figure(figure, path, overwrite=True)
+
+    def _on_press(self, event: Any) -> None:
+        self._press = event if event.inaxes is not None else None
+        self._drag_scale(event)
 
     def _on_move(self, event: Any) -> None:
         self._drag_scale(event)
-        if (dragged := self._dragged(event)) is not None:
-            axes, low, high = dragged
-            for patch in [patch for patch in axes.patches if patch.get_gid() == "drag"]:
+        span = self._dragged_span(event)
+        axes = self._pressed_axes
+        if span is None or axes is None:
+            return
+        for patch in list(axes.patches):
+            if patch.get_gid() == _DRAG_GID:
                 patch.remove()
-            axes.set_autoscalex_on(False)
-            axes.axvspan(low, high, color=MARK_COLOUR, alpha=0.2, linewidth=0, gid="drag")
-            self.canvas.draw_idle()
+        axes.set_autoscalex_on(False)
+        shade_range(axes, span.low, span.high, _DRAG_GID)
+        self.canvas.draw_idle()
 
     def _on_release(self, event: Any) -> None:
-        dragged, pressed, self._pressed = self._dragged(event), self._pressed, None
-        if dragged is not None:
-            self.span_dragged.emit(Span(self.histogram_axes[dragged[0]], *dragged[1:]))
-        elif pressed is not None and pressed.inaxes in self.histogram_axes:
-            self.span_dragged.emit(None)
-        elif (
-            pressed is not None
-            and self.controls.kind.value == AGAINST_RADIUS
-            and self.data
-            and self.data.curves
-        ):
-            self.radius_clicked.emit(float(pressed.xdata or 0))
+        span = self._dragged_span(event)
+        press = self._press
+        self._press = None
+        if press is None:
+            return
+        if press.inaxes in self.histogram_axes:
+            # A mere click has no span, and so shows all rows again.
+            self.span_dragged.emit(span)
+        elif self.data is not None and self.data.curves:
+            self.radius_clicked.emit(float(press.xdata or 0))
+
+    @property
+    def _pressed_axes(self) -> Axes | None:
+        return None if self._press is None else self._press.inaxes
+
+    def _drag_scale(self, event: Any) -> None:
+        """Report the radius under the pointer, which may have left the axes of the scales."""
+        axes = self._pressed_axes
+        if axes is None or self.data is None or self.data.scales is None:
+            return
+        radii = self.data.scales["radius"]
+        x, _ = axes.transData.inverted().transform((event.x, event.y))
+        radius = np.clip(x, radii.min(), radii.max())
+        self.scale_dragged.emit(float(f"{radius:.3g}"))
+
+    def _dragged_span(self, event: Any) -> Span | None:
+        """Return the range of a drag over a histogram, which may end outside it, if this is one."""
+        press = self._press
+        if press is None or press.inaxes not in self.histogram_axes:
+            return None
+        if abs(event.x - press.x) < _DRAG_PIXELS:
+            return None
+        end_pixels = [(press.x, press.y), (event.x, press.y)]
+        ends = press.inaxes.transData.inverted().transform(end_pixels)[:, 0]
+        return Span(self.histogram_axes[press.inaxes], float(ends.min()), float(ends.max()))
+
+
+def _without_marks(data: PlotData) -> PlotData:
+    """Leave out the marks of working: the selection, and the rows beside a dragged range."""
+    table = data.table if data.in_span is None else data.table[data.in_span]
+    return replace(data, table=table, selected=None, span=None, in_span=None, radius=None)
+
+
+def _span_words(data: PlotData) -> str:
+    """Describe the dragged range, if there is one, such as 'Volume (µm³) from 12.5 to 300'."""
+    if data.span is None:
+        return ""
+    column, low, high = data.span
+    return f"{readable_heading(data.table, column)} from {low:.4g} to {high:.4g}"
+
+
+def _scale_words(data: PlotData) -> str:
+    """Say which parallel set the image shows, or how to make it show one."""
+    if data.radius is None:
+        return "Drag over the plot to see the parallel set."
+    verb = "Shrunk" if data.radius < 0 else "Grown"
+    unit = data.table.attrs["unit"].replace("unit", "")
+    return f"{verb} by {abs(data.radius):g} {unit}"

@@ -1,11 +1,13 @@
-"""Gather what the chosen plot needs from the rows on show.
+"""Gather what the chosen plot needs, and hand it to the panel.
 
-What plots need beyond the table, and so is made on a thread.
+Most plots need only the rows on show. The curves against R_n and the tables of scales take
+further sampling, so they are made on a thread, and the plot is drawn again when they arrive.
 """
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,37 +16,46 @@ from napari.components import ViewerModel
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from ...core.types import Ints
+from ...core.types import Bools, Floats, Ints
 from ...interface.kinds import kind_in
 from ...interface.options import METHOD
 from ...measure.engine.methods import METHODS
 from ...measure.engine.profiles import Curves, Profiles, radius_curves
 from ...plots.captions import row_name
+from ...plots.catalogue import Control, Need, Plot, comparing_plots, plots_for
+from ...plots.drawing import PlotData
 from ..model.filters import Span
 from ..model.shown import Comparison, Shown
 from ..model.state import Result
 from ..model.subsets import job_for, rows_like, scales_of
 from ..worker import Handle, Lane
-from .drawing import (
-    AGAINST_RADIUS,
-    BY_SCALE,
-    HISTOGRAMS,
-    NORMALS,
-    OF_EITHER,
-    RESIDUALS,
-    PlotData,
-    comparing_plots,
-    plots_for,
-)
 from .plot_panel import PlotPanel
 from .slow_overlays import GrownLayer
 
-# What was sampled for a plot is kept, since choosing another column needs it again.
+# This many of the latest samplings are kept, since choosing another column needs them again.
 _MOST_KEPT = 8
+# The curve of a whole sample takes at most this many rows, evenly spread over the table.
+_CURVE_ROWS = 400
+# The time between two reports of progress, in milliseconds.
+_POLL_MS = 200
+
+
+class _Source(NamedTuple):
+    """Profiles, and those of their rows from which curves are made."""
+
+    profiles: Profiles
+    rows: Ints
+
+
+def _keep_latest(kept: dict[Any, Any], key: Hashable, value: object) -> None:
+    """Add an entry to a dictionary, and drop its oldest one if it then has too many."""
+    kept[key] = value
+    if len(kept) > _MOST_KEPT:
+        del kept[next(iter(kept))]
 
 
 class SlowTables:
-    """Tables that take a pass of their own. The last few are kept."""
+    """Tables that take another pass over the image, made on a thread. The last few are kept."""
 
     ready = Signal()
 
@@ -64,25 +75,28 @@ class SlowTables:
         self.pause()
         self._tables = {}
 
-    def of(
+    def request(
         self, key: Hashable, measure: Callable[..., pd.DataFrame], *, stale: bool
     ) -> pd.DataFrame | None:
-        """The table if it is ready. If not it is started, unless the layer has changed."""
+        """Return a table if it is ready. If not, start it, unless the layer has changed."""
+
+        def work(handle: Handle) -> pd.DataFrame:
+            return measure(progress=handle.report, cancel=handle.cancel)
 
         def deliver(table: pd.DataFrame) -> None:
-            self._tables = dict([*self._tables.items(), (key, table)][-_MOST_KEPT:])
+            _keep_latest(self._tables, key, table)
             self.ready.emit()
 
         if stale or key in self._tables:
             self.pause()
         elif key != self._wanted:
             self._wanted = key
-            self.lane.start(lambda own: measure(progress=own.report, cancel=own.cancel), deliver)
+            self.lane.start(work, deliver)
         return self._tables.get(key)
 
 
 class MethodCurves:
-    """The curves against R_n of all methods that fit radii, made one after the other."""
+    """The curves against R_n of all methods that fit radii, made on a thread one after another."""
 
     ready = Signal()
 
@@ -91,7 +105,8 @@ class MethodCurves:
         self.working_on = ""
         self._wanted: object = None
         self._curves: dict[str, Curves] = {}
-        self._sampled: dict[tuple[bytes, str], tuple[Profiles, Ints]] = {}
+        # What was sampled for methods that the result's profiles lack, by the rows and the method.
+        self._sampled: dict[tuple[bytes, str], _Source] = {}
 
     def pause(self) -> None:
         """Stop the work of a plot that is no longer on show."""
@@ -102,74 +117,81 @@ class MethodCurves:
     def forget(self) -> None:
         """Let go of all that belongs to a result."""
         self.lane.cancel()
-        self._wanted, self._curves, self._sampled = None, {}, {}
+        self._wanted = None
+        self._curves = {}
+        self._sampled = {}
 
-    def of(self, result: Result, rows: Ints, column: str, *, stale: bool) -> dict[str, Curves]:
-        """Those that are ready, first that of the method in use. The others are started.
+    def request(self, result: Result, rows: Ints, column: str, *, stale: bool) -> dict[str, Curves]:
+        """Return the curves that are ready, by method, and start the others.
 
-        A layer that has changed is not sampled, since its curves would be of other objects.
+        The method in use comes first. A layer that has changed is not sampled, since its curves
+        would be of other objects.
         """
-        profiles, attrs = result.profiles, result.table.attrs
-        wanted = rows.tobytes(), column, result.fit.n, attrs["method"], stale
-        if profiles is not None and wanted != self._wanted:
-            fitting = [name for name in kind_in(attrs).methods if METHODS[name].fits_radii]
-            # What has no sampling error, such as a count of neighbours, is no method's estimate.
-            methods = dict.fromkeys([attrs["method"], *fitting * (f"{column}_se" in result.table)])
-            self.lane.cancel()
-            self._wanted, self._curves = wanted, {}
-            known = {*profiles.methods, *(name for own, name in self._sampled if own == wanted[0])}
-            left = [name for name in methods if name in known or not stale]
-            self._start(result, profiles, rows, column, left)
+        profiles = result.profiles
+        wanted = rows.tobytes(), column, result.fit.n, result.table.attrs["method"], stale
+        if profiles is None or wanted == self._wanted:
+            return self._curves
+        self.lane.cancel()
+        self._wanted = wanted
+        self._curves = {}
+        methods = _methods_to_compare(result.table, column)
+        if stale:
+            methods = [method for method in methods if self._at_hand(profiles, rows, method)]
+        self._start(result, profiles, rows, column, methods)
         return self._curves
 
+    def _at_hand(self, profiles: Profiles, rows: Ints, method: str) -> _Source | None:
+        """Return what a method's curves can be made from without sampling, if there is any."""
+        if method in profiles.methods:
+            return _Source(profiles, rows)
+        return self._sampled.get((rows.tobytes(), method))
+
     def _start(
-        self, result: Result, own: Profiles, rows: Ints, column: str, methods: list[str]
+        self, result: Result, profiles: Profiles, rows: Ints, column: str, methods: list[str]
     ) -> None:
+        """Start the curves of the first of the methods. Their arrival starts the next."""
         if not methods:
             return
-        method, table, fit = methods[0], result.table, result.fit
-        key = rows.tobytes(), method
-        known = (own, rows) if method in own.methods else self._sampled.get(key)
+        method, *later_methods = methods
+        table = result.table
+        fit = result.fit
+        at_hand = self._at_hand(profiles, rows, method)
 
-        def sample(handle: Handle) -> tuple[Profiles, Ints]:
-            wanted = fit._replace(method=method, r_max=own.take(rows).r_max)
+        def sample(handle: Handle) -> _Source:
+            wanted_fit = fit._replace(method=method, r_max=profiles.take(rows).r_max)
             job = job_for(result.job, table, rows)
-            made = job.profile(wanted, progress=handle.report, cancel=handle.cancel)
-            return made, rows_like(table.iloc[rows], made.table(None, fit.n, method))
+            sampled = job.profile(wanted_fit, progress=handle.report, cancel=handle.cancel)
+            sampled_table = sampled.table(None, fit.n, method)
+            return _Source(sampled, rows_like(table.iloc[rows], sampled_table))
 
-        def work(handle: Handle) -> tuple[tuple[Profiles, Ints], Curves]:
-            source = known or sample(handle)
+        def work(handle: Handle) -> tuple[_Source, Curves]:
+            source = at_hand or sample(handle)
             return source, radius_curves(*source, column, fit.n, method, handle.checkpoint)
 
-        def deliver(made: tuple[tuple[Profiles, Ints], Curves]) -> None:
-            if known is None:
-                self._sampled = dict([*self._sampled.items(), (key, made[0])][-_MOST_KEPT:])
-            self._curves = self._curves | {method: made[1]}
-            self._start(result, own, rows, column, methods[1:])
+        def deliver(outcome: tuple[_Source, Curves]) -> None:
+            source, curves = outcome
+            if at_hand is None:
+                _keep_latest(self._sampled, (rows.tobytes(), method), source)
+            self._curves = self._curves | {method: curves}
+            self._start(result, profiles, rows, column, later_methods)
             self.ready.emit()
 
         self.working_on = METHOD.choices[method].partition(",")[0]
         self.lane.start(work, deliver)
 
 
-# The population's curve takes this many rows, evenly spread over the table.
-_CURVE_ROWS = 400
-_POLL_MS = 200
-
-
-def _some_of(rows: Ints, most: int) -> Ints:
-    return rows.take(np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(int))
-
-
-def _subject(table: pd.DataFrame, taken: Ints, of: int) -> str:
-    if len(taken) == 1:
-        return row_name(table.iloc[taken])
-    noun = "window" if table.attrs.get("window") else kind_in(table.attrs).noun
-    return f"Median of {len(taken):,}{f' of the {of:,}' * (of > len(taken))} {noun}s"
+def _methods_to_compare(table: pd.DataFrame, column: str) -> list[str]:
+    """List the method in use, and then the others that estimate a column from a fit of radii."""
+    in_use = table.attrs["method"]
+    # What has no sampling error, such as a count of neighbours, is no method's estimate.
+    if f"{column}_se" not in table:
+        return [in_use]
+    others = [method for method in kind_in(table.attrs).methods if method != in_use]
+    return [in_use, *(method for method in others if METHODS[method].fits_radii)]
 
 
 class Plotting:
-    """Keeps a `PlotPanel` in step with `Shown`, or with a comparison."""
+    """The link that keeps a `PlotPanel` in step with `Shown`, or with a comparison."""
 
     def __init__(
         self,
@@ -178,58 +200,150 @@ class Plotting:
         plots: PlotPanel,
         on_error: Callable[[Exception], None],
     ) -> None:
-        self._shown, self._plots, self._curves = shown, plots, MethodCurves(on_error)
-        self._tables, self._grown = SlowTables(on_error), GrownLayer(viewer, on_error)
-        self._radius: float | None = None
+        self._shown = shown
+        self._panel = plots
+        self._curves = MethodCurves(on_error)
+        self._tables = SlowTables(on_error)
+        self._grown = GrownLayer(viewer, on_error)
         self.lanes = [self._curves.lane, self._tables.lane, self._grown.lane]
+        # The radius that was dragged to in the plot of scales.
+        self._radius: float | None = None
+        self._comparison: Comparison | None = None
         self._timer = QTimer(plots)
         self._timer.timeout.connect(self._show_progress)
-        self._comparison: Comparison | None = None
         self.pooled = CheckBox(
             text="all frames", tooltip="Plot the rows of all frames together, not the one on show"
         )
+
         shown.leaving.connect(self._forget)
         shown.turned.connect(self._forget)
+        shown.turned.connect(self._offer_plots)
         shown.edited.connect(self._on_edited)
+        shown.changed.connect(self.draw)
+        shown.selection_changed.connect(self.draw)
         self._curves.ready.connect(self.draw)
         self._tables.ready.connect(self.draw)
-        plots.scale_dragged.connect(self._on_scale)
-        shown.turned.connect(self._offer)
-        for signal in (shown.changed, shown.selection_changed, plots.controls.changed):
-            signal.connect(self.draw)
         self.pooled.changed.connect(self.draw)
+        plots.controls.changed.connect(self.draw)
+        plots.scale_dragged.connect(self._on_scale)
         plots.span_dragged.connect(self._on_span)
 
     def compare(self, comparison: Comparison | None) -> None:
         """Plot this comparison, or with None the layer on show."""
         if comparison is not None or self._comparison is not None:
             self._comparison = comparison
-            self._offer()
+            self._offer_plots()
             self.draw()
 
     def draw(self) -> None:
-        """Draw the chosen plot anew."""
-        shown, result = self._shown, self._shown.result
-        controls = self._plots.controls
-        kind = None if result is None else controls.kind.value
-        if kind != AGAINST_RADIUS:
-            self._curves.pause()
-        has_choice = kind in OF_EITHER and shown.selected is not None and not shown.is_one_body
-        if kind != BY_SCALE:
-            self._tables.pause()
-            self._radius = None
-        controls.only_selected.visible = has_choice and (kind != BY_SCALE or shown.has_labels)
-        if result is None:
-            self._plots.draw(None)
-        elif self._comparison is not None:
-            weighted, tables = shown.filters.weights(result.table), self._comparison.tables
-            self._plots.draw(
-                PlotData(result.table, None, shown.filters.span, weighted, compared=tables)
-            )
+        """Draw the chosen plot anew, and stop the work for any other."""
+        result = self._shown.result
+        controls = self._panel.controls
+        plot = controls.plot
+        if result is None or plot is None:
+            self._pause_all_but(Need.NOTHING)
+            controls.only_selected.visible = False
+            self._panel.draw(None)
         else:
-            self._plots.draw(self._data(result))
+            self._pause_all_but(plot.needs)
+            controls.only_selected.visible = self._offers_only_selected(plot, result)
+            self._panel.draw(self._gather(plot, result))
         self._show_grown()
         self._show_progress()
+
+    def _offer_plots(self) -> None:
+        result = self._shown.result
+        if result is None:
+            return
+        one_body = self._shown.is_one_body
+        if self._comparison is None:
+            has_profiles = result.profiles is not None
+            plots = plots_for(result.table, one_body=one_body, has_profiles=has_profiles)
+        else:
+            plots = comparing_plots(list(self._comparison.tables.values()), one_body=one_body)
+        self._panel.controls.offer(result.table, plots)
+        has_frames = result.geometry is not None and bool(result.geometry.frame_axes)
+        self.pooled.visible = has_frames and self._comparison is None and not one_body
+
+    def _offers_only_selected(self, plot: Plot, result: Result) -> bool:
+        """Tell whether the user can choose between the selected row and the sample."""
+        if self._shown.selected is None or self._shown.is_one_body:
+            return False
+        return Control.ONLY_SELECTED in plot.controls_for(result.table)
+
+    def _pause_all_but(self, need: Need) -> None:
+        if need is not Need.CURVES:
+            self._curves.pause()
+        if need is not Need.SCALES:
+            self._tables.pause()
+            self._radius = None
+
+    def _gather(self, plot: Plot, result: Result) -> PlotData:
+        """Collect the rows of a plot, and whatever else it needs that is ready."""
+        shown = self._shown
+        table = result.table
+        filters = shown.filters
+        weighted = filters.weights(table)
+        if self._comparison is not None:
+            compared = self._comparison.tables
+            return PlotData(table, span=filters.span, weighted=weighted, compared=compared)
+
+        pooled = self.pooled.value and not shown.is_one_body
+        rows, selected = self._choose_rows(plot, pooled)
+        data = PlotData(
+            table[rows],
+            frame="all frames" if pooled and shown.frame_name else shown.frame_name,
+            selected=None if selected is None else table.iloc[[selected]],
+            span=filters.span,
+            weighted=weighted,
+        )
+        if plot.histograms is not None:
+            data.in_span = filters.in_span(data.table)
+        if plot.needs is Need.CURVES:
+            self._add_curves(data, result, rows)
+        elif plot.needs is Need.SCALES:
+            self._add_scales(data, result, rows)
+        elif plot.needs is Need.RESIDUALS and selected is not None:
+            data.residuals = _residuals(result, selected)
+        return data
+
+    def _choose_rows(self, plot: Plot, pooled: bool) -> tuple[Bools, int | None]:
+        """Return the mask of the rows to plot, and the selected row if it is among them."""
+        shown = self._shown
+        # A histogram also shows, in grey, the rows beside the dragged range.
+        rows = shown.rows if plot.histograms is None else shown.rows_without_span
+        if not pooled:
+            rows = rows & shown.in_frame
+        selected = shown.selected
+        if selected is not None and not rows[selected]:
+            selected = None
+        check_box = self._panel.controls.only_selected
+        asks_for_one = selected is not None and check_box.value and not check_box.native.isHidden()
+        # The tensors of several phases must not be summed.
+        must_be_one = plot.sums_rows and shown.is_one_body
+        if asks_for_one or must_be_one:
+            rows = np.arange(len(rows)) == selected
+        return rows, selected
+
+    def _add_curves(self, data: PlotData, result: Result, rows: Bools) -> None:
+        fitted = np.flatnonzero(rows & result.table["r_max"].notna())
+        if not len(fitted):
+            return
+        taken = _evenly_spread(fitted, _CURVE_ROWS)
+        column = self._panel.controls.column.value
+        data.curves = self._curves.request(result, taken, column, stale=self._shown.stale)
+        data.subject = _subject_of_curves(result.table, taken, len(fitted))
+
+    def _add_scales(self, data: PlotData, result: Result, rows: Bools) -> None:
+        taken = np.flatnonzero(rows)
+        if not len(taken):
+            return
+        measure = partial(scales_of, result.job, result.table, taken)
+        data.stale = self._shown.stale
+        data.scales = self._tables.request(taken.tobytes(), measure, stale=data.stale)
+        data.radius = self._radius
+        if len(taken) == 1 and self._shown.has_labels:
+            data.subject = row_name(data.table)
 
     def _forget(self) -> None:
         self._curves.forget()
@@ -238,83 +352,64 @@ class Plotting:
         self._radius = None
 
     def _on_edited(self) -> None:
-        """What is being sampled now would be of other objects."""
+        """Drop the parallel set and any sampling under way, which would be of other objects."""
         if self._radius is not None or any(lane.busy for lane in self.lanes):
             self._radius = None
             self.draw()
 
+    def _on_span(self, span: Span | None) -> None:
+        self._shown.filters = replace(self._shown.filters, span=span)
+
     def _on_scale(self, radius: float) -> None:
         if not self._shown.stale:
             self._radius = radius
-            self._plots.mark_scale(radius)
+            self._panel.mark_scale(radius)
             self._show_grown()
             self._show_progress()
 
     def _show_grown(self) -> None:
-        layer, result, data = self._shown.layer, self._shown.result, self._plots.data
+        """Show the plotted objects in the viewer, grown by the chosen radius, if there is one."""
+        layer = self._shown.layer
+        result = self._shown.result
+        data = self._panel.data
         if layer is None or result is None or data is None or data.radius is None:
             self._grown.remove()
         else:
             self._grown.show(layer, result.job, data.table, data.radius)
 
     def _show_progress(self) -> None:
-        slow = self._curves if self._curves.lane.busy else self._tables
-        handle = slow.lane.handle
-        self._plots.tell(f"{slow.working_on}: {handle.progress:.0%}…" if handle else "")
+        """Say below the plot how far its sampling is, and keep doing so until that is done."""
+        maker = self._curves if self._curves.lane.busy else self._tables
+        handle = maker.lane.handle
         if handle is None:
+            self._panel.show_status("")
             self._timer.stop()
-        elif not self._timer.isActive():
+            return
+        self._panel.show_status(f"{maker.working_on}: {handle.progress:.0%}…")
+        if not self._timer.isActive():
             self._timer.start(_POLL_MS)
 
-    def _data(self, result: Result) -> PlotData:
-        shown, table, profiles = self._shown, result.table, result.profiles
-        kind, selected = self._plots.controls.kind.value, shown.selected
-        rows = shown.rows_without_span if kind in HISTOGRAMS else shown.rows
-        pooled = self.pooled.value and not shown.is_one_body
-        rows = rows if pooled else rows & shown.in_frame
-        selected = selected if selected is not None and rows[selected] else None
-        only_selected = self._plots.controls.only_selected
-        if selected is not None and only_selected.value and not only_selected.native.isHidden():
-            rows = np.arange(len(table)) == selected
-        elif kind == NORMALS and shown.is_one_body:
-            # Those of several phases must not be summed.
-            rows = np.arange(len(table)) == selected
-        data = PlotData(
-            table[rows],
-            None if selected is None else table.iloc[[selected]],
-            shown.filters.span,
-            shown.filters.weights(table),
-            "all frames" if pooled and shown.frame_name else shown.frame_name,
-        )
-        if kind == AGAINST_RADIUS and len(fitted := np.flatnonzero(rows & table["r_max"].notna())):
-            taken, column = _some_of(fitted, _CURVE_ROWS), self._plots.controls.column.value
-            data.curves = self._curves.of(result, taken, column, stale=shown.stale)
-            data.subject = _subject(table, taken, len(fitted))
-        if kind == BY_SCALE and len(taken := np.flatnonzero(rows)):
-            measure = partial(scales_of, result.job, table, taken)
-            data.scales = self._tables.of((kind, taken.tobytes()), measure, stale=shown.stale)
-            data.subject = row_name(data.table) * (len(taken) == 1 and shown.has_labels)
-            data.radius, data.stale = self._radius, shown.stale
-        if profiles is None or kind != RESIDUALS or selected is None:
-            return data
-        if np.isfinite(table["r_max"].iloc[selected]):
-            fit = result.fit.r_max, result.fit.n, table.attrs["method"]
-            data.residuals = profiles.take(np.array([selected])).residuals(0, *fit)
-        return data
 
-    def _offer(self) -> None:
-        shown, result = self._shown, self._shown.result
-        if result is None:
-            return
-        if self._comparison is None:
-            can_refit = result.profiles is not None
-            kinds = plots_for(result.table, one_body=shown.is_one_body, can_refit=can_refit)
-        else:
-            tables = list(self._comparison.tables.values())
-            kinds = comparing_plots(tables, one_body=shown.is_one_body)
-        self._plots.controls.offer(result.table, kinds)
-        has_frames = result.geometry is not None and bool(result.geometry.frame_axes)
-        self.pooled.visible = has_frames and self._comparison is None and not shown.is_one_body
+def _evenly_spread(rows: Ints, most: int) -> Ints:
+    """Pick at most so many of the rows, evenly spread from the first to the last."""
+    places = np.linspace(0, len(rows) - 1, min(len(rows), most))
+    return rows.take(places.round().astype(int))
 
-    def _on_span(self, span: Span | None) -> None:
-        self._shown.filters = replace(self._shown.filters, span=span)
+
+def _subject_of_curves(table: pd.DataFrame, taken: Ints, n_fitted: int) -> str:
+    """Say which rows the curves are of, such as 'Median of 400 of the 1,200 labels'."""
+    if len(taken) == 1:
+        return row_name(table.iloc[taken])
+    noun = "window" if table.attrs.get("window") else kind_in(table.attrs).noun
+    count = f"{len(taken):,}"
+    if len(taken) < n_fitted:
+        count += f" of the {n_fitted:,}"
+    return f"Median of {count} {noun}s"
+
+
+def _residuals(result: Result, row: int) -> tuple[Floats, Floats] | None:
+    """Return the radii and the residuals of one row's fit, or None if it has no fit."""
+    if result.profiles is None or not np.isfinite(result.table["r_max"].iloc[row]):
+        return None
+    of_row = result.profiles.take(np.array([row]))
+    return of_row.residuals(0, result.fit.r_max, result.fit.n, result.table.attrs["method"])
