@@ -5,16 +5,16 @@ from threading import Event
 import pytest
 
 import napari_voromink as vm
-from napari_voromink.measure.engine import compiling_ahead as compiling
+from napari_voromink.measure.engine import compiling_ahead
 from napari_voromink.tasks.runner import Runner
 
 SAME_SIGNATURES = """
 import sys, numpy as np, napari_voromink as vm
-from napari_voromink.measure.compiling import PARTS
+from napari_voromink.measure.engine.compiling_ahead import PARTS
 
 def compiled():
-    modules = [own for name, own in sys.modules.items() if name.startswith("napari_voromink.")]
-    kernels = {own for one in modules for own in vars(one).values() if hasattr(own, "py_func")}
+    modules = [sys.modules[name] for name in sys.modules if name.startswith("napari_voromink.")]
+    kernels = {item for one in modules for item in vars(one).values() if hasattr(item, "py_func")}
     return {(kernel.__name__, types) for kernel in kernels for types in kernel.signatures}
 
 for d in (3, 2):
@@ -37,11 +37,13 @@ def test_the_parts_compile_what_a_measurement_calls_except_the_fit():
 @pytest.fixture
 def started(monkeypatch):
     """The processes that are started for an empty cache."""
-    processes, start = [], compiling._start
-    monkeypatch.setattr(compiling, "_is_cold", lambda work: True)
-    monkeypatch.setattr(compiling, "_TRIED", set())
+    processes, start = [], compiling_ahead._start_python
+    monkeypatch.setattr(compiling_ahead, "_needs_compiling", lambda work: True)
+    monkeypatch.setattr(compiling_ahead, "_TRIED", set())
     monkeypatch.setattr(
-        compiling, "_start", lambda *own: processes.append(start(*own)) or processes[-1]
+        compiling_ahead,
+        "_start_python",
+        lambda *arguments: processes.append(start(*arguments)) or processes[-1],
     )
     return processes
 
@@ -49,17 +51,17 @@ def started(monkeypatch):
 @pytest.mark.slow
 def test_each_core_compiles_a_share_once(started):
     for jobs in (1, 2, 2):
-        compiling.compile_ahead(2, Runner(jobs))
+        compiling_ahead.compile_ahead(2, Runner(jobs))
     assert [process.returncode for process in started] == [42, 0, 0]
-    compiling.compile_ahead(2, Runner(4), list(compiling.PARTS))
+    compiling_ahead.compile_ahead(2, Runner(4), list(compiling_ahead.PARTS))
     assert [process.args[-2:] for process in started[4:]] == [["2", "segmenting"]] * 2
 
 
 def test_cancelling_ends_the_processes(started, monkeypatch):
-    monkeypatch.setattr(compiling, "_has_python", lambda runner: True)
+    monkeypatch.setattr(compiling_ahead, "_has_python", lambda runner: True)
     (cancel := Event()).set()
     with pytest.raises(vm.CancelledError):
-        compiling.compile_ahead(2, Runner(2, cancel=cancel))
+        compiling_ahead.compile_ahead(2, Runner(2, cancel=cancel))
     assert [bool(process.returncode) for process in started] == [True, True]
 
 
@@ -72,7 +74,7 @@ def test_without_a_python_to_start_the_measurement_goes_on(started, monkeypatch,
 
 def test_a_frozen_program_does_not_start_itself(started, monkeypatch):
     monkeypatch.setattr(sys, "frozen", True, raising=False)
-    compiling.compile_ahead(2, Runner(2))
+    compiling_ahead.compile_ahead(2, Runner(2))
     assert not started
 
 
@@ -82,7 +84,7 @@ def test_a_program_that_never_ends_is_not_waited_for(started, monkeypatch, tmp_p
     (program := tmp_path / name).write_text("#!/bin/sh\nexec sleep 600\n")
     program.chmod(0o755)
     monkeypatch.setattr(sys, "executable", str(program))
-    monkeypatch.setattr(compiling, "_START_SECONDS", 0.2)
+    monkeypatch.setattr(compiling_ahead, "_START_SECONDS", 0.2)
     for _ in range(2):
-        compiling.compile_ahead(2, Runner(2))
+        compiling_ahead.compile_ahead(2, Runner(2))
     assert [bool(process.returncode) for process in started] == [True] * starts

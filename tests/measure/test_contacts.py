@@ -66,8 +66,8 @@ def test_an_inclusion_has_the_area_of_its_sphere_and_no_normal():
 def face_counts(labels):
     pairs = np.concatenate(
         [
-            np.stack([own[1:].ravel(), own[:-1].ravel()], 1)
-            for own in (labels, *map(labels.swapaxes, (0, 0), range(1, labels.ndim)))
+            np.stack([view[1:].ravel(), view[:-1].ravel()], 1)
+            for view in (labels, *map(labels.swapaxes, (0, 0), range(1, labels.ndim)))
         ]
     )
     pairs = np.sort(pairs[(pairs[:, 0] != pairs[:, 1]) & pairs.all(axis=1)])
@@ -108,7 +108,7 @@ def test_contacts_of_real_aluminium_add_up_to_its_inner_grains(data):
 
 def test_the_contacts_of_real_sand_are_what_its_union_lacks_by_crofton(data):
     labels = read(data / "sand_grains.tif").data
-    apart, together = (sum(crofton_areas(own)) for own in (labels, np.minimum(labels, 1)))
+    apart, together = (sum(crofton_areas(image)) for image in (labels, np.minimum(labels, 1)))
     assert vm.measure_contacts(labels).area.sum() == pytest.approx((apart - together) / 2, rel=0.03)
 
 

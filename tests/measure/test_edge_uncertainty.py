@@ -11,7 +11,7 @@ from napari_voromink.shapes.solids import Ellipsoid, RoundedBox
 
 
 def edge_part(measure, mask, depth, **keywords):
-    plain, wider = (measure(mask, edge_uncertainty=own, **keywords) for own in (None, depth))
+    plain, wider = (measure(mask, edge_uncertainty=edge, **keywords) for edge in (None, depth))
     assert wider.attrs["edge_uncertainty"] == depth
     assert "edge_uncertainty" not in plain.attrs
     assert wider.filter(regex="(?<!_uncertainty)$").equals(plain.filter(regex="(?<!_uncertainty)$"))
@@ -34,7 +34,7 @@ def test_the_betas_of_a_rounded_box_follow_its_rounding():
     def betas(rounding):
         body = RoundedBox((4, 10, 30), rounding)
         values = [np.linalg.eigvalsh(body.tensor(k, 0, 2)) for k in (2, 1)]
-        return np.array([own[0] / own[-1] for own in values])
+        return np.array([eigenvalues[0] / eigenvalues[-1] for eigenvalues in values])
 
     part = edge_part(vm.measure_labels, mask_of(RoundedBox((4, 10, 30), 5)), 0.2)
     expected = (betas(5.2) - betas(4.8)) / 2

@@ -36,7 +36,7 @@ def test_the_default_moves_with_r_max_by_the_share_of_the_fit():
 
 
 def test_steiner_finds_the_betas_of_voronoi_cells():
-    (family,) = (own for own in FAMILIES if own.name == "Voronoi cells, size 10")
+    (family,) = (family for family in FAMILIES if family.name == "Voronoi cells, size 10")
     masks, exact = family.samples(seed=77, count=16)
     found = [table_figures(vm.measure_labels(mask, method="steiner")) for mask in masks]
     by_figure = dict(zip(FIGURES, rms(errors(found, exact)), strict=True))

@@ -46,8 +46,8 @@ def test_rolling_moves_only_the_centroids_of_labels(cells, shift):
 @given(shifts)
 def test_rolling_moves_only_the_centroids_of_contacts(shift):
     found, plain = (
-        vm.measure_contacts(own, periodic=True).filter(regex="^(?!surface_axis)")
-        for own in (rolled(CELLS, shift), CELLS)
+        vm.measure_contacts(image, periodic=True).filter(regex="^(?!surface_axis)")
+        for image in (rolled(CELLS, shift), CELLS)
     )
     assert_moved(found, plain, shift)
 
@@ -55,7 +55,9 @@ def test_rolling_moves_only_the_centroids_of_contacts(shift):
 @pytest.mark.slow
 @given(shifts)
 def test_rolling_changes_no_value_of_a_phase(shift):
-    found, plain = (vm.measure_phase(own, periodic=True) for own in (rolled(SPONGE, shift), SPONGE))
+    found, plain = (
+        vm.measure_phase(image, periodic=True) for image in (rolled(SPONGE, shift), SPONGE)
+    )
     assert_same_table(found, plain, rtol=1e-6)
 
 

@@ -22,7 +22,7 @@ def test_grains_are_merged_and_split_in_all_slices_of_one_frame(user, monkeypatc
     user.viewer.dims.current_step = (1, 11, 0, 0)
     before, tab = user.measure(), user.widget.correct
     sampled, sample = [], Plan.sample
-    monkeypatch.setattr(Plan, "sample", lambda *a: sampled.extend(a[1].tops) or sample(*a))
+    monkeypatch.setattr(Plan, "sample", lambda *a: sampled.extend(a[1].top_rungs) or sample(*a))
 
     def press(button):
         user.click(button)

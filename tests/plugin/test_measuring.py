@@ -27,7 +27,7 @@ def sampled(monkeypatch):
     calls.gate.set()
 
     def sample(plan, regions, checkpoint):
-        calls.extend(regions.tops)
+        calls.extend(regions.top_rungs)
         calls.gate.wait(60)
         return original(plan, regions, checkpoint)
 

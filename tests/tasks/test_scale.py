@@ -198,7 +198,7 @@ def test_a_folder_of_format_1_keeps_its_sums_and_gives_a_fresh_table(
     monkeypatch.setattr(Plan, "sample", None)
     assert_same_table(measure(renditions=2, resume=run), fresh, rtol=1e-6)
     assert json.loads((run / "run.json").read_text())["format"] == 2
-    monkeypatch.setattr(Plan, "_local", None)
+    monkeypatch.setattr(Plan, "_sum_faces", None)
     assert_same_table(measure(renditions=2, resume=run), fresh, rtol=1e-6)
 
 

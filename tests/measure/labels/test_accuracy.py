@@ -21,9 +21,9 @@ def chosen_tensors(table, row):
         for k in range(d + 1)
     }
     return {
-        k: np.array([table[name].iloc[row] for name in own])
-        for k, own in names.items()
-        if own[0] in table
+        k: np.array([table[name].iloc[row] for name in columns])
+        for k, columns in names.items()
+        if columns[0] in table
     }
 
 

@@ -54,9 +54,9 @@ def test_twice_the_uncertainty_covers_most_true_errors(figure):
     assert np.nanmean(shares[:, figure]) >= 0.95
     # Nor is it needlessly wide: a normal error has a median of 0.67 standard deviations.
     ratios = [
-        abs(table_figures(table) - own)[figure] / table_figures(table, "_uncertainty")[figure]
+        abs(table_figures(table) - exact)[figure] / table_figures(table, "_uncertainty")[figure]
         for name in names
-        for table, own in zip(*measured(name), strict=True)
+        for table, exact in zip(*measured(name), strict=True)
     ]
     assert np.nanmedian(ratios) > 0.67 / 3
 
@@ -88,8 +88,8 @@ def test_a_phase_with_shifted_slices_is_called_rough_and_its_uncertainty_covers_
     places = np.moveaxis(np.indices((side,) * 3), 0, -1) + 0.5
     shifted = (places + rng.normal(0, [0, 0.5, 0.5], (side, 1, 1, 3))).clip(0, side)
     clean, uneven = (
-        vm.measure_phase(body.contains(own.reshape(-1, 3)).reshape(own.shape[:3])).iloc[0]
-        for own in (places, shifted)
+        vm.measure_phase(body.contains(points.reshape(-1, 3)).reshape(points.shape[:3])).iloc[0]
+        for points in (places, shifted)
     )
     assert ("rough" in clean.note, "rough" in uneven.note) == (False, True)
     excess = uneven.surface_density - 2 * body.tensor(2) / side**3

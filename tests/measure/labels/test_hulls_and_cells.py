@@ -14,7 +14,7 @@ from skimage.measure import regionprops
 from skimage.morphology import convex_hull_image
 
 import napari_voromink as vm
-from napari_voromink.measure.labels import hulls_and_cells as hulls
+from napari_voromink.measure.labels import hulls_and_cells
 from napari_voromink.shapes.solids import Box, Ellipsoid
 
 HULL = ["feret_max", "feret_min", "solidity"]
@@ -53,7 +53,7 @@ def test_boxes(sides):
 
 @pytest.mark.parametrize("counted", [True, False])
 def test_two_balls_have_a_capsule_for_their_hull(counted, monkeypatch):
-    monkeypatch.setattr(hulls, "_MOST_PRODUCTS", counted * 2**28)
+    monkeypatch.setattr(hulls_and_cells, "_MAX_PRODUCTS", counted * 2**28)
     centres = np.array([(13.3, 13.1, 13.6), (21.3, 25.1, 22.6)])
     ball, cap = 4 / 3 * np.pi * 1000, np.pi * 1.5**2 * (30 - 1.5) / 3
     longest, shortest, solidity = hull_of(balls((35, 40, 36), centres, 10) > 0)
@@ -64,7 +64,7 @@ def test_two_balls_have_a_capsule_for_their_hull(counted, monkeypatch):
 def test_a_hull_is_the_same_in_blocks_and_across_a_periodic_border(monkeypatch):
     pair = balls((50, 60), [(15.2, 16.1), (30.4, 38.3)], 13) > 0
     whole = hull_of(pair)
-    monkeypatch.setattr(hulls, "BLOCK_SIDE", {2: 16})
+    monkeypatch.setattr(hulls_and_cells, "BLOCK_SIDE", {2: 16})
     rolled = da.from_array(np.roll(pair, (25, 30), (0, 1)), 20)
     assert hull_of(rolled, periodic=True) == pytest.approx(whole, abs=1e-3)
 

@@ -117,7 +117,7 @@ def test_only_changed_labels_are_sampled_again(monkeypatch):
     painted[12, 27, 33:45] = 9
     original = Plan.sample
     monkeypatch.setattr(
-        Plan, "sample", lambda *args: sampled.extend(args[1].tops) or original(*args)
+        Plan, "sample", lambda *args: sampled.extend(args[1].top_rungs) or original(*args)
     )
     after = vm.profile_labels(painted, reuse=before).fit()
     assert len(sampled) == 1

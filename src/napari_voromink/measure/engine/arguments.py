@@ -1,9 +1,17 @@
-"""The checked arguments of a call on an image, and the first pass over its labels."""
+"""The arguments of a call on an image, and the survey of its labels.
 
-from collections.abc import Mapping
+Each public function lists its keywords in an `ImageOptions`. `ImageArguments.of` checks them and
+derives what the engine works with: the geometry, the settings, the runner and the sample's mask.
+"""
+
 from dataclasses import asdict, dataclass, field, replace
+from os import PathLike
+from threading import Event
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from ...core.cancelling import Progress
 from ...core.errors import warn
 from ...core.types import Array
 from ...images.background import closed_frames, warn_if_zero_is_a_grain, warn_of_lines
@@ -13,35 +21,130 @@ from ...images.geometry import Geometry, make_geometry
 from ...images.periodic import warn_unless_periodic
 from ...images.sample_rim import masked, with_rim
 from ...images.survey import SurveyedFrame, SurveyOptions, survey_frames
-from ...interface.options import (
-    CANCEL,
-    CLOSE_LINES,
-    EDGE_UNCERTAINTY,
-    JOBS,
-    OPTIONS,
-    PROGRESS,
-    Stage,
-    given,
-    options_in,
-)
+from ...interface import options as opt
 from ...segmenting.sample_region import resolved
 from ...tasks.resume import Store, is_old
 from ...tasks.runner import Runner
-from .enlarged import FACTORS, KEPT, obstacle, warn_of_enlargement
+from .enlarged import ENLARGED_BY, LEFT_ENLARGED_BY, reason_to_keep_grid, warn_of_enlargement
 from .methods import needs_full_grids
 from .settings import MIN_RADIUS, Settings, placement, relative_radius
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ImageOptions:
+    """The keywords of a public function. interface/options.py describes each.
+
+    An option that a function does not take keeps its default.
+    """
+
+    # What to measure.
+    value: int | None = None
+    window: float | None = None
+    along: str | None = None
+    material_error: bool = False
+    within: Array | str | None = None
+    edge_uncertainty: float | None = None
+    background: int = opt.BACKGROUND.default
+    close_lines: bool = False
+    keep_grid: bool = False
+    hull: bool = False
+    cells: bool = False
+    check_labels: bool = True
+
+    # Where the voxels lie.
+    spacing: ArrayLike | None = None
+    unit: str | None = None
+    axes: str | None = None
+    per_slice: bool = False
+    periodic: ArrayLike = False
+    origin: ArrayLike | None = None
+    direction: ArrayLike | None = None
+
+    # The sampling. Without a method, the pass serves them all.
+    method: str | None = None
+    r: int = opt.R.default
+    s: int = opt.S.default
+    about: str = opt.ABOUT.default
+    renditions: int | None = None
+    rotate: bool = False
+    seed: int = opt.SEED.default
+
+    # Large runs.
+    resume: str | PathLike[str] | None = None
+    jobs: int | None = None
+    progress: Progress | None = None
+    cancel: Event | None = None
+
+    def checked(self) -> "ImageOptions":
+        """Check the options that say what to measure, and give them Python's plain types.
+
+        The other options are checked where the geometry, the settings and the runner are made.
+        """
+        return replace(
+            self,
+            value=opt.VALUE.checked(self.value),
+            window=opt.WINDOW.checked(self.window),
+            along=opt.ALONG.checked(self.along),
+            material_error=opt.MATERIAL_ERROR.checked(self.material_error),
+            within=opt.WITHIN.checked(self.within),
+            edge_uncertainty=opt.EDGE_UNCERTAINTY.checked(self.edge_uncertainty),
+            background=opt.BACKGROUND.checked(self.background),
+            close_lines=opt.CLOSE_LINES.checked(self.close_lines),
+            keep_grid=opt.KEEP_GRID.checked(self.keep_grid),
+            hull=opt.HULL.checked(self.hull),
+            cells=opt.CELLS.checked(self.cells),
+            check_labels=opt.CHECK_LABELS.checked(self.check_labels),
+        )
+
+    def make_settings(self) -> Settings:
+        """Check and gather the options that the sampling depends on."""
+        return Settings(
+            r=self.r,
+            s=self.s,
+            renditions=self.renditions,
+            rotate=self.rotate,
+            seed=self.seed,
+            about=self.about,
+        )
+
+    def make_geometry(self, data: Array) -> Geometry:
+        """Check and combine the options that place this array in space."""
+        return make_geometry(
+            data,
+            self.spacing,
+            unit=self.unit,
+            axes=self.axes,
+            per_slice=self.per_slice,
+            origin=self.origin,
+            direction=self.direction,
+            periodic=self.periodic,
+        )
+
+    def make_runner(self) -> Runner:
+        """Make the runner for the tasks of one call."""
+        jobs = opt.JOBS.default if self.jobs is None else self.jobs
+        return Runner(jobs, self.progress, self.cancel)
+
+
 @dataclass(frozen=True)
 class ImageArguments:
-    """``options`` are by name. Without ``renditions``, the grids are ``adaptive``.
+    """A checked call on an image.
 
-    If the image was enlarged, all is on the grid that it came from, and ``as_given`` is the call
-    before that. ``findings`` tells the table.
+    Attributes
+    ----------
+    data, options, geometry
+        If an enlargement was undone, these describe the grid that the image came from.
+        ``options.within`` is an array or None, and never "auto".
+    adaptive
+        Whether the grids may be only as dense as each object needs.
+    as_given
+        The call before an enlargement was undone, if one was.
+    findings
+        What the table's attrs say about an enlargement.
     """
 
     data: Array
-    options: dict[str, Any]
+    options: ImageOptions
     geometry: Geometry
     settings: Settings
     runner: Runner
@@ -50,109 +153,154 @@ class ImageArguments:
     findings: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, image: Array, keywords: Mapping[str, Any]) -> "ImageArguments":
-        """Check all options among the ``locals()`` of a function, and find the sample if asked."""
-        options = {name: value for name, value in keywords.items() if name in OPTIONS}
-        for option in options_in(Stage.CHOOSE):
-            if option.name in options:
-                options[option.name] = option.checked(options[option.name])
-        data, settings = as_array(image, "image"), Settings.of(options)
-        geometry = make_geometry(data, **given(options, *options_in(Stage.PLACE)))
-        options["within"] = resolved(options["within"], data, options)
-        runner = Runner(**given(options, JOBS, PROGRESS, CANCEL))
-        full = options.get("renditions") or settings.rotate or is_old(options.get("resume"))
-        full = full or needs_full_grids(options.get("method"))
-        call = cls(data, options, geometry, settings, runner, not full)
-        return call if options.get("keep_grid", True) else call._on_original_grid()
+    def of(cls, image: Array, options: ImageOptions) -> "ImageArguments":
+        """Check a call, find the sample if that was asked for, and undo any enlargement."""
+        options = options.checked()
+        data = as_array(image, "image")
+        settings = options.make_settings()
+        geometry = options.make_geometry(data)
+        within = resolved(options.within, data, {"spacing": options.spacing, "axes": options.axes})
+        options = replace(options, within=within)
+        runner = options.make_runner()
+        has_full_grids = (
+            options.renditions is not None
+            or settings.rotate
+            or is_old(options.resume)
+            or needs_full_grids(options.method)
+        )
+        call = cls(data, options, geometry, settings, runner, adaptive=not has_full_grids)
+        return call if options.keep_grid else call._on_original_grid()
+
+    def with_options(self, options: ImageOptions) -> "ImageArguments":
+        """Return the same call with other options, keeping its geometry, settings and runner."""
+        return replace(self, options=options)
 
     def _on_original_grid(self) -> "ImageArguments":
-        found = find_enlargement(self.data, self.geometry, self.runner.checkpoint)
-        if found is None:
+        """Move the call to the grid that the image was enlarged from, if there is one."""
+        enlargement = find_enlargement(self.data, self.geometry, self.runner.checkpoint)
+        if enlargement is None:
             return self
         self.masks()  # refuses a mask of another shape
-        reason = obstacle(found, self.geometry, self.options)
-        warn_of_enlargement(found, self.geometry, reason)
-        if reason:
-            return replace(self, findings={KEPT: found.factors.tolist()})
-        geometry, within = found.geometry(self.geometry), self.options["within"]
-        if within is not None:
-            within = found.undone(as_array(within, "mask"), self.geometry)
-        # With these, the data can be passed on to another function.
-        options = self.options | {"within": within, "keep_grid": True, "unit": geometry.unit}
-        options |= {name: getattr(geometry, name) for name in ("spacing", "origin", "direction")}
-        findings = placement(self.geometry) | {FACTORS: found.factors.tolist()}
-        data = found.undone(self.data, self.geometry)
-        return ImageArguments(
-            data, options, geometry, self.settings, self.runner, self.adaptive, self, findings
+        options = self.options
+        factors = enlargement.factors.tolist()
+        reason = reason_to_keep_grid(
+            enlargement, self.geometry, options.resume, options.window, options.along
         )
+        warn_of_enlargement(enlargement, self.geometry, reason)
+        if reason:
+            return replace(self, findings={LEFT_ENLARGED_BY: factors})
 
-    @property
-    def background(self) -> int:
-        """The id that is no label."""
-        return int(self.options.get("background", 0))
+        geometry = enlargement.geometry(self.geometry)
+        within = options.within
+        if within is not None:
+            within = enlargement.undone(as_array(within, "mask"), self.geometry)
+        # These options describe the new data, so that both can be passed on to another call.
+        options = replace(
+            options,
+            within=within,
+            keep_grid=True,
+            unit=geometry.unit,
+            spacing=geometry.spacing,
+            origin=geometry.origin,
+            direction=geometry.direction,
+        )
+        return replace(
+            self,
+            data=enlargement.undone(self.data, self.geometry),
+            options=options,
+            geometry=geometry,
+            as_given=self,
+            findings=placement(self.geometry) | {ENLARGED_BY: factors},
+        )
 
     @property
     def recorded(self) -> dict[str, Any]:
         """What goes into the attrs of the table, beside the settings and the placement."""
-        axes, per_slice = self.options["axes"], bool(self.options["per_slice"])
-        recorded = {"background": self.background, "axes": axes, "per_slice": per_slice}
+        options = self.options
+        attrs: dict[str, Any] = {
+            "background": options.background,
+            "axes": options.axes,
+            "per_slice": bool(options.per_slice),
+        }
         if self.geometry.letters != "zyx"[-self.geometry.d :]:
-            recorded["space_axes"] = self.geometry.letters
-        if self.options["within"] is not None:
-            recorded["masked"] = True
-        return recorded | given(self.options, EDGE_UNCERTAINTY, CLOSE_LINES) | self.findings
+            attrs["space_axes"] = self.geometry.letters
+        if options.within is not None:
+            attrs["masked"] = True
+        if options.edge_uncertainty is not None:
+            attrs["edge_uncertainty"] = options.edge_uncertainty
+        if options.close_lines:
+            attrs["close_lines"] = True
+        return attrs | self.findings
 
-    def relative(self, r_max: float) -> float:
-        """A checked radius in the engine's unit. One that suits the given grid is raised to fit."""
-        if self.as_given is not None and 0 < r_max < MIN_RADIUS * self.geometry.scale:
-            self.as_given.relative(r_max)
+    @property
+    def changes_voxels(self) -> bool:
+        """Whether the measured voxels may differ from those of the caller's image."""
+        return self.as_given is not None or self.options.close_lines
+
+    def relative_radius(self, r_max: float) -> float:
+        """Check a radius, and convert it to units of the largest spacing.
+
+        A radius that suits the enlarged grid, but is too small for the original one, is raised.
+        """
+        geometry = self.geometry
+        if self.as_given is not None and 0 < r_max < MIN_RADIUS * geometry.scale:
+            self.as_given.relative_radius(r_max)  # refuses one that suits neither grid
             return MIN_RADIUS
-        return relative_radius(r_max, self.geometry.scale, self.geometry.d, self.geometry.unit)
+        return relative_radius(r_max, geometry.scale, geometry.d, geometry.unit)
 
-    def store(self, content: str, **more: Any) -> Store:
-        """The resume folder, if there is one. It records all that stored work depends on."""
-        layout = {
+    def open_store(self, content_hash: str, **parameters: Any) -> Store:
+        """Open the resume folder, if there is one, and tell it all that the tasks depend on."""
+        run = {
+            "input": content_hash,
             "shape": self.geometry.shape,
             "axes": self.geometry.spatial,
-            "background": self.background,
+            "background": self.options.background,
+            **placement(self.geometry),
+            **asdict(self.settings),
+            **parameters,
         }
-        grids = asdict(self.settings) | ({"renditions": None} if self.adaptive else {})
-        run = {"input": content, **layout, **placement(self.geometry), **grids, **more}
+        if self.adaptive:
+            run["renditions"] = None
         if self.as_given is not None:
-            run[FACTORS] = self.findings[FACTORS]
-        return Store(self.options["resume"], run)
+            run[ENLARGED_BY] = self.findings[ENLARGED_BY]
+        return Store(self.options.resume, run)
 
     def masks(self) -> list[Frame | None]:
-        """For each frame, its part of ``within``."""
+        """Return each frame's part of the sample's mask, or None for each if there is no mask."""
         frames = [frame for _, frame in self.geometry.frames(self.data)]
-        return self.geometry.masks(self.options["within"], frames)
-
-    def _surveyed(self, *, close_lines: bool, check: bool) -> list[SurveyedFrame]:
-        geometry, background, top_rank = self.geometry, self.background, max(self.settings.r, 2)
-        options = SurveyOptions(background, top_rank, check, geometry.relative_spacing)
-        masks, data = self.masks(), self.data
-        if self.options["within"] is not None:
-            data = masked(data, self.options["within"], geometry, background)
-        numbers, frames = zip(*geometry.frames(data), strict=True)
-        with self.runner.quietly():
-            voxels = closed_frames(frames, background, self.runner) if close_lines else frames
-        found = survey_frames(list(zip(numbers, voxels, strict=True)), options, self.runner)
-        return [with_rim(frame, mask) for frame, mask in zip(list(found), masks, strict=True)]
+        return self.geometry.masks(self.options.within, frames)
 
     def survey(self) -> list[SurveyedFrame]:
         """Survey every frame, and warn if the background or the borders may be mistaken."""
-        background, close_lines = self.background, bool(self.options.get("close_lines"))
-        frames = self._surveyed(close_lines=close_lines, check=self.options["check_labels"])
+        options = self.options
+        background = options.background
+        frames = self._survey_frames(close_lines=options.close_lines, check=options.check_labels)
         if not any(len(frame.survey.ids) for frame in frames):
             warn(f"The image has no labels: every voxel is the background, {background}.")
         warn_unless_periodic(frames[0].voxels, self.geometry.letters)
-        lined = not close_lines and warn_of_lines(frames, background)
-        if background == 0 and self.options["within"] is None and not lined:
+        has_lines = not options.close_lines and warn_of_lines(frames, background)
+        if background == 0 and options.within is None and not has_lines:
             warn_if_zero_is_a_grain((frame.voxels, frame.survey.counts) for frame in frames)
         return frames
 
-    def survey_as_given(self) -> list[SurveyedFrame] | None:
-        """That of the caller's own voxels, if others are measured."""
-        if self.as_given is None and not self.options.get("close_lines"):
-            return None
-        return (self.as_given or self)._surveyed(close_lines=False, check=False)
+    def survey_as_given(self) -> list[SurveyedFrame]:
+        """Survey the caller's voxels, with any enlargement and any lines left as they are."""
+        return (self.as_given or self)._survey_frames(close_lines=False, check=False)
+
+    def _survey_frames(self, *, close_lines: bool, check: bool) -> list[SurveyedFrame]:
+        """Survey the labels that lie within the sample."""
+        geometry = self.geometry
+        background = self.options.background
+        masks = self.masks()
+        data = self.data
+        if self.options.within is not None:
+            data = masked(data, self.options.within, geometry, background)
+        numbers, frames = zip(*geometry.frames(data), strict=True)
+        with self.runner.quietly():
+            voxels = closed_frames(frames, background, self.runner) if close_lines else frames
+
+        top_rank = max(self.settings.r, 2)  # the volume tensor has rank 2
+        survey_options = SurveyOptions(background, top_rank, check, geometry.relative_spacing)
+        numbered = list(zip(numbers, voxels, strict=True))
+        surveyed = list(survey_frames(numbered, survey_options, self.runner))
+        return [with_rim(frame, mask) for frame, mask in zip(surveyed, masks, strict=True)]

@@ -1,7 +1,8 @@
 """Compile the kernels before they are needed, in several processes that leave them in the cache.
 
-numba compiles on one core, and holds the GIL meanwhile. If a process fails, nothing is lost:
-what is not in the cache is compiled when it is called.
+numba compiles on one core, and holds the GIL meanwhile. So each process runs this module, and
+calls its share of the kernels on a tiny input. If a process fails, nothing is lost: what is not
+in the cache is compiled when it is called.
 """
 
 import gc
@@ -33,73 +34,94 @@ from ...voronoi.grids import uniform_grids
 from ...voronoi.ladder import make_ladder
 from ...voronoi.moments import layout_for
 
+# How often a waiting thread looks whether it was cancelled.
 _POLL_SECONDS = 0.05
-# Far more than Python needs to start, and to compile.
-_START_SECONDS, _COMPILE_SECONDS = 5.0, 300.0
-_BUSY, _TRIED = Lock(), set[str]()
+# Far more than Python needs to start.
+_START_SECONDS = 5.0
+# Far more than compiling takes.
+_COMPILE_SECONDS = 300.0
+
+# One thread at a time starts processes, and each kind of work is tried only once.
+_COMPILING = Lock()
+_TRIED: set[str] = set()
 
 
-def _one_voxel(d: int) -> Boundary:
-    """Written out, so that the kernel that finds boundaries is compiled only once."""
+def _boundary_of_one_voxel(d: int) -> Boundary:
+    """Write out a boundary, so that only one process compiles the kernel that finds them."""
     masks = Masks.empty(np.ones((1, d), np.int64), np.zeros((1, d), np.int64))
     next(masks.inner())[...] = True
-    zero, ends, box = np.zeros(1, np.int64), np.arange(2), np.zeros((1, 2, d), np.int64)
-    voxels, exposed = np.zeros((1, d), np.int32), np.full(1, 4**d - 1, np.uint16)
-    return Boundary(masks, voxels, exposed, zero, np.zeros(1), ends, box, zero, ends, box, zero)
+    voxels = np.zeros((1, d), np.int32)
+    all_faces_open = np.full(1, 4**d - 1, np.uint16)
+    zero = np.zeros(1, np.int64)
+    ends = np.arange(2)
+    box = np.zeros((1, 2, d), np.int64)
+    occupancy = np.zeros(1)
+    return Boundary(
+        masks, voxels, all_faces_open, zero, occupancy, ends, box, zero, ends, box, zero
+    )
 
 
-def _faces(d: int) -> None:
-    summing.sum_faces(_one_voxel(d), layout_for(d), (1.0,) * d, np.zeros((1, d)))
+def _compile_faces(d: int) -> None:
+    summing.sum_faces(_boundary_of_one_voxel(d), layout_for(d), (1.0,) * d, np.zeros((1, d)))
 
 
-def _grids(d: int) -> None:
+def _compile_sampling(d: int) -> None:
     grids = uniform_grids(d, 1.0, 1.0, 1, 0)
     sampler = sampling.Sampler(layout_for(d), make_ladder(np.ones(1)), grids)
-    sampler.sample_boundary(_one_voxel(d), (1.0,) * d, np.zeros(d), constants=calibration(d))
+    boundary = _boundary_of_one_voxel(d)
+    sampler.sample_boundary(boundary, (1.0,) * d, np.zeros(d), constants=calibration(d))
 
 
-def _survey(d: int) -> None:
+def _compile_survey(d: int) -> None:
     frame = Frame.of(np.arange(2**d).reshape((2,) * d), (None,) * d)
     list(survey_frames([((), frame)], SurveyOptions(0, 2, False, (1.0,) * d), Runner(1)))
 
 
-def _boundary(d: int) -> None:
+def _compile_boundary(d: int) -> None:
     boundary = boundary_of(np.ones((1,) * d, dtype=bool))
     find_clearances(boundary, np.zeros((1, d)), (1.0,) * d, np.ones(d, np.int64), 1)
 
 
-def _axes(d: int) -> None:
+def _compile_principal_axes(d: int) -> None:
     principal_axes(np.ones((1, 1, d * (d + 1) // 2)), d)
 
 
-def _model(d: int) -> None:
+def _compile_deblurring(d: int) -> None:
     deblurring.deblur(np.zeros((2,) * d, np.float32), np.ones(d), (0, 1), 0, 0, 1)
 
 
-def _splitting(d: int) -> None:
-    """Two cubes, and a bridge between them."""
+def _compile_splitting(d: int) -> None:
+    # Two cubes of side 5, with a bridge of one voxel between them.
     mask = np.pad(np.ones((11,) + (5,) * (d - 1), dtype=bool), 1)
-    mask[6], mask[(6,) + (3,) * (d - 1)] = False, True
+    mask[6] = False
+    mask[(6,) + (3,) * (d - 1)] = True
     split_grains(mask, np.ones(d), 0.1, 0, Runner(1))
 
 
-# For each kind of work: its parts, and the kernels that tell whether those are in the cache.
-# Dealt out in turn to two processes, the parts take about equally long.
+# The parts of each kind of work. Dealt out in turn to two processes, they take about equally long.
 PARTS = {
-    "measuring": (_faces, _grids, _boundary, _survey, _axes),
-    "segmenting": (_splitting, _model),
+    "measuring": (
+        _compile_faces,
+        _compile_sampling,
+        _compile_boundary,
+        _compile_survey,
+        _compile_principal_axes,
+    ),
+    "segmenting": (_compile_splitting, _compile_deblurring),
 }
-_SLOWEST = {
+# The kernels that tell whether a kind of work is in the cache.
+_SLOWEST_KERNELS = {
     "measuring": (summing._sum_chunks, sampling._sample_tiles),
     "segmenting": (deblurring._descend, kernels.join_basins),
 }
 
 
-def _is_cold(work: str) -> bool:
-    return any(map(awaits_compiling, _SLOWEST[work]))
+def _needs_compiling(work: str) -> bool:
+    return any(awaits_compiling(kernel) for kernel in _SLOWEST_KERNELS[work])
 
 
-def _start(arguments: list[str]) -> subprocess.Popen[bytes]:
+def _start_python(arguments: list[str]) -> subprocess.Popen[bytes]:
+    """Start a silent Python that imports from the same places as this one."""
     return subprocess.Popen(
         [sys.executable, "-P", *arguments],
         stdin=subprocess.DEVNULL,
@@ -110,53 +132,71 @@ def _start(arguments: list[str]) -> subprocess.Popen[bytes]:
     )
 
 
-def _run(calls: list[list[str]], seconds: float, runner: Runner) -> list[int]:
-    """The exit codes of Pythons that run side by side, and are ended after so many seconds."""
-    started, end = [], time.monotonic() + seconds
+def _run_pythons(calls: list[list[str]], seconds: float, runner: Runner) -> list[int]:
+    """Run a Python for each list of arguments, for at most so long, and return the exit codes."""
+    processes = []
+    deadline = time.monotonic() + seconds
     try:
         with suppress(OSError):
             for arguments in calls:
-                started.append(_start(arguments))
-        while any(process.poll() is None for process in started) and time.monotonic() < end:
+                processes.append(_start_python(arguments))
+        while any(process.poll() is None for process in processes) and time.monotonic() < deadline:
             runner.checkpoint()
             time.sleep(_POLL_SECONDS)
     finally:
-        for process in started:
+        for process in processes:
             process.kill()
             process.wait()
-    return [process.returncode for process in started]
+    return [process.returncode for process in processes]
 
 
 def _has_python(runner: Runner) -> bool:
-    """A program that embeds Python gives itself as the executable, and should not be started."""
+    """Tell whether ``sys.executable`` is a Python that can be started.
+
+    A program that embeds Python gives itself as the executable, and should not be started.
+    """
     if getattr(sys, "frozen", False) or "python" not in Path(sys.executable or "").name.lower():
         return False
-    return _run([["-S", "-c", "raise SystemExit(6 * 7)"]], _START_SECONDS, runner) == [42]
+    return _run_pythons([["-S", "-c", "raise SystemExit(6 * 7)"]], _START_SECONDS, runner) == [42]
+
+
+def _compile_in_processes(d: int, works: list[str], runner: Runner) -> None:
+    part_count = sum(len(PARTS[work]) for work in works)
+    process_count = min(runner.workers, part_count)
+    calls = [
+        ["-m", __name__, str(d), str(number), str(process_count), *works]
+        for number in range(process_count)
+    ]
+    _run_pythons(calls, _COMPILE_SECONDS, runner)
 
 
 def compile_ahead(d: int, runner: Runner, works: Sequence[str] = ("measuring",)) -> None:
     """Fill an empty cache on the runner's cores, or wait for another thread that does."""
     while not _TRIED.issuperset(works):
-        if not _BUSY.acquire(timeout=_POLL_SECONDS):
+        if not _COMPILING.acquire(timeout=_POLL_SECONDS):
             runner.checkpoint()
             continue
         try:
             if not runner.is_parallel_here:
                 return
-            cold = [work for work in works if work not in _TRIED and _is_cold(work)]
-            if cold and _has_python(runner):
-                shares = min(runner.workers, sum(len(PARTS[work]) for work in cold))
-                calls = [["-m", __name__, *map(str, (d, i, shares)), *cold] for i in range(shares)]
-                _run(calls, _COMPILE_SECONDS, runner)
+            missing = [work for work in works if work not in _TRIED and _needs_compiling(work)]
+            if missing and _has_python(runner):
+                _compile_in_processes(d, missing, runner)
             _TRIED.update(works)
         finally:
-            _BUSY.release()
+            _COMPILING.release()
+
+
+def _compile_share(arguments: list[str]) -> None:
+    """Compile the parts that fall to this process, given the arguments that started it."""
+    d, number, process_count = map(int, arguments[:3])
+    parts = [part for work in arguments[3:] for part in PARTS[work]]
+    for compile_part in parts[number::process_count]:
+        compile_part(d)
 
 
 if __name__ == "__main__":
     # The compiler makes many objects and little garbage.
     gc.disable()
-    dimension, first, step = map(int, sys.argv[1:4])
-    for part in [own for work in sys.argv[4:] for own in PARTS[work]][first::step]:
-        part(dimension)
+    _compile_share(sys.argv[1:])
     os._exit(0)

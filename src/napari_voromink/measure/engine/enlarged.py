@@ -1,6 +1,11 @@
-"""When an enlarged image is measured on the grid that it came from, and how that is told."""
+"""Decide whether an enlarged image is measured on the grid that it came from, and tell the user.
+
+An image that was enlarged by repeating its voxels has steps, which would count as surface.
+images/enlargement.py recognises such an image.
+"""
 
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,59 +16,81 @@ from ...images.enlargement import Enlargement
 from ...images.geometry import Geometry
 from ...tasks.resume import begun_without
 
-# In attrs: the factors by which the image was enlarged, if that was undone, and if it was not.
-FACTORS, KEPT = "enlarged_by", "left_enlarged_by"
-# The least `window`, in voxels. A slab or a ring is long, so it may be thinner than a cube.
-LEAST_CUBE, LEAST_LAYER = 8, 2
+# The key in attrs for the factors of an enlargement that was undone.
+ENLARGED_BY = "enlarged_by"
+# The key in attrs for the factors of an enlargement that had to stay.
+LEFT_ENLARGED_BY = "left_enlarged_by"
+# The least side of the cubes of a map, in voxels.
+MIN_CUBE_SIDE = 8
+# The least thickness of a slab or a ring, in voxels. Being long, it may be thinner than a cube.
+MIN_LAYER_THICKNESS = 2
 
 
-def _has_same_windows(found: Enlargement, given: Geometry, window: float) -> bool:
-    """Whether each window begins within an original voxel of where it does in the given image."""
-    for layers, step, size in zip(found.axes, given.spacing, given.sides, strict=True):
-        side = round(window / (step * layers.factor))
-        if side < LEAST_CUBE:
+def _has_same_cubes(enlargement: Enlargement, enlarged: Geometry, window: float) -> bool:
+    """Tell whether each cube of a map begins at the same place on both grids, within a voxel."""
+    for axis, step, size in zip(enlargement.axes, enlarged.spacing, enlarged.sides, strict=True):
+        original_side = round(window / (step * axis.factor))
+        if original_side < MIN_CUBE_SIDE:
             return False
-        starts, wanted = layers.edges[:-1:side], np.arange(0, size, round(window / step))
-        if len(starts) != len(wanted) or np.abs(starts - wanted).max() > layers.factor:
+        starts = axis.edges[:-1:original_side]
+        wanted_starts = np.arange(0, size, round(window / step))
+        if len(starts) != len(wanted_starts):
+            return False
+        if np.abs(starts - wanted_starts).max() > axis.factor:
             return False
     return True
 
 
-def obstacle(found: Enlargement, given: Geometry, options: Mapping[str, Any]) -> str:
-    """Why the image must be measured as it is, if it must."""
-    if found.edited:
+def reason_to_keep_grid(
+    enlargement: Enlargement,
+    enlarged: Geometry,
+    resume: str | PathLike[str] | None,
+    window: float | None,
+    along: str | None,
+) -> str:
+    """Say why the image must be measured as it is, or return "" if it need not be."""
+    if enlargement.edited:
         return "it was edited afterwards. Edit the original instead"
-    if begun_without(options.get("resume"), FACTORS):
+    if begun_without(resume, ENLARGED_BY):
         return "the run in `resume` was begun that way. Choose a new folder"
-    window, along, voxel = options.get("window"), options.get("along"), found.geometry(given).scale
     if window is None:
         return ""
-    if window < LEAST_LAYER * voxel if along else not _has_same_windows(found, given, window):
-        return (
-            f"`window` does not fit the original grid, whose voxels are {voxel:.4g} {given.unit}. "
-            f"It needs {LEAST_LAYER if along else LEAST_CUBE} or more whole ones"
-        )
-    return ""
 
-
-def warn_of_enlargement(found: Enlargement, given: Geometry, reason: str) -> None:
-    """Say what was found, and what is done about it."""
-    named = zip(given.letters, found.factors, strict=True)
-    factors = ", ".join(f"{factor:.3g} along {letter}" for letter, factor in named if factor > 1)
-    outcome = (
-        f"Its areas are too large, since it is measured as it is: {reason}."
-        if reason
-        else "It is measured on the grid that it came from, so that the steps add no area."
+    original_voxel = enlargement.geometry(enlarged).scale
+    if along:
+        least_voxels = MIN_LAYER_THICKNESS
+        window_fits = window >= MIN_LAYER_THICKNESS * original_voxel
+    else:
+        least_voxels = MIN_CUBE_SIDE
+        window_fits = _has_same_cubes(enlargement, enlarged, window)
+    if window_fits:
+        return ""
+    return (
+        "`window` does not fit the original grid, whose voxels are "
+        f"{original_voxel:.4g} {enlarged.unit}. It needs {least_voxels} or more whole ones"
     )
+
+
+def warn_of_enlargement(enlargement: Enlargement, enlarged: Geometry, reason_to_keep: str) -> None:
+    """Warn that the image was enlarged, and say on which grid it is measured."""
+    factors = ", ".join(
+        f"{factor:.3g} along {letter}"
+        for letter, factor in zip(enlarged.letters, enlargement.factors, strict=True)
+        if factor > 1
+    )
+    if reason_to_keep:
+        outcome = f"Its areas are too large, since it is measured as it is: {reason_to_keep}."
+    else:
+        outcome = "It is measured on the grid that it came from, so that the steps add no area."
     warn(
         f"The image was enlarged by repeating its voxels, by {factors}. {outcome} "
         "If the steps of an image are real, use `keep_grid=True`."
     )
 
 
-def enlargement_notes(recorded: Mapping[str, Any], rows: int) -> dict[str, Bools]:
-    """For all rows of a table with these attrs."""
+def enlargement_notes(attrs: Mapping[str, Any], row_count: int) -> dict[str, Bools]:
+    """Flag all rows of a table whose attrs record an enlargement."""
     return {
-        "enlarged: measured on the original grid": np.full(rows, FACTORS in recorded),
-        "enlarged: its steps count as surface": np.full(rows, KEPT in recorded),
+        "enlarged: measured on the original grid": np.full(row_count, ENLARGED_BY in attrs),
+        "enlarged: its steps count as surface": np.full(row_count, LEFT_ENLARGED_BY in attrs),
     }

@@ -1,4 +1,7 @@
-"""The methods behind one interface: each turns what a pass has kept into Minkowski tensors."""
+"""The methods behind one interface: each turns what a pass has kept into Minkowski tensors.
+
+"lsq" and "fd" are the paper's. docs/method.md describes "steiner" and "corrected".
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
@@ -20,15 +23,18 @@ from ..uncertainty.widening import LONG_VOXELS, has_long_voxels
 from .plan import Plan
 from .regions import VARIANTS
 
+# Texts of the column `note`.
 FILLED_IN = "R_n is beyond the reach: concave parts are filled in"
 ONLY_LOCAL = "R_n is beyond the reach: values rest on the local estimate"
 SPARSE = "the grids are sparse for this method: errors are larger"
 ROUGH = "rough at the scale of a voxel: taken for noise"
-_ROUGH_SHARE = 0.05
+
+# An object whose `Texture.roughness` exceeds this gets the note ROUGH.
+_MAX_ROUGHNESS = 0.05
 
 
 class Fitted(NamedTuple):
-    """All rank pairs, and for each object the Steiner fit's share in its surface tensor."""
+    """The tensors of all rank pairs, and the Steiner fit's share in each surface tensor."""
 
     estimates: Estimates
     fit_share: Floats
@@ -46,132 +52,146 @@ class Fittable(Protocol):
     @property
     def texture(self) -> Texture: ...
     @property
-    def highest(self) -> Ints: ...
+    def highest_rungs(self) -> Ints: ...
     @property
     def sizes(self) -> Floats: ...
     def voronoi(self, variant: str) -> VoronoiTensors: ...
-    def fit_euler(self, last: Ints) -> Floats: ...
-    def steiner_fit(self, last: Ints, n: int) -> Estimates: ...
-    def share_terms(self, last: Ints, fitted: Estimates) -> Floats: ...
+    def fit_euler(self, last_rungs: Ints) -> Floats: ...
+    def steiner_fit(self, last_rungs: Ints, n: int) -> Estimates: ...
+    def share_terms(self, last_rungs: Ints, fitted: Estimates) -> Floats: ...
     def local(self, ranks: Ranks) -> Floats: ...
 
 
 class Method(ABC):
-    """``last`` is always the rung of R_n for each object."""
+    """A way to estimate Minkowski tensors. ``last_rungs`` is always each object's rung of R_n."""
 
-    # The Voronoi tensors that it fits.
+    # The variant of the Voronoi tensors that it fits.
     variant = "published"
-    # It takes a series of radii, so the paper's lower bound for R_n holds.
+    # Whether it takes a series of radii, so that the paper's lower bound for R_n holds.
     fits_radii = True
-    # The volume and the Euler characteristic are those of the voxels, and not fitted.
+    # Whether the volume and the Euler characteristic are those of the voxels, and not fitted.
     counts_voxels = True
+    # Whether it has a model of the error that no seed changes.
     states_uncertainty = False
-    # Its grids may be as sparse as its uncertainty allows.
+    # Whether its grids may be as sparse as its uncertainty allows.
     adapts = False
 
     @property
     def is_corrected(self) -> bool:
-        """Whether it allows for the lattice, or for the holes of a cloud."""
+        """Whether the method allows for the lattice, or for the holes of a cloud."""
         return self.variant == "corrected"
 
     @abstractmethod
     def automatic_rungs(self, profiles: Fittable) -> Ints:
-        """Its own choice of R_n."""
+        """Choose the rung of R_n for each object."""
 
     @abstractmethod
-    def estimates(self, profiles: Fittable, last: Ints, n: int) -> Fitted:
-        """In the engine's unit and the array's axes."""
+    def estimates(self, profiles: Fittable, last_rungs: Ints, n: int) -> Fitted:
+        """Estimate the tensors, in units of the largest spacing and in the array's axes."""
 
     @abstractmethod
-    def residuals(self, profiles: Fittable, row: int, last: Ints, n: int) -> tuple[Floats, Floats]:
-        """See `Profiles.residuals`."""
+    def residuals(
+        self, profiles: Fittable, row: int, last_rungs: Ints, n: int
+    ) -> tuple[Floats, Floats]:
+        """Return the radii and the residuals of one row's volume fit; see `Profiles.residuals`."""
 
-    def notes(self, profiles: Fittable, last: Ints) -> dict[str, Bools]:
-        """What makes which rows doubtful."""
-        return {FILLED_IN: profiles.reach.is_passed(last)}
+    def notes(self, profiles: Fittable, last_rungs: Ints) -> dict[str, Bools]:
+        """Flag the doubtful rows, by the text of each doubt."""
+        return {FILLED_IN: profiles.reach.is_passed(last_rungs)}
 
 
 class Steiner(Method):
-    """The Voronoi fit, corrected for the lattice."""
+    """The fit of the Steiner formula to Voronoi tensors that are corrected for the lattice."""
 
     variant = "corrected"
 
     def automatic_rungs(self, profiles: Fittable) -> Ints:
         return profiles.reach.rung
 
-    def estimates(self, profiles: Fittable, last: Ints, n: int) -> Fitted:
-        return Fitted(profiles.steiner_fit(last, n), np.ones(len(last)))
+    def estimates(self, profiles: Fittable, last_rungs: Ints, n: int) -> Fitted:
+        return Fitted(profiles.steiner_fit(last_rungs, n), np.ones(len(last_rungs)))
 
-    def residuals(self, profiles: Fittable, row: int, last: Ints, n: int) -> tuple[Floats, Floats]:
-        voronoi, euler = profiles.voronoi(self.variant), profiles.fit_euler(last)[row]
-        return shell_residuals(voronoi, row, int(last[row]), n, euler)
+    def residuals(
+        self, profiles: Fittable, row: int, last_rungs: Ints, n: int
+    ) -> tuple[Floats, Floats]:
+        voronoi = profiles.voronoi(self.variant)
+        euler = profiles.fit_euler(last_rungs)[row]
+        return shell_residuals(voronoi, row, int(last_rungs[row]), n, euler)
 
-    def notes(self, profiles: Fittable, last: Ints) -> dict[str, Bools]:
-        return super().notes(profiles, last) | {SPARSE: np.full(len(last), profiles.plan.adaptive)}
+    def notes(self, profiles: Fittable, last_rungs: Ints) -> dict[str, Bools]:
+        is_sparse = np.full(len(last_rungs), profiles.plan.adaptive)
+        return super().notes(profiles, last_rungs) | {SPARSE: is_sparse}
 
 
 class Corrected(Steiner):
-    """That fit, blended with the local estimate."""
+    """The Steiner fit, blended with the local estimate."""
 
-    states_uncertainty = adapts = True
+    states_uncertainty = True
+    adapts = True
 
-    def estimates(self, profiles: Fittable, last: Ints, n: int) -> Fitted:
-        fitted, d = profiles.steiner_fit(last, n), profiles.geometry.d
-        shares = fit_shares(profiles.share_terms(last, fitted), d)
-        found = {
+    def estimates(self, profiles: Fittable, last_rungs: Ints, n: int) -> Fitted:
+        d = profiles.geometry.d
+        fitted = profiles.steiner_fit(last_rungs, n)
+        shares = fit_shares(profiles.share_terms(last_rungs, fitted), d)
+        estimates = {
             ranks: blended(tensors, profiles.local(ranks), shares, ranks)
             for ranks, tensors in fitted.items()
         }
-        # That of the harmonics of degree 2, which make the anisotropy.
-        return Fitted(found, shares[:, d - 1, 1])
+        # The table shows the share in the harmonics of degree 2, which make the anisotropy.
+        return Fitted(estimates, shares[:, d - 1, 1])
 
-    def notes(self, profiles: Fittable, last: Ints) -> dict[str, Bools]:
+    def notes(self, profiles: Fittable, last_rungs: Ints) -> dict[str, Bools]:
+        reach = profiles.reach
         return {
-            ROUGH: profiles.texture.roughness > _ROUGH_SHARE,
-            LONG_VOXELS: np.full(len(last), has_long_voxels(profiles.plan.spacing)),
-            ONLY_LOCAL: profiles.reach.is_passed(last) & (last > profiles.reach.rung),
+            ROUGH: profiles.texture.roughness > _MAX_ROUGHNESS,
+            LONG_VOXELS: np.full(len(last_rungs), has_long_voxels(profiles.plan.spacing)),
+            ONLY_LOCAL: reach.is_passed(last_rungs) & (last_rungs > reach.rung),
         }
 
 
 class Published(Method):
-    """The paper's methods need nothing but Voronoi tensors, so they serve clouds too."""
+    """A method of the paper. It needs nothing but Voronoi tensors, so it serves clouds too."""
 
     @abstractmethod
-    def estimate(self, voronoi: VoronoiTensors, ranks: Ranks, last: Ints, n: int) -> Floats:
-        """One rank pair."""
+    def estimate(self, voronoi: VoronoiTensors, ranks: Ranks, last_rungs: Ints, n: int) -> Floats:
+        """Estimate the tensors of one rank pair."""
 
-    def estimates(self, profiles: Fittable, last: Ints, n: int) -> Fitted:
+    def estimates(self, profiles: Fittable, last_rungs: Ints, n: int) -> Fitted:
         voronoi = profiles.voronoi(self.variant)
-        found = {ranks: self.estimate(voronoi, ranks, last, n) for ranks in voronoi.layout.ranks}
-        return Fitted(found, np.full(len(last), np.nan))
+        estimates = {
+            ranks: self.estimate(voronoi, ranks, last_rungs, n) for ranks in voronoi.layout.ranks
+        }
+        return Fitted(estimates, np.full(len(last_rungs), np.nan))
 
-    def residuals(self, profiles: Fittable, row: int, last: Ints, n: int) -> tuple[Floats, Floats]:
-        return lsq_residuals(profiles.voronoi(self.variant), row, int(last[row]), n)
+    def residuals(
+        self, profiles: Fittable, row: int, last_rungs: Ints, n: int
+    ) -> tuple[Floats, Floats]:
+        return lsq_residuals(profiles.voronoi(self.variant), row, int(last_rungs[row]), n)
 
 
 class LeastSquares(Published):
-    """Voronoi-LSQ."""
+    """The paper's Voronoi-LSQ."""
 
     counts_voxels = False
 
     def automatic_rungs(self, profiles: Fittable) -> Ints:
-        return profiles.highest
+        return profiles.highest_rungs
 
-    def estimate(self, voronoi: VoronoiTensors, ranks: Ranks, last: Ints, n: int) -> Floats:
-        return estimate_lsq(voronoi, ranks, last, n)
+    def estimate(self, voronoi: VoronoiTensors, ranks: Ranks, last_rungs: Ints, n: int) -> Floats:
+        return estimate_lsq(voronoi, ranks, last_rungs, n)
 
 
 class FiniteDifference(Published):
-    """Voronoi-FD."""
+    """The paper's Voronoi-FD."""
 
     fits_radii = False
 
     def automatic_rungs(self, profiles: Fittable) -> Ints:
         rungs = nearest_rungs(profiles.plan.radii, default_epsilon(1.0, profiles.sizes))
-        return np.minimum(rungs, profiles.highest)
+        return np.minimum(rungs, profiles.highest_rungs)
 
-    def estimate(self, voronoi: VoronoiTensors, ranks: Ranks, last: Ints, n: int) -> Floats:
-        return estimate_fd(voronoi, ranks, last)
+    def estimate(self, voronoi: VoronoiTensors, ranks: Ranks, last_rungs: Ints, n: int) -> Floats:
+        return estimate_fd(voronoi, ranks, last_rungs)
 
 
 PUBLISHED: dict[str, Published] = {"lsq": LeastSquares(), "fd": FiniteDifference()}
@@ -179,11 +199,13 @@ METHODS: dict[str, Method] = {"corrected": Corrected(), "steiner": Steiner(), **
 
 
 def variants_for(method: str | None) -> tuple[str, ...]:
-    """The Voronoi tensors that a method needs; None stands for any method."""
-    return VARIANTS if method is None else (METHODS[METHOD.checked(method)].variant,)
+    """List the variants of the Voronoi tensors that a method needs. None stands for any method."""
+    if method is None:
+        return VARIANTS
+    return (METHODS[METHOD.checked(method)].variant,)
 
 
 def needs_full_grids(method: str | None) -> bool:
-    """Whether a pass for this method samples the corrected variant, and must not thin it out."""
-    own = METHODS[METHOD.checked(method or METHOD.default)]
-    return own.is_corrected and not own.adapts
+    """Tell whether a pass for this method samples the corrected variant, and on full grids."""
+    chosen = METHODS[METHOD.checked(method or METHOD.default)]
+    return chosen.is_corrected and not chosen.adapts

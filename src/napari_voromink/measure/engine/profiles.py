@@ -1,6 +1,7 @@
-"""Stored profiles, from which tables are fitted at once for any R_n, n and method.
+"""The interface of all profiles, and curves of a column against R_n.
 
-How a quantity depends on R_n.
+Profiles are what a costly pass has kept. A table is fitted from them at once for any R_n, n and
+stored method, so `radius_curves` can afford many fits.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +18,12 @@ from ...interface.options import N
 from .methods import METHODS
 from .settings import MIN_RADIUS
 
+# A text of the column `note`.
 BELOW_BOUND = "R_n is below the recommended (d + 1)·av"
+# Radii that differ by less than this share differ only by rounding.
+RADIUS_TOLERANCE = 1e-9
+# The number of radii, spread over the ladder, at which a curve is fitted.
+_RADII_IN_A_CURVE = 20
 
 
 class Profiles(ABC):
@@ -40,16 +46,19 @@ class Profiles(ABC):
 
     @abstractmethod
     def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
-        """As `fit`, but doubts appear only in the column ``note``."""
+        """Fit the table as `fit` does, but tell doubts only in the column ``note``."""
 
     @abstractmethod
     def residuals(
         self, row: int, r_max: float | None, n: int, method: str
     ) -> tuple[Floats, Floats]:
-        """Radii, and the residuals of one row's volume fit as depths (rendition, radius)."""
+        """Return the radii of one row's volume fit, and its residuals.
+
+        The residuals are depths, with the shape (rendition, radius).
+        """
 
     def take(self, rows: Ints) -> "Profiles":
-        """The profiles of some rows of the table."""
+        """Select the profiles of some rows of the table. Those of one object stay as they are."""
         del rows
         return self
 
@@ -66,7 +75,7 @@ class Profiles(ABC):
     def fit(
         self, r_max: float | None = None, n: int = N.default, method: str | None = None
     ) -> pd.DataFrame:
-        """The table for these parameters, without another pass over the data.
+        """Fit the table for these parameters, without another pass over the data.
 
         Parameters
         ----------
@@ -90,11 +99,18 @@ class Profiles(ABC):
         return table
 
 
-_RADII = 20
-
-
 class Curves(NamedTuple):
-    """Values and their 95 % margins as (row, radius), and each row's automatic radius."""
+    """One column against R_n, for some rows of a table.
+
+    Attributes
+    ----------
+    values, margins
+        (row, radius): the values, and half the width of their 95 % intervals.
+    automatic
+        The automatic R_n of each row.
+    bound
+        The paper's lower bound for R_n.
+    """
 
     radii: Floats
     values: Floats
@@ -104,14 +120,16 @@ class Curves(NamedTuple):
 
 
 def interval_factor(renditions: int) -> float:
-    """Standard errors on either side of a 95 % interval."""
+    """Find how many standard errors lie on either side of a 95 % interval, by Student's t."""
     return float(stdtrit(renditions - 1, 0.975))
 
 
 def _margins(table: pd.DataFrame, column: str) -> Floats:
-    """Twice the uncertainty, and where there is none, the interval of the sampling noise."""
-    noise = interval_factor(table.attrs["renditions"]) * np.asarray(table.get(f"{column}_se", 0.0))
-    return np.asarray(np.fmax(2 * np.asarray(table.get(f"{column}_uncertainty", np.nan)), noise))
+    """Take the larger of twice the uncertainty, if there is one, and the interval of the noise."""
+    standard_error = np.asarray(table.get(f"{column}_se", 0.0))
+    uncertainty = np.asarray(table.get(f"{column}_uncertainty", np.nan))
+    noise = interval_factor(table.attrs["renditions"]) * standard_error
+    return np.asarray(np.fmax(2 * uncertainty, noise))
 
 
 def radius_curves(
@@ -124,15 +142,19 @@ def radius_curves(
 ) -> Curves:
     """Refit the given rows over the range of the stored radii."""
     chosen = profiles.take(rows)
-    usable = chosen.radii[chosen.radii >= chosen.smallest * (1 - 1e-9)]
-    radii = usable[np.unique(np.rint(np.linspace(0, len(usable) - 1, _RADII)).astype(int))]
+    usable = chosen.radii[chosen.radii >= chosen.smallest * (1 - RADIUS_TOLERANCE)]
+    spread_rungs = np.rint(np.linspace(0, len(usable) - 1, _RADII_IN_A_CURVE)).astype(int)
+    radii = usable[np.unique(spread_rungs)]
     automatic = chosen.table(None, n, method)["r_max"].to_numpy()
     if len(rows) == 1:
-        # So the curve passes through the value in the table.
+        # Let the curve pass through the value in the table.
         radii = np.union1d(radii, usable[np.isclose(usable, automatic[0], atol=0)])
-    values, margins = np.zeros((2, len(rows), len(radii)))
+
+    values = np.zeros((len(rows), len(radii)))
+    margins = np.zeros_like(values)
     for i, radius in enumerate(radii):
         checkpoint()
         table = chosen.table(float(radius), n, method)
-        values[:, i], margins[:, i] = table.get(column, np.nan), _margins(table, column)
+        values[:, i] = table.get(column, np.nan)
+        margins[:, i] = _margins(table, column)
     return Curves(radii, values, margins, automatic, chosen.bound)

@@ -1,1 +1,1 @@
-"""A row for each label."""
+"""Measure the labels of an image, with a row for each."""

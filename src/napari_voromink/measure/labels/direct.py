@@ -1,11 +1,12 @@
-"""The columns of labels that need no sampling, and that no fit changes.
+"""The direct columns of labels: those that need no sampling, and that no fit changes.
 
-How the labels of a frame lie to its border, for the tables of labels and of contacts.
+Most come straight from the survey, such as the volume, the centroid and the number of
+neighbours. The hulls and the cells are added on request. The edge weights, which make up for the
+labels that the border cuts, also serve the table of contacts.
 """
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,137 +17,162 @@ from ...core.types import Floats
 from ...images.geometry import Geometry
 from ...images.sample_rim import free_shares
 from ...images.survey import Survey, SurveyedFrame
-from ...tables.columns import Columns
 from ..engine.arguments import ImageArguments
 from .sampling import world_centroids
 
-
-def edge_weights(frame: SurveyedFrame) -> Floats:
-    """One over the share of the sample in which each label can lie off the border; 0 on it.
-
-    In a whole image that is ∏ L / (L - b - 1) for its sides L and the label's box b, since the
-    box has L - b - 1 places along an axis in which it touches neither end.
-    """
-    sides, inner = frame.voxels.shape, ~frame.survey.touches_border
-    boxes, weights = (frame.survey.high - frame.survey.low)[inner], np.zeros(len(inner))
-    if frame.sample is None:
-        room = np.maximum(sides - boxes - 1, 1)
-        weights[inner] = (sides / room)[:, ~frame.voxels.periodic].prod(axis=1)
-    else:
-        weights[inner] = 1 / free_shares(frame.sample, boxes)
-    return weights
-
-
-def add_label_counts(
-    columns: Columns, frames: Sequence[SurveyedFrame], geometry: Geometry
-) -> dict[str, Any]:
-    """Add to the contacts what their coordination needs. Frames without rows go into attrs."""
-    weights = [edge_weights(frame) for frame in frames]
-    counts = [len(frame.contacts.rows) for frame in frames]
-    totals: dict[str, list[Any]] = {
-        "n_labels": [len(own) for own in weights],
-        "n_inner_labels": [int(np.count_nonzero(own)) for own in weights],
-        "total_edge_weight": [float(own.sum()) for own in weights],
-    }
-    pairs = np.concatenate([w[f.contacts.rows] for w, f in zip(weights, frames, strict=True)])
-    columns.values |= {name: np.repeat(own, counts) for name, own in totals.items()}
-    columns.values |= {"edge_weight_a": pairs[:, 0], "edge_weight_b": pairs[:, 1]}
-    bare = [
-        dict(zip(geometry.frame_axes, map(int, frame.number), strict=True))
-        | {name: own[i] for name, own in totals.items()}
-        for i, frame in enumerate(frames)
-        if len(weights[i]) and not counts[i]
-    ]
-    others = int(np.count_nonzero(counts))
-    return {"without_contacts": {"frames": bare, "other_frames": others}} if bare else {}
-
-
+# Columns by name, with a row for each label.
 Direct = dict[str, NDArray[Any]]
 # The public function, which is built on this module and so is passed in.
 MeasureLabels = Callable[..., pd.DataFrame]
 
+# The share of the progress bar that the direct columns and the sampling divide between them.
+_SHARED_PROGRESS = 0.8
+# The share of the cells' progress for finding them. Measuring them takes the rest.
+_FINDING_CELLS_SHARE = 0.4
+# By dimension, the betas that are given for each cell.
+_CELL_BETAS = {
+    2: ("beta_surface", "beta_volume"),
+    3: ("beta_surface", "beta_curvature", "beta_volume"),
+}
 
-def direct_share(call: ImageArguments) -> float:
-    """The share of the time that they take, for the progress bar."""
-    costly = (call.as_given is not None) + call.options["hull"] + call.options["cells"]
-    return float(0.8 * costly / (costly + 1))
+
+def edge_weights(frame: SurveyedFrame) -> Floats:
+    """Weight each label by one over the share of the sample in which it could lie off the border.
+
+    In a whole image that is ∏ L / (L - b - 1) for its sides L and the label's box b, since the
+    box has L - b - 1 places along an axis in which it touches neither end. A label on the border
+    gets 0.
+    """
+    is_inner = ~frame.survey.touches_border
+    boxes = (frame.survey.high - frame.survey.low)[is_inner]
+    weights = np.zeros(len(is_inner))
+    if frame.sample is None:
+        sides = frame.voxels.shape
+        free_places = np.maximum(sides - boxes - 1, 1)
+        weights[is_inner] = (sides / free_places)[:, ~frame.voxels.periodic].prod(axis=1)
+    else:
+        weights[is_inner] = 1 / free_shares(frame.sample, boxes)
+    return weights
 
 
 def _by_axis(name: str, vectors: NDArray[Any]) -> Direct:
     return {f"{name}_{axis}": column for axis, column in enumerate(vectors.T)}
 
 
-def _bulk(labels: Survey, geometry: Geometry) -> Direct:
-    size = {"volume" if geometry.d == 3 else "area": labels.counts * geometry.spacing.prod()}
-    return size | _by_axis("centroid", world_centroids(labels, geometry))
+def _size_and_centroid(survey: Survey, geometry: Geometry) -> Direct:
+    size_name = "volume" if geometry.d == 3 else "area"
+    size = survey.counts * geometry.spacing.prod()
+    return {size_name: size} | _by_axis("centroid", world_centroids(survey, geometry))
 
 
-def _of_a_frame(call: ImageArguments, frame: SurveyedFrame, as_given: Survey) -> Direct:
-    """Voxels are counted in the caller's image. Only closed lines add to the volume."""
-    geometry, d, labels = call.geometry, call.geometry.d, frame.survey
-    given = as_given.take(np.searchsorted(as_given.ids, labels.ids))
-    if call.as_given is None or call.options["close_lines"]:
-        bulk = _bulk(labels, geometry)
+def _survey_columns(call: ImageArguments, frame: SurveyedFrame, as_given: Survey) -> Direct:
+    """Gather the columns that the survey of a frame gives.
+
+    Voxels are counted in the caller's image, whose survey is ``as_given``. Only closed lines add
+    to the volume.
+    """
+    geometry = call.geometry
+    measured = frame.survey
+    as_given = as_given.take(np.searchsorted(as_given.ids, measured.ids))
+    if call.as_given is None or call.options.close_lines:
+        size_and_centroid = _size_and_centroid(measured, geometry)
     else:
-        bulk = _bulk(given, call.as_given.geometry)
-    neighbours, shared = frame.contacts.by_label(len(labels.ids)).T
+        size_and_centroid = _size_and_centroid(as_given, call.as_given.geometry)
+    neighbours, contact_area = frame.contacts.by_label(len(measured.ids)).T
+    contact_name = "contact_area" if geometry.d == 3 else "contact_length"
     return {
-        "n_voxels": given.counts,
-        **bulk,
+        "n_voxels": as_given.counts,
+        **size_and_centroid,
         "n_neighbours": neighbours.astype(np.int64),
-        "contact_area" if d == 3 else "contact_length": shared * geometry.scale ** (d - 1),
+        contact_name: contact_area * geometry.scale ** (geometry.d - 1),
         "edge_weight": edge_weights(frame),
-        **_by_axis("bbox_min", given.low),
-        **_by_axis("bbox_max", given.high),
+        **_by_axis("bbox_min", as_given.low),
+        **_by_axis("bbox_max", as_given.high),
     }
 
 
-def _hulls(call: ImageArguments, frame: SurveyedFrame) -> Direct:
+def _hull_columns(call: ImageArguments, frame: SurveyedFrame) -> Direct:
     from .hulls_and_cells import hull_columns
 
     return hull_columns(frame, call.geometry.spacing, call.runner)
 
 
-def _cells(call: ImageArguments, frame: SurveyedFrame, measure_labels: MeasureLabels) -> Direct:
-    """The cells are measured as labels."""
+def _measure_cells(
+    call: ImageArguments, frame: SurveyedFrame, measure_labels: MeasureLabels
+) -> pd.DataFrame:
+    """Find the Set Voronoi cells of a frame's labels, and measure them as labels."""
     from .hulls_and_cells import set_voronoi
 
-    geometry, d, counts = call.geometry, call.geometry.d, frame.survey.counts
-    betas = ["beta_surface", *["beta_curvature"] * (d == 3), "beta_volume"]
-    table = pd.DataFrame(columns=["n_voxels", *betas, "touches_border"], dtype=float)
-    if len(counts):
-        with call.runner.stage(0, 0.4):
-            cells = set_voronoi(frame, geometry.spacing, call.background, call.runner)
-        with call.runner.stage(0.4, 1):
-            table = measure_labels(
-                cells, geometry.spacing, axes="ZYX"[-d:], periodic=~geometry.bounded,
-                within=frame.sample and cells != 0, keep_grid=True, check_labels=False,
-                progress=call.runner.report,
-                **{name: call.options[name] for name in ("seed", "jobs", "cancel")},
-            )  # fmt: skip
-    sizes = table["n_voxels"].to_numpy()
+    geometry = call.geometry
+    options = call.options
+    with call.runner.stage(0, _FINDING_CELLS_SHARE):
+        cells = set_voronoi(frame, geometry.spacing, options.background, call.runner)
+    with call.runner.stage(_FINDING_CELLS_SHARE, 1):
+        return measure_labels(
+            cells,
+            geometry.spacing,
+            axes="ZYX"[-geometry.d :],
+            periodic=~geometry.bounded,
+            within=None if frame.sample is None else cells != 0,
+            keep_grid=True,
+            check_labels=False,
+            seed=options.seed,
+            jobs=options.jobs,
+            progress=call.runner.report,
+            cancel=options.cancel,
+        )
+
+
+def _cell_columns(
+    call: ImageArguments, frame: SurveyedFrame, measure_labels: MeasureLabels
+) -> Direct:
+    betas = _CELL_BETAS[call.geometry.d]
+    label_voxels = frame.survey.counts
+    if len(label_voxels):
+        table = _measure_cells(call, frame, measure_labels)
+    else:
+        table = pd.DataFrame(columns=["n_voxels", *betas, "touches_border"], dtype=float)
+    cell_voxels = table["n_voxels"].to_numpy()
     return {
-        "cell_volume": sizes * geometry.spacing.prod(),
-        "packing_fraction": counts / sizes,
+        "cell_volume": cell_voxels * call.geometry.spacing.prod(),
+        "packing_fraction": label_voxels / cell_voxels,
         **{f"cell_{name}": table[name].to_numpy() for name in betas},
         "cell_touches_border": table["touches_border"].to_numpy(dtype=bool),
     }
 
 
+def direct_share(call: ImageArguments) -> float:
+    """Estimate the share of the progress bar that the direct columns take.
+
+    Each costly step counts as much as the sampling.
+    """
+    costly_steps = sum([call.as_given is not None, call.options.hull, call.options.cells])
+    return _SHARED_PROGRESS * costly_steps / (costly_steps + 1)
+
+
 def direct_columns(
     call: ImageArguments, frames: Sequence[SurveyedFrame], measure_labels: MeasureLabels
 ) -> list[Direct]:
-    """For each frame, with a row for each label."""
-    extras: dict[str, Callable[[ImageArguments, SurveyedFrame], Direct]] = {
-        "hull": _hulls,
-        "cells": partial(_cells, measure_labels=measure_labels),
-    }
-    parts = [part for name, part in extras.items() if call.options[name]]
-    steps = len(parts) + (call.as_given is not None or call.options["close_lines"])
-    with call.runner.stage(0, done := 1 - len(parts) / max(steps, 1)):
-        pairs = zip(frames, call.survey_as_given() or frames, strict=True)
-    directs = [_of_a_frame(call, frame, given.survey) for frame, given in pairs]
-    for part, (frame, direct) in product(parts, zip(frames, directs, strict=True)):
-        with call.runner.stage(done, done := done + 1 / (steps * len(frames))):
-            direct |= part(call, frame)
-    return directs
+    """Compute the direct columns of each frame."""
+    extras: list[Callable[[ImageArguments, SurveyedFrame], Direct]] = []
+    if call.options.hull:
+        extras.append(_hull_columns)
+    if call.options.cells:
+        extras.append(partial(_cell_columns, measure_labels=measure_labels))
+
+    # The second survey and each extra get an equal share of the progress.
+    step_count = max(len(extras) + int(call.changes_voxels), 1)
+    done = 1 - len(extras) / step_count
+    with call.runner.stage(0, done):
+        frames_as_given = call.survey_as_given() if call.changes_voxels else frames
+    columns_by_frame = [
+        _survey_columns(call, frame, as_given.survey)
+        for frame, as_given in zip(frames, frames_as_given, strict=True)
+    ]
+    share = 1 / (step_count * len(frames))
+    for extra_columns in extras:
+        for frame, columns in zip(frames, columns_by_frame, strict=True):
+            with call.runner.stage(done, done + share):
+                columns.update(extra_columns(call, frame))
+            done += share
+    return columns_by_frame

@@ -1,6 +1,10 @@
-"""Measure every label of an image."""
+"""Measure every label of an image.
 
-from collections.abc import Iterator
+The frames are surveyed, and the labels are then sampled in groups. `profile_labels` keeps the
+profiles of all groups. `measure_labels` fits them as they arrive, and keeps only the rows.
+"""
+
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from os import PathLike
 from threading import Event
@@ -10,14 +14,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...core.cancelling import Progress
-from ...core.types import Array, Ints
+from ...core.types import Array, Floats, Ints
 from ...estimators import checks
 from ...images.survey import Survey, SurveyedFrame
 from ...interface import options as opt
 from ...interface.messages import documented
 from ...tasks.resume import digest
 from ...voronoi.ladder import nearest_rungs, rung_above, standard_radii
-from ..engine.arguments import ImageArguments
+from ..engine.arguments import ImageArguments, ImageOptions
 from ..engine.compiling_ahead import compile_ahead
 from ..engine.methods import METHODS, variants_for
 from ..engine.plan import Plan
@@ -25,115 +29,172 @@ from ..engine.regions import Sums
 from ..engine.settings import check_fit, placement
 from .direct import Direct, direct_columns, direct_share
 from .profiles import LabelProfiles
-from .sampling import LabelPass, automatic_tops
+from .sampling import MIN_AUTOMATIC_TOP, LabelPass, automatic_tops
 
-# The share of the time that the first pass takes, for the progress bar.
+# The share of the progress bar that the survey takes.
 _SURVEY_SHARE = 0.1
-_FIT_GROUP_BYTES = 2**25
-
-
-def _unchanged_rows(
-    earlier: LabelProfiles, frame: SurveyedFrame, plan: Plan, top: Ints
-) -> tuple[Ints, Ints]:
-    """Rows of the frame, and of ``earlier``, that hold the same voxels and radii."""
-    old = np.flatnonzero((earlier.frames == np.array(frame.number, dtype=int)).all(axis=1))
-    known = {key: row for row, key in zip(old, _identities(earlier.survey.take(old)), strict=True)}
-    before = np.array([known.get(key, -1) for key in _identities(frame.survey)], dtype=np.int64)
-    rows = np.flatnonzero(before >= 0)
-    rows = rows[earlier.plan.radii[earlier.top[before[rows]]] == plan.radii[top[rows]]]
-    return rows, before[rows]
-
-
-def _identities(survey: Survey) -> Iterator[tuple[int, int]]:
-    return zip(survey.ids.tolist(), survey.signature.tolist(), strict=True)
+# The bytes of profiles that are gathered for one fit. A fit has a fixed cost, but they take memory.
+_BYTES_IN_A_FIT = 2**25
 
 
 def _is_reusable(earlier: LabelProfiles, call: ImageArguments, plan: Plan) -> bool:
-    old, new = earlier.geometry, call.geometry
-    same_place = (old.shape, old.spatial, placement(old)) == (
-        new.shape,
-        new.spatial,
-        placement(new),
-    )
-    has_variants = earlier.sums.bins.keys() >= set(plan.variants)
+    """Tell whether earlier profiles were sampled in the same place and way as this plan would."""
     return (
-        same_place
-        and has_variants
-        and (earlier.plan.settings, earlier.plan.adaptive) == (call.settings, call.adaptive)
+        earlier.geometry.shape == call.geometry.shape
+        and earlier.geometry.spatial == call.geometry.spatial
+        and placement(earlier.geometry) == placement(call.geometry)
+        and earlier.sums.bins.keys() >= set(plan.variants)
+        and earlier.plan.settings == plan.settings
+        and earlier.plan.adaptive == plan.adaptive
     )
 
 
-def _profiles_of(
-    call: ImageArguments, frame: LabelPass, direct: Direct, rows: Ints, sums: Sums
+def _identities(survey: Survey) -> Iterator[tuple[int, int]]:
+    """Yield each label's id and the hash of its voxels."""
+    return zip(survey.ids.tolist(), survey.signature.tolist(), strict=True)
+
+
+def _unchanged_rows(earlier: LabelProfiles, label_pass: LabelPass) -> tuple[Ints, Ints]:
+    """Find the rows of a frame, and of earlier profiles, that hold the same voxels and radii."""
+    is_in_frame = (earlier.frames == np.array(label_pass.frame_number, dtype=int)).all(axis=1)
+    candidates = np.flatnonzero(is_in_frame)
+    row_by_identity = dict(
+        zip(_identities(earlier.survey.take(candidates)), candidates, strict=True)
+    )
+    matches = [row_by_identity.get(identity, -1) for identity in _identities(label_pass.survey)]
+    earlier_rows = np.array(matches, dtype=np.int64)
+    rows = np.flatnonzero(earlier_rows >= 0)
+
+    earlier_tops = earlier.plan.radii[earlier.top[earlier_rows[rows]]]
+    tops = label_pass.plan.radii[label_pass.top_rungs[rows]]
+    rows = rows[earlier_tops == tops]
+    return rows, earlier_rows[rows]
+
+
+def _profiles_of_rows(
+    call: ImageArguments, label_pass: LabelPass, direct: Direct, rows: Ints, sums: Sums
 ) -> LabelProfiles:
-    index = np.tile(np.array(frame.index, dtype=np.int64), (len(rows), 1))
-    known = (
-        frame.top[rows],
-        frame.survey.take(rows),
-        {name: own[rows] for name, own in direct.items()},
+    """Make the profiles of some labels of a frame from their completed sums."""
+    frame_number = np.array(label_pass.frame_number, dtype=np.int64)
+    return LabelProfiles(
+        geometry=call.geometry,
+        plan=label_pass.plan,
+        options=call.recorded,
+        frames=np.tile(frame_number, (len(rows), 1)),
+        sums=sums,
+        top=label_pass.top_rungs[rows],
+        survey=label_pass.survey.take(rows),
+        direct={name: column[rows] for name, column in direct.items()},
+        made_for=call.options.method,
     )
-    parts = call.geometry, frame.plan, call.recorded, index, sums, *known
-    return LabelProfiles(*parts, made_for=call.options["method"])
 
 
-def _profile_groups(
+def _top_radii(
+    survey: Survey, spacing: tuple[float, ...], fixed_top: float | None, least_top: float
+) -> Floats:
+    """Choose how far each label is sampled, in largest spacings."""
+    if fixed_top is not None:
+        return np.full(len(survey.ids), fixed_top)
+    return np.maximum(automatic_tops(survey, spacing), least_top)
+
+
+def _content_hash(frames: Sequence[SurveyedFrame]) -> str:
+    """Hash the labels of all frames, so that a resume folder can tell whether they changed."""
+    arrays = []
+    for frame in frames:
+        arrays += [frame.survey.ids, frame.survey.signature]
+    return digest(*arrays)
+
+
+def _sample_in_groups(
     call: ImageArguments,
     r_max: float | None,
-    method: str | None,
     *,
-    kept: bool,
+    will_be_kept: bool,
     reuse: LabelProfiles | None = None,
     at_least: float | None = None,
 ) -> Iterator[LabelProfiles]:
-    """All labels' profiles in no set order. Those that are ``kept`` serve other R_n too."""
-    geometry, spacing = call.geometry, call.geometry.relative_spacing
-    variants = variants_for(method)
-    fixed = None if r_max is None else call.relative(r_max)
-    floor = 1.0 if at_least is None else rung_above(call.relative(at_least))
-    sampled_from = _SURVEY_SHARE + direct_share(call)
-    compile_ahead(geometry.d, call.runner)
-    with call.runner.stage(0, _SURVEY_SHARE):
+    """Yield the profiles of all labels, in groups and in no set order.
+
+    Profiles that ``will_be_kept`` must serve other R_n too, and must all fit into memory.
+    """
+    geometry = call.geometry
+    spacing = geometry.relative_spacing
+    runner = call.runner
+    variants = variants_for(call.options.method)
+    fixed_top = None if r_max is None else call.relative_radius(r_max)
+    least_top = 1.0 if at_least is None else rung_above(call.relative_radius(at_least))
+
+    compile_ahead(geometry.d, runner)
+    with runner.stage(0, _SURVEY_SHARE):
         frames = call.survey()
-    with call.runner.stage(_SURVEY_SHARE, sampled_from):
-        directs = direct_columns(call, frames, measure_labels)
-    tops = [
-        np.maximum(automatic_tops(f.survey, spacing), floor)
-        if fixed is None
-        else np.full(len(f.survey.ids), fixed)
-        for f in frames
-    ]
-    radii = standard_radii(fixed or max(top.max(initial=24.0) for top in tops))
-    stop_at_reach = variants == ("corrected",) and r_max is None and not kept
-    plan = Plan(call.settings, spacing, variants, radii, stop_at_reach, call.adaptive)
-    total = sum(map(len, tops))
-    if kept:
-        plan.check_memory(total)
-    store = call.store(
-        digest(*(array for f in frames for array in (f.survey.ids, f.survey.signature))),
-        r_max=[fixed, floor],
-        method=[*plan.variants, plan.stop_at_reach],
+    sampling_starts = _SURVEY_SHARE + direct_share(call)
+    with runner.stage(_SURVEY_SHARE, sampling_starts):
+        direct_by_frame = direct_columns(call, frames, measure_labels)
+
+    tops_by_frame = [_top_radii(frame.survey, spacing, fixed_top, least_top) for frame in frames]
+    ladder_top = fixed_top or max(tops.max(initial=MIN_AUTOMATIC_TOP) for tops in tops_by_frame)
+    stop_at_reach = variants == ("corrected",) and r_max is None and not will_be_kept
+    plan = Plan(
+        call.settings, spacing, variants, standard_radii(ladder_top), stop_at_reach, call.adaptive
     )
-    reusable = (
-        reuse if isinstance(reuse, LabelProfiles) and _is_reusable(reuse, call, plan) else None
+    if will_be_kept:
+        plan.check_memory(sum(len(tops) for tops in tops_by_frame))
+    store = call.open_store(
+        _content_hash(frames), r_max=[fixed_top, least_top], method=[*variants, stop_at_reach]
     )
-    passes = []
-    for frame, wanted, direct in zip(frames, tops, directs, strict=True):
-        top, rows = nearest_rungs(radii, wanted), np.arange(len(wanted))
-        own = LabelPass(frame.number, frame.voxels, geometry, frame.survey, frame.pieces, plan, top)
-        if reusable is not None:
-            same, before = _unchanged_rows(reusable, frame, plan, top)
-            rows, sums = np.setdiff1d(rows, same), reusable.sums.only(plan.variants).take(before)
-            yield _profiles_of(call, own, direct, same, sums)
-        passes.append((own, direct, own.work(rows, call.runner, old=store.is_old)))
+    if not (isinstance(reuse, LabelProfiles) and _is_reusable(reuse, call, plan)):
+        reuse = None
+
+    groups = []
+    for frame, tops, direct in zip(frames, tops_by_frame, direct_by_frame, strict=True):
+        top_rungs = nearest_rungs(plan.radii, tops)
+        label_pass = LabelPass(
+            frame.number, frame.voxels, geometry, frame.survey, frame.pieces, plan, top_rungs
+        )
+        rows = np.arange(len(tops))
+        if reuse is not None:
+            unchanged, earlier_rows = _unchanged_rows(reuse, label_pass)
+            sums = reuse.sums.only(variants).take(earlier_rows)
+            yield _profiles_of_rows(call, label_pass, direct, unchanged, sums)
+            rows = np.setdiff1d(rows, unchanged)
+        for work in label_pass.split_into_work(rows, runner, old_format=store.is_old):
+            groups.append((label_pass, direct, work))
+
     # The tasks of all frames run in one go, so that small frames keep every core busy.
-    tasks = [task for *_, works in passes for work in works for task in work.tasks]
+    tasks = [task for _, _, work in groups for task in work.tasks]
     with (
-        call.runner.stage(sampled_from, 1),
-        closing(store.run(tasks, plan.zero_sums(0).stored(), call.runner)) as results,
+        runner.stage(sampling_starts, 1),
+        closing(store.run(tasks, plan.zero_sums(0).stored(), runner)) as results,
     ):
-        for own, direct, works in passes:
-            for work in works:
-                yield _profiles_of(call, own, direct, work.rows, own.completed(work, results))
+        for label_pass, direct, work in groups:
+            sums = label_pass.collect(work, results)
+            yield _profiles_of_rows(call, label_pass, direct, work.rows, sums)
+
+
+def _joined_for_fitting(groups: Iterator[LabelProfiles]) -> Iterator[LabelProfiles]:
+    """Join groups of profiles into fewer and larger ones, of about `_BYTES_IN_A_FIT` each."""
+    waiting: list[LabelProfiles] = []
+    waiting_bytes = 0
+    for group in groups:
+        if waiting_bytes > _BYTES_IN_A_FIT:
+            yield LabelProfiles.join(waiting)
+            waiting = []
+            waiting_bytes = 0
+        waiting.append(group)
+        waiting_bytes += len(group) * group.plan.bytes_per_object
+    yield LabelProfiles.join(waiting)
+
+
+def label_profiles(
+    call: ImageArguments,
+    r_max: float | None = None,
+    at_least: float | None = None,
+    reuse: LabelProfiles | None = None,
+) -> LabelProfiles:
+    """Sample all labels of a checked call, and keep their profiles; see `profile_labels`."""
+    groups = _sample_in_groups(call, r_max, will_be_kept=True, reuse=reuse, at_least=at_least)
+    return LabelProfiles.join(list(groups))
 
 
 @documented
@@ -200,22 +261,16 @@ def profile_labels(
     1.0
     1.0
     """
-    call = ImageArguments.of(labels, locals())
-    groups = _profile_groups(call, r_max, method, kept=True, reuse=reuse, at_least=at_least)
-    return LabelProfiles.join(list(groups))
-
-
-def _merged(groups: Iterator[LabelProfiles]) -> Iterator[LabelProfiles]:
-    """Fewer and larger groups: a fit has a fixed cost, and profiles take memory."""
-    waiting: list[LabelProfiles] = []
-    size = 0
-    for group in groups:
-        if size > _FIT_GROUP_BYTES:
-            yield LabelProfiles.join(waiting)
-            waiting, size = [], 0
-        waiting.append(group)
-        size += len(group) * group.plan.bytes_per_object
-    yield LabelProfiles.join(waiting)
+    options = ImageOptions(
+        within=within, edge_uncertainty=edge_uncertainty, background=background,
+        close_lines=close_lines, keep_grid=keep_grid, hull=hull, cells=cells,
+        check_labels=check_labels,
+        spacing=spacing, unit=unit, axes=axes, per_slice=per_slice, periodic=periodic,
+        origin=origin, direction=direction,
+        method=method, r=r, s=s, about=about, renditions=renditions, rotate=rotate, seed=seed,
+        resume=resume, jobs=jobs, progress=progress, cancel=cancel,
+    )  # fmt: skip
+    return label_profiles(ImageArguments.of(labels, options), r_max, at_least, reuse)
 
 
 @documented
@@ -273,16 +328,27 @@ def measure_labels(
     >>> print(table.volume[0], table.attrs["units"]["volume"], round(table.beta_surface[0], 2))
     8000.0 µm³ 0.25
     """
-    call = ImageArguments.of(labels, locals())
-    check_fit(method, n, call.geometry.d)
-    if r_max is not None and call.relative(r_max) and METHODS[method].fits_radii:
-        checks.warn_if_below_bound(r_max, call.geometry.scale, call.geometry.d)
-    tables = [
-        group.table(r_max, n, method)
-        for group in _merged(_profile_groups(call, r_max, method, kept=False))
-    ]
+    options = ImageOptions(
+        within=within, edge_uncertainty=edge_uncertainty, background=background,
+        close_lines=close_lines, keep_grid=keep_grid, hull=hull, cells=cells,
+        check_labels=check_labels,
+        spacing=spacing, unit=unit, axes=axes, per_slice=per_slice, periodic=periodic,
+        origin=origin, direction=direction,
+        method=method, r=r, s=s, about=about, renditions=renditions, rotate=rotate, seed=seed,
+        resume=resume, jobs=jobs, progress=progress, cancel=cancel,
+    )  # fmt: skip
+    call = ImageArguments.of(labels, options)
+    geometry = call.geometry
+    check_fit(method, n, geometry.d)
+    if r_max is not None:
+        call.relative_radius(r_max)  # refuses a radius out of range, before any warning about it
+        if METHODS[method].fits_radii:
+            checks.warn_if_below_bound(r_max, geometry.scale, geometry.d)
+
+    groups = _sample_in_groups(call, r_max, will_be_kept=False)
+    tables = [profiles.table(r_max, n, method) for profiles in _joined_for_fitting(groups)]
     if len(tables) == 1:
         return tables[0]
-    table = pd.concat(tables).sort_values([*call.geometry.frame_axes, "label"], ignore_index=True)
+    table = pd.concat(tables).sort_values([*geometry.frame_axes, "label"], ignore_index=True)
     table.attrs = tables[0].attrs
     return table

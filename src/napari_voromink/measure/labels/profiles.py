@@ -1,4 +1,4 @@
-"""The profiles of labels, and their table."""
+"""The profiles of labels, and the table that is fitted from them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,19 +11,19 @@ import pandas as pd
 from ...core.types import Bools, Floats, Ints
 from ...images.survey import Survey
 from ...interface.kinds import LABELS
-from ...tables.columns import Columns, join_notes, turned
+from ...tables.columns import Columns, Estimates, join_notes, turned
 from ...voronoi.ladder import nearest_rungs
 from ..derived import add_shape_numbers
 from ..engine.enlarged import enlargement_notes
-from ..engine.image_profiles import ImageProfiles
-from ..engine.methods import METHODS, ROUGH
+from ..engine.image_profiles import NEGATIVE_SIZE, ImageProfiles, has_positive_size
+from ..engine.methods import METHODS, ROUGH, Method
 from ..engine.regions import Sums
 from ..uncertainty.model import state_uncertainties
 from ..uncertainty.widening import UNEVEN_SLICES, has_uneven_slices
 from .direct import Direct
 from .sampling import automatic_tops, centroids_from_origin, is_resolved, label_sizes
 
-# Fewer voxels across than this, and errors exceed those in docs/accuracy.md.
+# A label that is fewer voxels across than this has larger errors than docs/accuracy.md states.
 _DOUBTFUL_CHORD = 3.0
 
 
@@ -45,20 +45,22 @@ class LabelProfiles(ImageProfiles):
 
     @classmethod
     def join(cls, parts: Sequence["LabelProfiles"]) -> "LabelProfiles":
-        """The labels of all parts, by frame and id."""
-        survey = Survey(*map(np.concatenate, zip(*(part.survey for part in parts), strict=True)))
+        """Join the labels of all parts, sorted by frame and id."""
+        surveys = [part.survey for part in parts]
+        survey = Survey(*map(np.concatenate, zip(*surveys, strict=True)))
         frames = np.concatenate([part.frames for part in parts])
         order = np.lexsort((survey.ids, *frames.T[::-1]))
+        direct = {}
+        for name in parts[0].direct:
+            direct[name] = np.concatenate([part.direct[name] for part in parts])[order]
+        with_longest_ladder = max(parts, key=lambda part: len(part.plan.radii))
         return replace(
-            max(parts, key=lambda part: len(part.plan.radii)),
+            with_longest_ladder,
             frames=frames[order],
             sums=Sums.join([part.sums for part in parts], np.argsort(order)),
             top=np.concatenate([part.top for part in parts])[order],
             survey=survey.take(order),
-            direct={
-                name: np.concatenate([part.direct[name] for part in parts])[order]
-                for name in parts[0].direct
-            },
+            direct=direct,
         )
 
     def take(self, rows: Ints) -> "LabelProfiles":
@@ -72,7 +74,7 @@ class LabelProfiles(ImageProfiles):
         )
 
     @cached_property
-    def highest(self) -> Ints:
+    def highest_rungs(self) -> Ints:
         tops = automatic_tops(self.survey, self.geometry.relative_spacing)
         return np.minimum(nearest_rungs(self.plan.radii, tops), self.top)
 
@@ -86,95 +88,113 @@ class LabelProfiles(ImageProfiles):
 
     @cached_property
     def _voxel_moments(self) -> list[Floats]:
-        geometry, at_origin = self.geometry, self.plan.settings.about == "origin"
-        shifts = centroids_from_origin(self.survey, geometry) if at_origin else 0.0
+        geometry = self.geometry
+        is_about_origin = self.plan.settings.about == "origin"
+        shifts = centroids_from_origin(self.survey, geometry) if is_about_origin else 0.0
         moments = self.survey.moments_about(shifts, geometry.relative_spacing)
         return [moment * geometry.voxel_volume for moment in moments]
+
+    @property
+    def _wraps(self) -> Bools:
+        """Whether each label goes all the way round a periodic axis, and so has no position."""
+        return np.asarray(self.survey.wraps.any(axis=1))
 
     @cached_property
     def _volume_shape(self) -> Columns:
         """The eigensystem of the centred volume tensor, which no fit changes."""
         geometry = self.geometry
-        second = self.survey.moments_about(0.0, geometry.relative_spacing)[2]
-        tensor = second * geometry.voxel_volume * geometry.scale ** (geometry.d + 2) / factorial(2)
-        tensor[~is_resolved(self.survey) | self.survey.wraps.any(axis=1)] = np.nan
+        moments = self.survey.moments_about(0.0, geometry.relative_spacing)[2]
+        tensor = moments * geometry.voxel_volume * geometry.scale ** (geometry.d + 2) / factorial(2)
+        tensor[~is_resolved(self.survey) | self._wraps] = np.nan
+        tensor = turned(tensor, 2, geometry.direction)
         columns = Columns(geometry.d)
         # Two equal renditions: the voxels give this tensor without noise.
-        columns.add_eigensystem(
-            "volume", np.repeat(turned(tensor, 2, geometry.direction)[:, None], 2, axis=1)
-        )
+        columns.add_eigensystem("volume", np.repeat(tensor[:, None], 2, axis=1))
         return columns
 
-    def _fitted_columns(self, method: str, last: Ints, n: int) -> tuple[Columns, Bools]:
-        """The values with their standard errors, and the rows whose fit failed."""
-        labels, d = self.survey, self.geometry.d
-        estimates, share = self._estimates(method, last, n)
-        resolved = is_resolved(labels)
-        failed = resolved & ~(estimates[0, 0][:, d - 1].mean(axis=(1, 2)) > 0)
-        if not METHODS[method].counts_voxels:
-            failed |= resolved & ~(estimates[0, 0][:, d].mean(axis=(1, 2)) > 0)
-        for (r, _), tensors in estimates.items():
-            tensors[~resolved | failed, : d + (not METHODS[method].is_corrected)] = np.nan
-            if r:
-                tensors[labels.wraps.any(axis=1)] = np.nan
-
-        columns = self._start_columns()
-        columns.values |= {
-            "label": labels.ids,
-            "n_voxels": self.direct["n_voxels"],
-            "n_pieces": labels.pieces,
-        }
-        columns.values |= {f"centroid_{i}": self.direct[f"centroid_{i}"] for i in range(d)}
-        columns.values["touches_border"] = labels.touches_border
-        columns.add_sizes(estimates[0, 0][..., 0])
-        if METHODS[method].counts_voxels:
-            size = "volume" if d == 3 else "area"
-            columns.add_exact(size, self.direct[size])
-            columns.add_exact("euler", self._voxel_euler)
-        columns.add_anisotropy(estimates)
-        columns.extend(self._volume_shape)
-        ranks = self.plan.settings.r, self.plan.settings.s
-        columns.add_components(estimates[ranks], ranks, range(d + 1))
-        columns.values["fit_share"] = np.where(resolved, share, np.nan)
-        return columns, failed
-
-    def _fit_notes(self, r_max: float | None, last: Ints, method: str) -> dict[str, Bools]:
-        notes = super()._fit_notes(r_max, last, method)
-        if ROUGH in notes and self.geometry.d == 3:
-            uneven = has_uneven_slices(self.survey.faces, self._normals, self.plan.spacing)
-            # The flat cut at a border upsets the count of faces.
-            notes[UNEVEN_SLICES] = notes[ROUGH] & uneven & ~self.survey.touches_border
-        return notes
-
     def table(self, r_max: float | None, n: int, method: str) -> pd.DataFrame:
-        geometry, labels, resolved = self.geometry, self.survey, is_resolved(self.survey)
-        last = self._last_rungs(r_max, n, method)
-        columns, failed = self._fitted_columns(method, last, n)
+        geometry = self.geometry
+        last_rungs = self._last_rungs(r_max, n, method)
+        columns, failed = self._fitted_columns(method, last_rungs, n)
         systematic = {}
         if METHODS[method].states_uncertainty:
             systematic = self._systematic_errors(columns.values)
-        lost = state_uncertainties(columns, systematic)
-        add_shape_numbers(columns, geometry.letters, labels.counts * geometry.spacing.prod())
+        lost_betas = state_uncertainties(columns, systematic)
+        add_shape_numbers(columns, geometry.letters, self.survey.counts * geometry.spacing.prod())
         self._add_edge_uncertainty(columns)
-        columns.values |= {n: own for n, own in self.direct.items() if n not in columns.values}
-        columns.values["r_max"] = np.where(resolved, self.plan.radii[last] * geometry.scale, np.nan)
-        columns.values["note"] = join_notes(
-            {
-                "too small or thin to resolve": ~resolved,
-                "the fit gives a negative size": failed,
-                "only a few voxels across: errors are larger": resolved
-                & (labels.chords.min(axis=1) < _DOUBTFUL_CHORD),
-                "touches the border": labels.touches_border,
-                "its cell reaches the border": ~labels.touches_border
-                & self.direct.get("cell_touches_border", False),
-                "wraps all the way round": np.asarray(labels.wraps.any(axis=1)),
-                "in several pieces": labels.pieces > 1,
-                **enlargement_notes(self.options, len(self)),
-                **lost,
-                **{
-                    text: flags & resolved
-                    for text, flags in self._fit_notes(r_max, last, method).items()
-                },
-            }
-        )
-        return columns.table(geometry.unit, self._parameters(r_max, last, n, method), kind=LABELS)
+        for name, column in self.direct.items():
+            columns.values.setdefault(name, column)
+
+        resolved = is_resolved(self.survey)
+        radii = self.plan.radii[last_rungs] * geometry.scale
+        columns.values["r_max"] = np.where(resolved, radii, np.nan)
+        notes = self._label_notes(failed) | enlargement_notes(self.options, len(self)) | lost_betas
+        for text, flags in self._fit_notes(r_max, last_rungs, method).items():
+            notes[text] = flags & resolved
+        columns.values["note"] = join_notes(notes)
+        return columns.table(geometry.unit, self._attrs(r_max, last_rungs, n, method), kind=LABELS)
+
+    def _blank_undefined(self, estimates: Estimates, method: Method) -> Bools:
+        """Make the tensors NaN where they mean nothing, and flag the rows whose fit failed."""
+        d = self.geometry.d
+        resolved = is_resolved(self.survey)
+        failed = resolved & ~has_positive_size(estimates, d - 1)
+        if not method.counts_voxels:
+            failed |= resolved & ~has_positive_size(estimates, d)
+        # The corrected methods sum the tensors of order d over the voxels, so those stand.
+        fitted_orders = slice(d if method.is_corrected else d + 1)
+        for (r, _), tensors in estimates.items():
+            tensors[~resolved | failed, fitted_orders] = np.nan
+            if r > 0:
+                tensors[self._wraps] = np.nan
+        return failed
+
+    def _fitted_columns(self, method: str, last_rungs: Ints, n: int) -> tuple[Columns, Bools]:
+        """Fit the values with their standard errors, and flag the rows whose fit failed."""
+        d = self.geometry.d
+        survey = self.survey
+        estimates, fit_share = self._estimates(method, last_rungs, n)
+        failed = self._blank_undefined(estimates, METHODS[method])
+
+        columns = self._frame_columns()
+        columns.values["label"] = survey.ids
+        columns.values["n_voxels"] = self.direct["n_voxels"]
+        columns.values["n_pieces"] = survey.pieces
+        for axis in range(d):
+            columns.values[f"centroid_{axis}"] = self.direct[f"centroid_{axis}"]
+        columns.values["touches_border"] = survey.touches_border
+        columns.add_sizes(estimates[0, 0][..., 0])
+        if METHODS[method].counts_voxels:
+            size_name = "volume" if d == 3 else "area"
+            columns.add_exact(size_name, self.direct[size_name])
+            columns.add_exact("euler", self._voxel_euler)
+        columns.add_anisotropy(estimates)
+        columns.extend(self._volume_shape)
+        ranks = (self.plan.settings.r, self.plan.settings.s)
+        columns.add_components(estimates[ranks], ranks, range(d + 1))
+        columns.values["fit_share"] = np.where(is_resolved(survey), fit_share, np.nan)
+        return columns, failed
+
+    def _label_notes(self, failed: Bools) -> dict[str, Bools]:
+        """Flag the rows whose label is doubtful or whose fit failed, by the text of each doubt."""
+        survey = self.survey
+        resolved = is_resolved(survey)
+        is_thin = survey.chords.min(axis=1) < _DOUBTFUL_CHORD
+        cell_touches_border = self.direct.get("cell_touches_border", False)
+        return {
+            "too small or thin to resolve": ~resolved,
+            NEGATIVE_SIZE: failed,
+            "only a few voxels across: errors are larger": resolved & is_thin,
+            "touches the border": survey.touches_border,
+            "its cell reaches the border": ~survey.touches_border & cell_touches_border,
+            "wraps all the way round": self._wraps,
+            "in several pieces": survey.pieces > 1,
+        }
+
+    def _fit_notes(self, r_max: float | None, last_rungs: Ints, method: str) -> dict[str, Bools]:
+        notes = super()._fit_notes(r_max, last_rungs, method)
+        if ROUGH in notes and self.geometry.d == 3:
+            is_uneven = has_uneven_slices(self.survey.faces, self._normals, self.plan.spacing)
+            # The flat cut at a border upsets the count of faces.
+            notes[UNEVEN_SLICES] = notes[ROUGH] & is_uneven & ~self.survey.touches_border
+        return notes

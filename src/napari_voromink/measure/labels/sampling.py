@@ -1,6 +1,8 @@
-"""The costly pass over the labels of one frame, cut into bounded tasks.
+"""The costly pass over the labels of one frame, cut into tasks of bounded size.
 
-The work of one task: read the masks of some labels, or a block of one, and sample them.
+`LabelPass` gathers neighbouring small labels into one task, and cuts a large label into a task
+for each block. A task runs `sample_cutouts`, which reads the masks and samples them. Tasks are
+named after their labels and boxes in a resume folder, so the way they are cut must not change.
 """
 
 from collections import defaultdict
@@ -13,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.blocks import batches
 from ...core.cancelling import Checkpoint
 from ...core.types import Bools, Floats, Ints
 from ...images.block_survey import euler_of
@@ -24,16 +27,82 @@ from ...tasks.runner import Runner
 from ...tensors.symmetric import position
 from ...voronoi.boundary import Indices, Masks, find_boundary
 from ...voronoi.ladder import nearest_rungs, standard_radii
-from ..engine.old_formats import completing, old_groups
+from ..engine.old_formats import old_groups, plan_to_finish
 from ..engine.plan import Plan, halo_width
 from ..engine.regions import Regions, Sums
 
+# The automatic R_n may go up to twice a label's size, but this far for any, in largest spacings.
+MIN_AUTOMATIC_TOP = 24.0
+# By dimension, where the automatic R_n ends for the largest labels, in largest spacings.
+_MAX_AUTOMATIC_TOP = {2: 512.0, 3: 64.0}
+# By dimension, the fewest voxels of a resolved label: those of a cube of side 3.
+_MIN_VOXELS = {2: 9, 3: 27}
+# The least mean length of a resolved label's runs along any axis, in voxels.
+_MIN_CHORD = 1.5
+# By dimension, the area of a digitised ball's open voxel faces over its true area.
+_FACES_OVER_AREA = {2: 4 / np.pi, 3: 1.5}
+# The most unresolved labels whose empty sums are made at once.
+_SPECKS_AT_ONCE = 256
+
+# Costs are counted in voxel faces. This is what any label costs by itself.
+_COST_OF_A_LABEL = 100
+# So many voxels of a label's box cost as much as one face.
+_BOX_VOXELS_PER_COST = 16
+# The least budget of a task. A task has a fixed cost, during which no other thread runs Python.
+_MIN_TASK_COST = 30_000
+# The largest budget of a task, unless the frame is large.
+_MAX_TASK_COST = 100_000
+# The budget of a task in a large frame.
+_TASK_COST_IN_LARGE_FRAME = 400_000
+# The number of tasks that a frame is cut into, as far as those limits allow.
+_TASKS_IN_A_FRAME = 24
+# The most memory that the completed sums of a task may take for each variant.
+_MAX_TASK_BYTES = 2**25
+
+
+def is_resolved(survey: Survey) -> Bools:
+    """Tell whether each label has enough voxels, in every direction, to have a shape."""
+    d = survey.low.shape[1]
+    return np.asarray((survey.counts >= _MIN_VOXELS[d]) & (survey.chords.min(axis=1) >= _MIN_CHORD))
+
+
+def label_sizes(survey: Survey, spacing: tuple[float, ...]) -> Floats:
+    """Find the radius of the ball that has each label's ratio of voxels to open voxel faces."""
+    d = len(spacing)
+    faces = np.maximum((survey.faces / spacing).sum(axis=1), 1)
+    return np.asarray(d * _FACES_OVER_AREA[d] * survey.counts / faces)
+
+
+def automatic_tops(survey: Survey, spacing: tuple[float, ...]) -> Floats:
+    """Find the largest automatic R_n of each label, which lies on an even rung."""
+    even_radii = standard_radii(_MAX_AUTOMATIC_TOP[len(spacing)])[::2]
+    wanted = np.maximum(2 * label_sizes(survey, spacing), MIN_AUTOMATIC_TOP)
+    return np.asarray(even_radii[nearest_rungs(even_radii, wanted)])
+
+
+def world_centroids(survey: Survey, geometry: Geometry) -> Floats:
+    """Find the centroids in the world. They lie inside the image, also if it is periodic."""
+    return geometry.to_world(geometry.inside(survey.low + survey.local_centroids))
+
+
+def centroids_from_origin(survey: Survey, geometry: Geometry) -> Floats:
+    """Find the centroids as seen from the world's origin, in array axes and largest spacings."""
+    return world_centroids(survey, geometry) @ geometry.direction / geometry.scale
+
 
 class Cutouts(NamedTuple):
-    """A row for each label. The box from ``low`` to ``high`` is read.
+    """What a task needs to know of its labels, with a row for each.
 
-    Voxel indices count from ``corner``, and so does the ``centroid``. The other columns are
-    those of `Regions`.
+    Attributes
+    ----------
+    low, high
+        The box that is read.
+    corner, centroid
+        The corner from which voxel indices count, and the centroid in such indices.
+    euler
+        The Euler characteristic of the voxels.
+    shift, axis_order, axis_signs, top_rung, automatic_top
+        See `Regions`.
     """
 
     label: NDArray[np.integer]
@@ -42,46 +111,43 @@ class Cutouts(NamedTuple):
     corner: Ints
     centroid: Floats
     shift: Floats
-    order: Ints
-    signs: Ints
+    axis_order: Ints
+    axis_signs: Ints
     euler: Ints
-    top: Ints
-    highest: Floats
+    top_rung: Ints
+    automatic_top: Floats
 
     def take(self, rows: Ints) -> "Cutouts":
-        """Some of the labels."""
+        """Select the labels in these rows."""
         return Cutouts(*(column[rows] for column in self))  # type: ignore[arg-type]
 
     @property
     def extent(self) -> tuple[Ints, Ints]:
-        """The box around all."""
+        """The box around all the labels' boxes."""
         return self.low.min(axis=0), self.high.max(axis=0)
 
 
 def _read_masks(frame: Frame, cutouts: Cutouts) -> Masks:
-    masks, first = (
-        Masks.empty(cutouts.high - cutouts.low, cutouts.low - cutouts.corner),
-        cutouts.extent[0],
-    )
+    """Read a mask for each label, with a single read of the frame."""
+    masks = Masks.empty(cutouts.high - cutouts.low, cutouts.low - cutouts.corner)
+    first, stop = cutouts.extent
     if len(cutouts.label) == 1:
         frame.mark(next(masks.inner()), first, cutouts.label.item())
         return masks
-    ids = frame.read(*cutouts.extent)
-    boxes = (cutouts.low - first).tolist(), (cutouts.high - first).tolist()
-    for mask, label, low, high in zip(masks.inner(), cutouts.label.tolist(), *boxes, strict=True):
+    ids = frame.read(first, stop)
+    labels = cutouts.label.tolist()
+    lows = (cutouts.low - first).tolist()
+    highs = (cutouts.high - first).tolist()
+    for mask, label, low, high in zip(masks.inner(), labels, lows, highs, strict=True):
         np.equal(ids[tuple(map(slice, low, high))], label, out=mask)
     return masks
 
 
-def _is_interior(frame: Frame, cutouts: Cutouts, own: Ints) -> bool:
-    """Whether the label fills the box and all around it, so the halo need not be read."""
-    low, high = own[0] - 1, own[1] + 1
-    within = (low >= cutouts.low).all() and (high <= cutouts.high).all()
-    return bool(within and (frame.read(low, high) == cutouts.label.item()).all())
-
-
 def _euler_without_specks(mask: Bools, euler: int) -> int:
-    """Pinholes, and gaps to stray voxels, close before the first radius of the fit."""
+    """Correct a mask's Euler characteristic for pinholes and for gaps to stray voxels.
+
+    These close before the first radius of the fit, as they do if the mask grows by one voxel.
+    """
     grown = mask.copy()
     # The margin keeps the rows apart, so the flat array will do.
     flat = grown.reshape(-1)
@@ -91,93 +157,97 @@ def _euler_without_specks(mask: Bools, euler: int) -> int:
     return int(np.clip(euler_of(grown), min(euler, 1), max(euler, 1)))
 
 
-def sample_cutouts(
-    frame: Frame, cutouts: Cutouts, own: Ints | None, plan: Plan, checkpoint: Checkpoint
-) -> Arrays:
-    """The stored sums of whole labels, or of one label's voxels in the box ``own``."""
-    if own is not None and _is_interior(frame, cutouts, own):
-        return plan.zero_sums(1).stored()
-
-    def in_own_box(voxels: Indices) -> Ints:
-        low, high = np.asarray(own) - cutouts.corner
-        return np.asarray(((voxels >= low) & (voxels < high)).all(axis=1) - 1)
-
+def _sample_whole_labels(
+    frame: Frame, cutouts: Cutouts, plan: Plan, checkpoint: Checkpoint
+) -> Sums:
     masks = _read_masks(frame, cutouts)
     regions = Regions(
-        find_boundary(masks, None if own is None else in_own_box),
+        find_boundary(masks, None),
         cutouts.centroid,
         cutouts.shift,
-        cutouts.top,
-        cutouts.highest if own is None else None,
-        (cutouts.order, cutouts.signs),
+        cutouts.top_rung,
+        cutouts.automatic_top,
+        orientations=(cutouts.axis_order, cutouts.axis_signs),
     )
     sums = plan.sample(regions, checkpoint)
-    if own is not None:
-        # Blocks are added up, so all have the whole ladder.
-        block, sums = sums, plan.zero_sums(1)
-        sums.put(slice(1), block)
-    for i in np.flatnonzero(cutouts.euler != 1).tolist() if own is None else ():
-        euler = int(cutouts.euler[i])
-        sums.euler_shift[i] = _euler_without_specks(masks.padded(i), euler) - euler
-    return sums.stored()
+    for row in np.flatnonzero(cutouts.euler != 1).tolist():
+        euler = int(cutouts.euler[row])
+        sums.euler_shift[row] = _euler_without_specks(masks.padded(row), euler) - euler
+    return sums
 
 
-# The automatic R_n goes up to twice the label's size, within these limits.
-_TOP_RADII = {2: (24.0, 512.0), 3: (24.0, 64.0)}
-_MIN_VOXELS = {2: 9, 3: 27}
-_MIN_CHORD = 1.5
-_SPECKS_AT_ONCE = 256
-# In faces: what a label costs by itself, and the least and the most for a task. A task has a
-# fixed cost, during which no other thread runs Python.
-_OWN_COST = 100
-_TASK_COSTS = (30_000, 100_000)
-_TASKS_IN_A_FRAME = 24
+def _is_interior(frame: Frame, cutout: Cutouts, box: Ints) -> bool:
+    """Tell whether a label fills a box and all around it, so that the halo need not be read."""
+    low = box[0] - 1
+    high = box[1] + 1
+    is_in_cutout = (low >= cutout.low).all() and (high <= cutout.high).all()
+    return bool(is_in_cutout and (frame.read(low, high) == cutout.label.item()).all())
 
 
-def is_resolved(survey: Survey) -> Bools:
-    """Whether a label has enough voxels, in every direction, to have a shape."""
-    d = survey.low.shape[1]
-    return np.asarray((survey.counts >= _MIN_VOXELS[d]) & (survey.chords.min(axis=1) >= _MIN_CHORD))
+def _sample_part_of_label(
+    frame: Frame, cutout: Cutouts, box: Ints, plan: Plan, checkpoint: Checkpoint
+) -> Sums:
+    """Sample the voxels of one label that lie in a box. The rest only bound their cells."""
+    if _is_interior(frame, cutout, box):
+        return plan.zero_sums(1)
 
+    def owner_of(voxels: Indices) -> Ints:
+        low, high = box - cutout.corner
+        is_in_box = ((voxels >= low) & (voxels < high)).all(axis=1)
+        return np.where(is_in_box, 0, -1)
 
-def label_sizes(survey: Survey, spacing: tuple[float, ...]) -> Floats:
-    """The radius of a ball with the same ratio of frame to open voxel faces."""
-    d = len(spacing)
-    faces_over_area = {2: 4 / np.pi, 3: 1.5}[d]
-    faces = np.maximum((survey.faces / spacing).sum(axis=1), 1)
-    return np.asarray(d * faces_over_area * survey.counts / faces)
-
-
-def automatic_tops(survey: Survey, spacing: tuple[float, ...]) -> Floats:
-    """The largest automatic R_n of each label, on an even rung."""
-    lowest, highest = _TOP_RADII[len(spacing)]
-    rungs = standard_radii(highest)[::2]
-    return np.asarray(
-        rungs[nearest_rungs(rungs, np.maximum(2 * label_sizes(survey, spacing), lowest))]
+    regions = Regions(
+        find_boundary(_read_masks(frame, cutout), owner_of),
+        cutout.centroid,
+        cutout.shift,
+        cutout.top_rung,
+        automatic_tops=None,
+        orientations=(cutout.axis_order, cutout.axis_signs),
     )
+    sampled = plan.sample(regions, checkpoint)
+    # The parts are added up, so all must have the whole ladder.
+    sums = plan.zero_sums(1)
+    sums.put(slice(1), sampled)
+    return sums
+
+
+def sample_cutouts(
+    frame: Frame, cutouts: Cutouts, box: Ints | None, plan: Plan, checkpoint: Checkpoint
+) -> Arrays:
+    """Sample whole labels, or one label's voxels in a ``box``, and return the sums to store.
+
+    The two rows of ``box`` are its low and its high corner.
+    """
+    if box is None:
+        return _sample_whole_labels(frame, cutouts, plan, checkpoint).stored()
+    return _sample_part_of_label(frame, cutouts, box, plan, checkpoint).stored()
 
 
 def _orientations(survey: Survey, spacing: tuple[float, ...]) -> tuple[Ints, Ints]:
-    """An order and a sign for the axes that turn with the label.
+    """Choose for each label an order and signs of the axes that turn with the label.
 
     The grids are laid out in these axes, so flipping or transposing the image
     gives the same numbers. Sums of integers keep the comparisons exact.
     """
-    d, moments = len(spacing), survey.moments
-    count, first = moments[:, :1], moments[:, 1 : d + 1]
-    second = moments[:, [1 + d + position(d, (axis, axis)) for axis in range(d)]]
-    lean = 2 * first - count * (survey.high - survey.low - 1)
-    keys = (np.abs(lean), count * second - first**2, np.broadcast_to(spacing, first.shape))
-    return np.argsort(np.lexsort(keys, axis=1), axis=1), np.where(lean < 0, -1, 1)
+    d = len(spacing)
+    count = survey.moments[:, :1]
+    sums = survey.moments[:, 1 : d + 1]
+    diagonal = [1 + d + position(d, (axis, axis)) for axis in range(d)]
+    sums_of_squares = survey.moments[:, diagonal]
+    # Multiples of the centroid's offset from the middle of the box, and of the variance.
+    lean = 2 * sums - count * (survey.high - survey.low - 1)
+    spread = count * sums_of_squares - sums**2
+    sorted_axes = np.lexsort((np.abs(lean), spread, np.broadcast_to(spacing, sums.shape)), axis=1)
+    return np.argsort(sorted_axes, axis=1), np.where(lean < 0, -1, 1)
 
 
-def _cut_at_cells(lows: Ints, highs: Ints, start: Ints, side: int) -> tuple[Ints, Ints]:
-    """Boxes no wider than ``side``, cut where a lattice through ``start`` crosses them."""
-    for along in np.eye(len(start), dtype=bool):
-        cuts = np.where(along, lows + side - (lows - start) % side, highs)
-        crossed = (cuts < highs).any(axis=1)
-        lows = np.concatenate([lows, np.where(along, cuts, lows)[crossed]])
-        highs = np.concatenate([np.minimum(cuts, highs), highs[crossed]])
+def _cut_at_blocks(lows: Ints, highs: Ints, start: Ints, side: int) -> tuple[Ints, Ints]:
+    """Cut boxes no wider than ``side`` where they cross the blocks that begin at ``start``."""
+    for is_this_axis in np.eye(len(start), dtype=bool):
+        cuts = np.where(is_this_axis, lows + side - (lows - start) % side, highs)
+        is_crossed = (cuts < highs).any(axis=1)
+        lows = np.concatenate([lows, np.where(is_this_axis, cuts, lows)[is_crossed]])
+        highs = np.concatenate([np.minimum(cuts, highs), highs[is_crossed]])
     return lows, highs
 
 
@@ -190,19 +260,50 @@ class Work(NamedTuple):
 
 @dataclass(frozen=True)
 class LabelPass:
-    """Sample the labels of a frame, each up to its rung ``top`` of the plan's ladder."""
+    """The sampling of a frame's labels, each up to its rung in ``top_rungs``."""
 
-    index: tuple[int, ...]
+    frame_number: tuple[int, ...]
     frame: Frame
     geometry: Geometry
     survey: Survey
     pieces: PieceBoxes
     plan: Plan
-    top: Ints
+    top_rungs: Ints
+
+    def split_into_work(self, rows: Ints, runner: Runner, *, old_format: bool) -> list[Work]:
+        """Group these rows of the survey, and make the tasks of each group.
+
+        Unresolved labels have no tasks. Without any rows there is one empty group, so that the
+        table still gets its columns.
+        """
+        if len(rows) == 0:
+            return [Work(rows, [])]
+        survey = self.survey
+        resolved = is_resolved(survey)[rows]
+        is_large = ((survey.high - survey.low)[rows] > BLOCK_SIDE[self.frame.d]).any(axis=1)
+        is_large |= survey.wraps[rows].any(axis=1)
+
+        specks = rows[~resolved]
+        work = [Work(specks[batch], []) for batch in batches(len(specks), _SPECKS_AT_ONCE)]
+        for row in rows[resolved & is_large]:
+            tasks = [self._task(cutout, box, runner) for cutout, box in self._parts_of_label(row)]
+            work.append(Work(np.array([row]), tasks))
+        for group in self._groups(rows[resolved & ~is_large], old_format=old_format):
+            work.append(Work(group, [self._task(self._cutouts.take(group), None, runner)]))
+        return work
+
+    def collect(self, work: Work, results: Iterator[Arrays]) -> Sums:
+        """Take the results of a group's tasks from an iterator, and complete their sums."""
+        if work.tasks:
+            sums = reduce(add, (Sums.from_stored(next(results)) for _ in work.tasks))
+        else:
+            sums = self.plan.zero_sums(len(work.rows))
+        moments = [moment[work.rows] for moment in self._moments[: self.plan.settings.r + 1]]
+        return self.plan.completed(sums, moments)
 
     @cached_property
     def _shifts(self) -> Floats:
-        """Where each centroid lies, in the array's axes and the engine's unit."""
+        """Where each centroid is taken to lie, in the array's axes and in largest spacings."""
         if self.plan.settings.about == "centroid":
             return np.zeros(self.survey.low.shape)
         return centroids_from_origin(self.survey, self.geometry)
@@ -213,108 +314,115 @@ class LabelPass:
 
     @cached_property
     def _cutouts(self) -> Cutouts:
-        labels = self.survey
+        survey = self.survey
+        axis_order, axis_signs = _orientations(survey, self.plan.spacing)
         return Cutouts(
-            labels.ids, labels.low, labels.high, labels.low, labels.local_centroids, self._shifts,
-            *_orientations(labels, self.plan.spacing),
-            labels.euler, self.top, automatic_tops(labels, self.plan.spacing),
-        )  # fmt: skip
+            label=survey.ids,
+            low=survey.low,
+            high=survey.high,
+            corner=survey.low,
+            centroid=survey.local_centroids,
+            shift=self._shifts,
+            axis_order=axis_order,
+            axis_signs=axis_signs,
+            euler=survey.euler,
+            top_rung=self.top_rungs,
+            automatic_top=automatic_tops(survey, self.plan.spacing),
+        )
 
     @cached_property
     def _costs(self) -> Ints:
-        """A long, thin label costs by its box."""
-        boxes = (self.survey.high - self.survey.low).prod(axis=1)
-        return np.asarray(self.survey.faces.sum(axis=1) + boxes // 16 + _OWN_COST)
-
-    def _cells(self, rows: Ints) -> list[Ints]:
-        """Neighbours share a task, and so one read."""
-        cells = self.survey.low[rows] // BLOCK_SIDE[self.frame.d]
-        order = np.lexsort(cells.T[::-1])
-        return np.split(rows[order], np.flatnonzero(np.diff(cells[order], axis=0).any(axis=1)) + 1)
+        """What each label costs, in voxel faces. A long, thin label costs by its box."""
+        faces = self.survey.faces.sum(axis=1)
+        box_voxels = (self.survey.high - self.survey.low).prod(axis=1)
+        return np.asarray(faces + box_voxels // _BOX_VOXELS_PER_COST + _COST_OF_A_LABEL)
 
     @property
-    def _most_in_a_task(self) -> int:
-        """Narrow profiles are cheap to hold, wide ones are not."""
-        return max(2**25 * len(self.plan.variants) // self.plan.bytes_per_object, 1)
+    def _max_labels_in_a_task(self) -> int:
+        """The most labels whose sums a task may hold: many of narrow profiles, few of wide ones."""
+        return max(_MAX_TASK_BYTES * len(self.plan.variants) // self.plan.bytes_per_object, 1)
 
-    def _groups(self, rows: Ints, *, old: bool) -> Iterator[Ints]:
-        """Groups of about equal work. They never depend on the number of cores."""
-        labels, large = self.survey, self.frame.shape.prod() > LARGE_FRAME
-        cells = self._cells(rows) if len(rows) else []
-        if old:
-            yield from old_groups(cells, self._most_in_a_task, large_frame=large)
-            return
-        costs, (low, high) = self._costs, _TASK_COSTS
-        budget = 4 * high if large else np.clip(costs[rows].sum() // _TASKS_IN_A_FRAME, low, high)
-        costs = np.maximum(costs, budget // self._most_in_a_task)
-        for cell in cells:
-            cell = cell[np.argsort(labels.low[cell, 0], kind="stable")]
-            spent = np.cumsum(costs[cell])
-            numbers = (spent - 1) * -(-spent[-1] // budget) // spent[-1]
-            yield from np.split(cell, np.flatnonzero(np.diff(numbers)) + 1)
+    @property
+    def _is_large_frame(self) -> bool:
+        return bool(self.frame.shape.prod() > LARGE_FRAME)
 
-    def _split(self, row: int) -> Iterator[tuple[Cutouts, Ints]]:
-        """A large label goes block by block, so the cost follows its voxels and not its box."""
-        whole, mine = self._cutouts.take(np.array([row])), self.pieces.row == row
-        # Blocks that move along with a periodic label give the same sums wherever it lies.
-        start, side = whole.low[0] * self.frame.periodic, BLOCK_SIDE[self.frame.d]
-        lows, highs = _cut_at_cells(self.pieces.low[mine], self.pieces.high[mine], start, side)
-        cells: dict[tuple[int, ...], list[int]] = defaultdict(list)
-        for piece, cell in enumerate(((lows - start) // side).tolist()):
-            cells[tuple(cell)].append(piece)
-        halo = halo_width(self.plan.radii[self.top[row]], self.plan.spacing)
-        wraps = self.survey.wraps[row]
-        for members in cells.values():
-            own = np.array([lows[members].min(axis=0), highs[members].max(axis=0)])
-            low, high = own[0] - halo, own[1] + halo
-            near = (wraps | (highs > low) & (lows < high)).all(axis=1)
-            low = np.where(wraps, low, np.maximum(lows[near].min(axis=0), low))
-            high = np.where(wraps, high, np.minimum(highs[near].max(axis=0), high))
-            yield whole._replace(low=low[None], high=high[None]), own
+    def _neighbourhoods(self, rows: Ints) -> list[Ints]:
+        """Sort rows by the block in which each label begins, since neighbours can share a read."""
+        blocks = self.survey.low[rows] // BLOCK_SIDE[self.frame.d]
+        order = np.lexsort(blocks.T[::-1])
+        starts = np.flatnonzero(np.diff(blocks[order], axis=0).any(axis=1)) + 1
+        return np.split(rows[order], starts)
 
-    def _task(self, cutouts: Cutouts, own: Ints | None, runner: Runner) -> Task:
-        def prepare(earlier: Arrays | None) -> partial[Arrays]:
-            frame = runner.share(self.frame, *cutouts.extent)
-            return partial(sample_cutouts, frame, cutouts, own, completing(self.plan, earlier))
+    def _groups_of_equal_cost(self, rows: Ints) -> Iterator[Ints]:
+        """Cut each neighbourhood into groups of about equal work, whatever the number of cores."""
+        if self._is_large_frame:
+            budget = _TASK_COST_IN_LARGE_FRAME
+        else:
+            even_share = self._costs[rows].sum() // _TASKS_IN_A_FRAME
+            budget = int(np.clip(even_share, _MIN_TASK_COST, _MAX_TASK_COST))
+        costs = np.maximum(self._costs, budget // self._max_labels_in_a_task)
+        for neighbours in self._neighbourhoods(rows):
+            in_order = neighbours[np.argsort(self.survey.low[neighbours, 0], kind="stable")]
+            spent = np.cumsum(costs[in_order])
+            total = spent[-1]
+            group_count = -(-total // budget)
+            group_numbers = (spent - 1) * group_count // total
+            yield from np.split(in_order, np.flatnonzero(np.diff(group_numbers)) + 1)
 
-        prefix = "".join(f"{i}-" for i in self.index)
-        return Task(prefix + digest(cutouts.label, *(() if own is None else own)), prepare)
-
-    def work(self, rows: Ints, runner: Runner, *, old: bool) -> list[Work]:
-        """These rows of the survey in groups. Specks have no task, and no rows are one group."""
-        resolved = is_resolved(self.survey)[rows]
-        large = ((self.survey.high - self.survey.low)[rows] > BLOCK_SIDE[self.frame.d]).any(axis=1)
-        large |= self.survey.wraps[rows].any(axis=1)
-        specks = rows[~resolved]
-        work = [
-            Work(specks[start : start + _SPECKS_AT_ONCE], [])
-            for start in range(0, len(specks) or int(not len(rows)), _SPECKS_AT_ONCE)
-        ]
-        for row in rows[resolved & large]:
-            work.append(
-                Work(np.array([row]), [self._task(*own, runner) for own in self._split(row)])
+    def _groups(self, rows: Ints, *, old_format: bool) -> list[Ints]:
+        """Group small labels into tasks, in the order in which those should run."""
+        if len(rows) == 0:
+            return []
+        if old_format:
+            groups = old_groups(
+                self._neighbourhoods(rows),
+                self._max_labels_in_a_task,
+                large_frame=self._is_large_frame,
             )
+        else:
+            groups = self._groups_of_equal_cost(rows)
+        if self._is_large_frame:
+            # Neighbours follow each other, and so keep their chunks in memory.
+            return list(groups)
         # A costly task that began last would leave the other cores idle.
-        groups = self._groups(rows[resolved & ~large], old=old)
-        if self.frame.shape.prod() <= LARGE_FRAME:  # else neighbours keep their chunks in memory
-            groups = iter(sorted(groups, key=lambda own: -self._costs[own].sum()))
-        for group in groups:
-            work.append(Work(group, [self._task(self._cutouts.take(group), None, runner)]))
-        return work
+        return sorted(groups, key=lambda group: -self._costs[group].sum())
 
-    def completed(self, work: Work, results: Iterator[Arrays]) -> Sums:
-        """Take the results of these tasks, and complete their sums."""
-        parts = (Sums.from_stored(next(results)) for _ in work.tasks)
-        sums = reduce(add, parts) if work.tasks else self.plan.zero_sums(len(work.rows))
-        whole = [moment[work.rows] for moment in self._moments[: self.plan.settings.r + 1]]
-        return self.plan.completed(sums, whole)
+    def _parts_of_label(self, row: int) -> Iterator[tuple[Cutouts, Ints]]:
+        """Cut a large label block by block, so that the cost follows its voxels and not its box.
 
+        Yields the cutout that is read for each part, and the box of the part itself.
+        """
+        whole = self._cutouts.take(np.array([row]))
+        side = BLOCK_SIDE[self.frame.d]
+        # Blocks that move along with a periodic label give the same sums wherever it lies.
+        start = np.where(self.frame.periodic, whole.low[0], 0)
+        of_label = self.pieces.row == row
+        lows, highs = _cut_at_blocks(
+            self.pieces.low[of_label], self.pieces.high[of_label], start, side
+        )
+        pieces_by_block: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        for piece, block in enumerate(((lows - start) // side).tolist()):
+            pieces_by_block[tuple(block)].append(piece)
 
-def world_centroids(survey: Survey, geometry: Geometry) -> Floats:
-    """The centroids, which lie inside the image also if it is periodic."""
-    return geometry.to_world(geometry.inside(survey.low + survey.local_centroids))
+        halo = halo_width(self.plan.radii[self.top_rungs[row]], self.plan.spacing)
+        wraps = self.survey.wraps[row]
+        for pieces in pieces_by_block.values():
+            box = np.array([lows[pieces].min(axis=0), highs[pieces].max(axis=0)])
+            low = box[0] - halo
+            high = box[1] + halo
+            # Of the halo, only the box around the label's pieces is read.
+            is_near = (wraps | ((highs > low) & (lows < high))).all(axis=1)
+            low = np.where(wraps, low, np.maximum(lows[is_near].min(axis=0), low))
+            high = np.where(wraps, high, np.minimum(highs[is_near].max(axis=0), high))
+            yield whole._replace(low=low[None], high=high[None]), box
 
+    def _task(self, cutouts: Cutouts, box: Ints | None, runner: Runner) -> Task:
+        """Make the task that samples whole labels, or one label's voxels in a box."""
 
-def centroids_from_origin(survey: Survey, geometry: Geometry) -> Floats:
-    """The centroids as seen from the world origin, in the array's axes and the engine's unit."""
-    return world_centroids(survey, geometry) @ geometry.direction / geometry.scale
+        def prepare(stored: Arrays | None) -> partial[Arrays]:
+            frame = runner.share(self.frame, *cutouts.extent)
+            return partial(sample_cutouts, frame, cutouts, box, plan_to_finish(self.plan, stored))
+
+        prefix = "".join(f"{index}-" for index in self.frame_number)
+        corners = () if box is None else box
+        return Task(prefix + digest(cutouts.label, *corners), prepare)

@@ -1,1 +1,1 @@
-"""A row for a whole phase, or for each window of its map."""
+"""Measure a phase of an image, with a row for the whole or for each window."""

@@ -1,6 +1,10 @@
-"""The costly pass over one block of a phase. The sample's border is no interface.
+"""The two readings of a phase, each block by block.
 
-The first reading of a phase: whether it is binary, which side is the lesser, and its hash.
+`scan_phases` comes first. It checks that the image is binary, finds which side is the lesser, and
+hashes the voxels for a resume folder. `sample_block` is then the costly pass over one block.
+
+The sample's border is no interface: the phase is continued straight on beyond the image, and
+nothing is counted near the rim of a mask. See "Phases" in docs/method.md.
 """
 
 from dataclasses import dataclass, replace
@@ -9,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.blocks import blocks, box_slices
+from ...core.blocks import Block, blocks_of, box_slices
 from ...core.cancelling import Checkpoint
 from ...core.compiling import bare_kernel, signed, unsigned
 from ...core.types import Bools, Floats, Ints
@@ -19,24 +23,32 @@ from ...images.frames import SEGMENT_FIRST, Frame
 from ...images.periodic import fullest_slice, slice_counts
 from ...images.survey import BLOCK_SIDE
 from ...tasks.resume import Arrays, digest
+from ...tasks.runner import Runner
 from ...voronoi.boundary import Bytes, Indices, Masks, find_boundary
 from ..engine.arguments import ImageArguments
 from ..engine.plan import Plan, halo_width
 from ..engine.regions import Regions
-from .windows import Block
+from .windows import WindowBlock
 
 # The largest automatic R_n, in largest spacings. A phase is rarely convex for longer.
 AUTOMATIC_TOP = 12.0
 # A cut distorts the Voronoi cells of voxels within this many largest spacings of it.
-_RIM = 3.0
-_STRETCHES = (0.02, 0.06)
+_RIM_WIDTH = 3.0
+# The range from which each block draws its `Regions.stretch`.
+_STRETCH_RANGE = (0.02, 0.06)
+# The largest random offset of a block's grids, in voxels.
+_MAX_GRID_OFFSET = 100
+# The columns of `_count_voxels`: those of `VoxelCounts`, and the Euler sum of the rest.
+_COUNT_COLUMNS = 6
+# That kernel adds both Euler sums in one integer, with that of the rest from this bit on.
+_REST_BIT = 32
 
 
 @dataclass(frozen=True)
 class Phase:
-    """The voxels that equal ``value`` (or differ from it), inside ``within``.
+    """The voxels of a frame that are ``equal`` to a value, or differ from it, inside a mask.
 
-    If it is ``inverted``, they stand in for the rest of the sample. A periodic phase is
+    If it is ``inverted``, these voxels stand in for the rest of the sample. A periodic phase is
     taken from ``start`` on.
     """
 
@@ -48,12 +60,27 @@ class Phase:
     start: Ints | int = 0
 
     def complement(self) -> "Phase":
-        """The rest of the sample."""
+        """Return the rest of the sample."""
         return replace(self, equal=not self.equal, inverted=not self.inverted)
+
+    def shared(self, runner: Runner, low: Ints, high: Ints) -> "Phase":
+        """Return the phase as a task needs it, if that reads only this box."""
+        within = None if self.within is None else runner.share(self.within, low, high)
+        return replace(self, frame=runner.share(self.frame, low, high), within=within)
 
 
 class VoxelCounts(NamedTuple):
-    """The columns of `Sums.counts`. What is ``clear`` lies away from the mask's rim."""
+    """The columns of `Sums.counts`.
+
+    Attributes
+    ----------
+    sample, filled
+        The voxels of the sample, and of the side that was sampled.
+    clear, clear_filled
+        The same, but only away from the rim of the sample's mask.
+    clear_euler
+        The Euler characteristic of the sampled side, away from that rim.
+    """
 
     sample: Floats
     filled: Floats
@@ -62,202 +89,320 @@ class VoxelCounts(NamedTuple):
     clear_euler: Floats
 
 
-def block_reach(block: Block, frame: Frame, plan: Plan) -> tuple[Ints, Ints]:
-    """The box that `sample_block` reads."""
-    # The density of the grids follows the automatic R_n, so that must be in sight too.
-    top = max(plan.radii[-1], AUTOMATIC_TOP * plan.adaptive)
-    return frame.around(block.low, block.high, halo_width(top, plan.spacing))
+def phases_of(call: ImageArguments) -> dict[tuple[int, ...], Phase]:
+    """Return the phase that a call asks for in each frame, by the frame's number."""
+    value = call.options.value
+    frames = call.geometry.frames(call.data)
+    phases = {}
+    for (number, frame), within in zip(frames, call.masks(), strict=True):
+        if value is None:
+            phases[number] = Phase(frame, within, call.options.background, equal=False)
+        else:
+            phases[number] = Phase(frame, within, value, equal=True)
+    return phases
+
+
+class _BlockScan(NamedTuple):
+    """What the first reading finds in one block.
+
+    Attributes
+    ----------
+    extremes
+        The lowest and the highest value in the phase.
+    lead
+        By how many voxels the phase outnumbers the rest of the sample.
+    content_hash
+        Empty, unless it was asked for.
+    slice_counts
+        For each axis, the phase's voxels in each slice; empty unless the frame is periodic.
+    """
+
+    extremes: set[int]
+    lead: int
+    content_hash: str
+    slice_counts: list[Ints]
+
+
+class PhaseScan(NamedTuple):
+    """What the first reading finds in all frames.
+
+    Attributes
+    ----------
+    is_majority
+        Whether each frame's phase fills most of its sample.
+    starts
+        (frame, axis): the fullest slice along each periodic axis, and 0 along the others.
+    content_hash
+        A hash of the voxels, if there is a resume folder.
+    """
+
+    is_majority: Bools
+    starts: Ints
+    content_hash: str
+
+
+def _scan_block(phase: Phase, block: Block, with_hash: bool, _: Checkpoint) -> _BlockScan:
+    values = phase.frame.read(block.low, block.high)
+    in_phase = (values == phase.value) == phase.equal
+    if phase.within is None:
+        in_sample = np.ones(0, dtype=bool)  # only for the hash
+        sample_size = in_phase.size
+    else:
+        in_sample = phase.within.read(block.low, block.high) != 0
+        sample_size = int(np.count_nonzero(in_sample))
+        in_phase &= in_sample
+
+    extremes = set()
+    if in_phase.any():
+        first_value = values.flat[in_phase.argmax()]
+        extremes = {int(first_value)}
+        # Masked reductions are slow, so they wait for a block that has several values.
+        if not phase.equal and (in_phase & (values != first_value)).any():
+            extremes = {int(values[in_phase].min()), int(values[in_phase].max())}
+    return _BlockScan(
+        extremes,
+        lead=2 * int(np.count_nonzero(in_phase)) - sample_size,
+        content_hash=digest(np.packbits(in_phase), np.packbits(in_sample)) if with_hash else "",
+        slice_counts=slice_counts(in_phase) if phase.frame.periodic.any() else [],
+    )
+
+
+def _not_binary_error(values: set[int], background: int) -> ValueError:
+    return ValueError(
+        f"The image is not binary: besides the background {background} it has values from "
+        f"{min(values)} to {max(values)}. Name the phase with `value`, measure each with "
+        "`vm.measure_phases`, or take all of them together with `check_labels=False`. "
+        f"Is it greyscale? {SEGMENT_FIRST}"
+    )
+
+
+def scan_phases(call: ImageArguments, phases: list[Phase]) -> PhaseScan:
+    """Read the phase of every frame once, and refuse one of several values if that is checked."""
+    shape = phases[0].frame.shape
+    d = len(shape)
+    blocks = list(blocks_of(shape, BLOCK_SIDE[d]))
+    with_hash = call.options.resume is not None
+    tasks = (
+        partial(_scan_block, phase.shared(call.runner, block.low, block.high), block, with_hash)
+        for phase in phases
+        for block in blocks
+    )
+
+    values: set[int] = set()
+    hashes = []
+    leads = np.zeros(len(phases), dtype=np.int64)
+    voxels_in_slices = np.zeros((len(phases), d, shape.max()), dtype=np.int64)
+    for i, scan in enumerate(call.runner.run(tasks, len(phases) * len(blocks))):
+        frame, block_number = divmod(i, len(blocks))
+        values |= scan.extremes
+        if call.options.check_labels and len(values) > 1:
+            raise _not_binary_error(values, call.options.background)
+        hashes.append(scan.content_hash)
+        leads[frame] += scan.lead
+        for axis, counts in enumerate(scan.slice_counts):
+            voxels_in_slices[frame, axis, blocks[block_number].slices[axis]] += counts
+
+    starts = np.zeros((len(phases), d), dtype=np.int64)
+    for axis in np.flatnonzero(~call.geometry.bounded).tolist():
+        by_frame = voxels_in_slices[:, axis, : shape[axis]]
+        starts[:, axis] = [fullest_slice(counts) for counts in by_frame]
+    content_hash = digest(np.frombuffer("".join(hashes).encode(), dtype=np.uint8))
+    return PhaseScan(leads > 0, starts, content_hash)
+
+
+def box_to_read(block: WindowBlock, frame: Frame, plan: Plan) -> tuple[Ints, Ints]:
+    """Find the box that `sample_block` reads for a block."""
+    radius = plan.radii[-1]
+    if plan.adaptive:
+        # The density of the grids follows the automatic R_n, so that must be in sight too.
+        radius = max(radius, AUTOMATIC_TOP)
+    return frame.around(block.low, block.high, halo_width(radius, plan.spacing))
+
+
+def _clear_of_rim(in_sample: Bools, low: Ints, high: Ints, rim: Ints) -> Bools:
+    """Tell which voxels in a box of a mask have only the mask within ``rim`` voxels of them."""
+    from scipy.ndimage import minimum_filter
+
+    first = np.maximum(low - rim, 0)
+    around = in_sample[box_slices(first, high + rim)]
+    eroded = minimum_filter(around, size=2 * rim + 1, mode="nearest")
+    return np.asarray(eroded[box_slices(low - first, high - first)])
+
+
+def _continue_outwards(mask: Bools, before: Ints, after: Ints) -> None:
+    """Fill so many layers at either end of each axis with the nearest layer that was read."""
+    for axis, side in enumerate(mask.shape):
+        layers = np.moveaxis(mask, axis, 0)
+        first = before[axis]
+        last = side - 1 - after[axis]
+        layers[:first] = layers[first]
+        layers[last + 1 :] = layers[last]
+
+
+def _read_block(phase: Phase, block: WindowBlock, plan: Plan) -> tuple[Masks, Bools, Bools]:
+    """Read the phase around a block.
+
+    Also tells, for the block alone, which voxels are in the sample and which are clear of its rim.
+    """
+    frame = phase.frame
+    first, stop = box_to_read(block, frame, plan)
+    rim = np.ceil(_RIM_WIDTH / np.array(plan.spacing) - 1e-9).astype(int)
+    # Beyond the image the phase goes straight on, so the border cuts no cell short.
+    before = np.where((first == 0) & ~frame.periodic, rim, 0)
+    after = np.where((stop == frame.shape) & ~frame.periodic, rim, 0)
+    masks = Masks.empty((stop - first + before + after)[None], (first - before)[None])
+    padded = next(masks.inner())
+    in_phase = padded[box_slices(before, before + stop - first)]
+    frame.mark(in_phase, first, phase.value, equal=phase.equal)
+
+    if phase.within is None:
+        in_sample = np.ones(block.high - block.low, dtype=bool)
+        is_clear = in_sample
+    else:
+        sample_around = np.empty(stop - first, dtype=bool)
+        phase.within.mark(sample_around, first, 0, equal=False)
+        in_phase &= sample_around
+        low = block.low - first
+        high = block.high - first
+        in_sample = sample_around[box_slices(low, high)]
+        is_clear = _clear_of_rim(sample_around, low, high, rim)
+    _continue_outwards(padded, before, after)
+    return masks, in_sample, is_clear
 
 
 @bare_kernel
 def _count_voxels(
-    flat: Bytes, first: int, strides: Ints, sample: Bytes, clear: Bytes, sides: Ints,
-    windows: Ints, table: Ints, counts: Ints,
+    flat: Bytes, first: int, strides: Ints, in_sample: Bytes, is_clear: Bytes, sides: Ints,
+    window_counts: Ints, euler_table: Ints, counts: Ints,
 ) -> None:  # fmt: skip
-    """`VoxelCounts` for each window, with the Euler sums of the mask and of the rest in eighths.
+    """Add to each window's row its `VoxelCounts`, and then the Euler sum of the rest.
 
-    These are taken at the upper corner of each voxel.
+    ``flat`` is the mask, in which the block begins at ``first``. Both Euler sums are in eighths,
+    and are taken at the upper corner of each voxel.
     """
-    for z in range(sample.shape[0]):
-        for y in range(sample.shape[1]):
-            line = first + z * strides[0] + y * strides[1]
-            a, b = flat[line:], flat[line + strides[1] :]
-            c, e = flat[line + strides[0] :], flat[line + strides[0] + strides[1] :]
-            for window in range(windows[2]):
-                known = filled = seen = seen_filled = eighths = signed(0)
-                stop = min((window + 1) * sides[2], sample.shape[2])
+    for z in range(in_sample.shape[0]):
+        for y in range(in_sample.shape[1]):
+            start = first + z * strides[0] + y * strides[1]
+            # The four lines of voxels that meet at these corners.
+            line = flat[start:]
+            next_y = flat[start + strides[1] :]
+            next_z = flat[start + strides[0] :]
+            next_zy = flat[start + strides[0] + strides[1] :]
+            for window in range(window_counts[2]):
+                sample = filled = clear = clear_filled = both_eulers = signed(0)
+                stop = min((window + 1) * sides[2], in_sample.shape[2])
                 for x in range(unsigned(window * sides[2]), unsigned(stop)):
-                    after, counted = x + unsigned(1), signed(clear[z, y, x])
-                    lower = a[x] | b[x] << 2 | c[x] << 4 | e[x] << 6
-                    upper = a[after] | b[after] << 2 | c[after] << 4 | e[after] << 6
-                    eighths += counted * table[unsigned(lower | upper << 1)]
-                    known, filled = known + sample[z, y, x], filled + a[x]
-                    seen, seen_filled = seen + counted, seen_filled + counted * a[x]
-                # The two Euler sums share one integer.
-                rest = (eighths + 2**31) >> 32
-                totals = known, filled, seen, seen_filled, eighths - (rest << 32), rest
-                row = counts[((z // sides[0]) * windows[1] + y // sides[1]) * windows[2] + window]
-                for column in range(6):
+                    x1 = x + unsigned(1)
+                    counted = signed(is_clear[z, y, x])
+                    lower = line[x] | next_y[x] << 2 | next_z[x] << 4 | next_zy[x] << 6
+                    upper = line[x1] | next_y[x1] << 2 | next_z[x1] << 4 | next_zy[x1] << 6
+                    both_eulers += counted * euler_table[unsigned(lower | upper << 1)]
+                    sample += in_sample[z, y, x]
+                    filled += line[x]
+                    clear += counted
+                    clear_filled += counted * line[x]
+                # The lower sum may be negative, so the upper one is rounded to the nearest.
+                euler_of_rest = (both_eulers + (1 << (_REST_BIT - 1))) >> _REST_BIT
+                euler = both_eulers - (euler_of_rest << _REST_BIT)
+                totals = (sample, filled, clear, clear_filled, euler, euler_of_rest)
+                window_line = (z // sides[0]) * window_counts[1] + y // sides[1]
+                row = counts[window_line * window_counts[2] + window]
+                for column in range(_COUNT_COLUMNS):
                     row[column] += totals[column]
 
 
-def _voxel_counts(masks: Masks, block: Block, sample: Bools, clear: Bools) -> Floats:
-    d, eighths = len(block.low), corner_table()[:, 0]
-    counts = np.zeros((block.windows.prod(), 6), np.int64)
-    first = int((block.low - masks.corners[0]) @ masks.strides[0])
+def _euler_table(d: int) -> Ints:
+    """Pack, for each pattern of a corner's voxels, the Euler eighths of the mask and the rest."""
+    eighths = corner_table()[:, 0]
+    if d == 3:
+        return eighths + (eighths[::-1] << _REST_BIT)
     # A plane stands for both layers of a cube, of which each holds half of its share.
-    table = (
-        eighths + (eighths[::-1] << 32)
-        if d == 3
-        else np.tile(2 * eighths[:16] + (2 * eighths[15::-1] << 32), 16)
-    )
-    known, seen = (
-        np.ascontiguousarray(own).view(np.uint8).reshape(-1, *own.shape[-2:])
-        for own in (sample, clear)
-    )
+    of_a_plane = 2 * eighths[:16] + (2 * eighths[15::-1] << _REST_BIT)
+    return np.tile(of_a_plane, 16)
+
+
+def _as_3d_bytes(mask: Bools) -> Bytes:
+    return np.ascontiguousarray(mask).view(np.uint8).reshape(-1, *mask.shape[-2:])
+
+
+def _voxel_counts(masks: Masks, block: WindowBlock, in_sample: Bools, is_clear: Bools) -> Floats:
+    """Count the `VoxelCounts` of each window or ring, and the Euler characteristic of the rest."""
+    d = len(block.low)
+    counts = np.zeros((block.window_counts.prod(), _COUNT_COLUMNS), np.int64)
     _count_voxels(
-        masks.flat, first, in_3d(masks.strides[0]), known, seen, in_3d(block.sides, 1),
-        in_3d(block.windows, 1), table, counts,
-    )  # fmt: skip
-    if block.rings is not None:
-        lines = block.low + np.indices(block.windows.tolist()).reshape(d, -1).T
-        of_lines, counts = counts, np.zeros((block.rings.number, 6), np.int64)
-        np.add.at(counts, block.rings.of(lines), of_lines)
-    return counts / [1, 1, 1, 1, 8, 8]
-
-
-def _read(phase: Phase, block: Block, plan: Plan) -> tuple[Masks, Bools, Bools]:
-    """The mask around the block; and its voxels that are in the sample, and clear of the rim."""
-    (first, stop), (low, high) = block_reach(block, phase.frame, plan), block[:2]
-    # Beyond the image the phase goes straight on, so the border cuts no cell short.
-    beyond = np.ceil(_RIM / np.array(plan.spacing) - 1e-9).astype(int)
-    before, after = (
-        np.array([first == 0, stop == phase.frame.shape]) * beyond * ~phase.frame.periodic
+        masks.flat,
+        int((block.low - masks.corners[0]) @ masks.strides[0]),
+        in_3d(masks.strides[0]),
+        _as_3d_bytes(in_sample),
+        _as_3d_bytes(is_clear),
+        in_3d(block.sides, 1),
+        in_3d(block.window_counts, 1),
+        _euler_table(d),
+        counts,
     )
-    masks = Masks.empty((stop - first + before + after)[None], (first - before)[None])
-    whole = next(masks.inner())
-    inside = whole[box_slices(before, before + stop - first)]
-    phase.frame.mark(inside, first, phase.value, equal=phase.equal)
-    sample = clear = np.ones(high - low, dtype=bool)
-    if phase.within is not None:
-        from scipy.ndimage import minimum_filter
-
-        known = np.empty(stop - first, dtype=bool)
-        phase.within.mark(known, first, 0, equal=False)
-        inside &= known
-        sample = known[box_slices(low - first, high - first)]
-        near = np.maximum(low - first - beyond, 0)
-        eroded = minimum_filter(
-            known[box_slices(near, high - first + beyond)], size=2 * beyond + 1, mode="nearest"
-        )
-        clear = eroded[box_slices(low - first - near, high - first - near)]
-    for axis, side in enumerate(whole.shape):
-        layers, last = np.moveaxis(whole, axis, 0), side - 1 - after[axis]
-        layers[: before[axis]], layers[last + 1 :] = layers[before[axis]], layers[last]
-    return masks, sample, clear
+    if block.rings is not None:
+        lines = block.low + np.indices(block.window_counts.tolist()).reshape(d, -1).T
+        by_ring = np.zeros((block.rings.number, _COUNT_COLUMNS), np.int64)
+        np.add.at(by_ring, block.rings.ring_of(lines), counts)
+        counts = by_ring
+    return counts / [1, 1, 1, 1, 8, 8]  # the Euler sums were in eighths
 
 
-def _regions(phase: Phase, block: Block, plan: Plan, masks: Masks, clear: Bools) -> Regions:
-    d, count = len(block.low), int(block.windows.prod())
+def _window_numbers(
+    block: WindowBlock, masks: Masks, is_clear: Bools | None, voxels: Indices
+) -> Ints:
+    """Find the window or ring of each voxel, or -1 if it is outside the block or not clear."""
+    window_count = int(block.window_counts.prod())
+    numbers = np.zeros(len(voxels), np.int64)
+    stride = window_count
+    for axis, corner in enumerate(masks.corners[0]):
+        stride //= block.window_counts[axis]
+        indices = corner + np.arange(masks.shapes[0, axis])
+        is_in_block = (indices >= block.low[axis]) & (indices < block.high[axis])
+        offsets = (indices - block.low[axis]) // block.sides[axis] * stride
+        # An index outside the block makes the sum negative, whatever the other axes add.
+        offset_by_index = np.where(is_in_block, offsets, -window_count)
+        numbers += offset_by_index[voxels[:, axis] - corner]
+    if is_clear is not None:
+        in_block = np.flatnonzero(numbers >= 0)
+        on_rim = ~is_clear[tuple((voxels[in_block] - block.low).T)]
+        numbers[in_block[on_rim]] = -1
+    if block.rings is not None:
+        numbers[numbers >= 0] = block.rings.ring_of(voxels[numbers >= 0])
+    return np.maximum(numbers, -1)
 
-    def window_of(voxels: Indices) -> Ints:
-        numbers, step = np.zeros(len(voxels), np.int64), count
-        for axis in range(d):
-            step //= block.windows[axis]
-            places = masks.corners[0, axis] + np.arange(masks.shapes[0, axis])
-            own = (places >= block.low[axis]) & (places < block.high[axis])
-            table = np.where(own, (places - block.low[axis]) // block.sides[axis] * step, -count)
-            numbers += table[voxels[:, axis] - masks.corners[0, axis]]
-        if phase.within is not None:
-            rows = np.flatnonzero(numbers >= 0)
-            numbers[rows[~clear[tuple((voxels[rows] - block.low).T)]]] = -1
-        if block.rings is not None:
-            numbers[numbers >= 0] = block.rings.of(voxels[numbers >= 0])
-        return np.maximum(numbers, -1)
 
-    centre, stretch = phase.start + (phase.frame.shape - 1) / 2, 0.0
+def _region_of_block(
+    phase: Phase, block: WindowBlock, plan: Plan, masks: Masks, is_clear: Bools
+) -> Regions:
+    """Describe a block as one region, whose objects are its windows or rings."""
+    d = len(block.low)
+    centre = phase.start + (phase.frame.shape - 1) / 2
+    stretch = 0.0
     if plan.adaptive:
-        # Each block has an offset and steps of its own, so no period can keep time with them.
+        # Each block gets a random offset and steps, so no period can keep time with the grids.
         rng = np.random.default_rng([plan.settings.seed, *(block.low - phase.start).tolist()])
-        centre, stretch = centre + 100 * rng.random(d), rng.uniform(*_STRETCHES)
+        centre = centre + _MAX_GRID_OFFSET * rng.random(d)
+        stretch = rng.uniform(*_STRETCH_RANGE)
+    owner_of = partial(_window_numbers, block, masks, None if phase.within is None else is_clear)
+    object_count = int(block.window_counts.prod()) if block.rings is None else block.rings.number
     return Regions(
-        find_boundary(masks, window_of, count if block.rings is None else block.rings.number),
-        centre[None],
-        np.zeros((1, d)),
-        np.array([len(plan.radii) - 1]),
-        np.array([AUTOMATIC_TOP]),
-        continued=True,
+        find_boundary(masks, owner_of, object_count),
+        centres=centre[None],
+        shifts=np.zeros((1, d)),
+        top_rungs=np.array([len(plan.radii) - 1]),
+        automatic_tops=np.array([AUTOMATIC_TOP]),
+        is_phase=True,
         parts=block.parts,
         stretch=stretch,
     )
 
 
-def sample_block(phase: Phase, block: Block, plan: Plan, checkpoint: Checkpoint) -> Arrays:
-    """For each window of the block, the stored sums of its voxels that lie clear of the rim."""
-    masks, sample, clear = _read(phase, block, plan)
-    sums = plan.sample(_regions(phase, block, plan, masks, clear), checkpoint)
-    counts = _voxel_counts(masks, block, sample, clear)
-    return replace(sums, counts=counts[:, :5], phase_euler=counts[:, 4 + phase.inverted]).stored()
-
-
-def _scan_block(
-    phase: Phase, low: Ints, high: Ints, hashed: bool, _: Checkpoint
-) -> tuple[set[int], int, str, list[Ints]]:
-    """The extreme values in the phase, by how many voxels it outnumbers the rest, and a hash.
-
-    If it is periodic, also its `slice_counts`.
-    """
-    values = phase.frame.read(low, high)
-    inside = (values == phase.value) == phase.equal
-    known = np.ones(0, dtype=bool) if phase.within is None else phase.within.read(low, high) != 0
-    if phase.within is not None:
-        inside &= known
-    # Reductions with `where` are slow, so they wait for a block that needs them.
-    first = values.flat[inside.argmax()]
-    mixed = not phase.equal and (inside & (values != first)).any()
-    extremes = (values[inside].min(), values[inside].max()) if mixed else (first,)
-    content = digest(np.packbits(inside), np.packbits(known)) if hashed else ""
-    lead = 2 * np.count_nonzero(inside) - (
-        inside.size if phase.within is None else np.count_nonzero(known)
-    )
-    counts = slice_counts(inside) if phase.frame.periodic.any() else []
-    return {int(value) for value in extremes if inside.any()}, int(lead), content, counts
-
-
-def shared_phase(call: ImageArguments, phase: Phase, low: Ints, high: Ints) -> Phase:
-    """The phase as a task needs it, if it reads only this box."""
-    within = None if phase.within is None else call.runner.share(phase.within, low, high)
-    return replace(phase, frame=call.runner.share(phase.frame, low, high), within=within)
-
-
-def scan_phases(call: ImageArguments, phases: list[Phase], check: bool) -> tuple[Bools, Ints, str]:
-    """Whether each phase fills most of its sample, where it starts, and a hash for resuming."""
-    shape = phases[0].frame.shape
-    boxes = [
-        (phase, *box)
-        for phase in phases
-        for box in blocks(0 * shape, shape, BLOCK_SIDE[len(shape)])
-    ]
-    hashed, values, hashes = call.options["resume"] is not None, set[int](), []
-    leads, counts = [], np.zeros((len(phases), len(shape), shape.max()), dtype=np.int64)
-    tasks = (partial(_scan_block, shared_phase(call, *box), *box[1:], hashed) for box in boxes)
-    for i, (extremes, lead, content, slices) in enumerate(call.runner.run(tasks, len(boxes))):
-        for axis, (own, low) in enumerate(zip(slices, boxes[i][1], strict=False)):
-            counts[i * len(phases) // len(boxes), axis, low : low + len(own)] += own
-        values |= extremes
-        hashes.append(content)
-        leads.append(lead)
-        if check and len(values) > 1:
-            raise ValueError(
-                f"The image is not binary: besides the background {call.background} it has "
-                f"values from {min(values)} "
-                f"to {max(values)}. Name the phase with `value`, "
-                "measure each with `vm.measure_phases`, "
-                "or take all of them together with "
-                f"`check_labels=False`. Is it greyscale? {SEGMENT_FIRST}"
-            )
-    majority = np.reshape(leads, (len(phases), -1)).sum(axis=1) > 0
-    starts = np.zeros((len(phases), len(shape)), dtype=np.int64)
-    for axis in np.flatnonzero(~call.geometry.bounded).tolist():
-        starts[:, axis] = [fullest_slice(own[: shape[axis]]) for own in counts[:, axis]]
-    return majority, starts, digest(np.frombuffer("".join(hashes).encode(), dtype=np.uint8))
+def sample_block(phase: Phase, block: WindowBlock, plan: Plan, checkpoint: Checkpoint) -> Arrays:
+    """Sample a block's voxels that lie clear of the rim, and return each window's sums to store."""
+    masks, in_sample, is_clear = _read_block(phase, block, plan)
+    sums = plan.sample(_region_of_block(phase, block, plan, masks, is_clear), checkpoint)
+    counts = _voxel_counts(masks, block, in_sample, is_clear)
+    euler_of_sampled, euler_of_rest = counts[:, -2:].T
+    phase_euler = euler_of_rest if phase.inverted else euler_of_sampled
+    return replace(sums, counts=counts[:, :-1], phase_euler=phase_euler).stored()

@@ -1,1 +1,1 @@
-"""Labels, phases and points, grown or shrunk by a series of radii."""
+"""Measure labels, phases and points as they are grown or shrunk by a series of radii."""

@@ -1,9 +1,10 @@
 """Measure how size and anisotropy change as a set is grown or shrunk.
 
-The table of a point pattern by scale: the union of the balls around its points.
+`measure_scales` checks the call and hands it to the function for its kind. Those for labels and
+for a phase are in images.py. That for points is here: it measures the union of the balls around
+them, with separate grids for each radius.
 """
 
-from collections.abc import Mapping
 from threading import Event
 from typing import Any
 
@@ -12,130 +13,170 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...core.cancelling import Progress
-from ...core.types import Array, Floats
+from ...core.types import Array, Bools, Floats
 from ...estimators import checks
 from ...interface import options as opt
-from ...interface.kinds import GROWN, LABELS, SCALES, Kind
+from ...interface.kinds import GROWN, LABELS, PHASE, POINTS, SCALES, Kind
 from ...interface.messages import documented
-from ...interface.options import CANCEL, JOBS, PROGRESS, given
 from ...tables.columns import Columns, join_notes
 from ...tasks.runner import Runner
 from ...tensors.formulas import omega
 from ...tensors.symmetric import metric_power
 from ...voronoi.clouds import Cloud
 from ...voronoi.moments import layout_for
-from ..engine.arguments import ImageArguments
+from ..engine.arguments import ImageOptions
 from ..engine.settings import Settings
 from .images import label_scales, phase_scales
 from .parallel_sets import ParallelSets, parallel_sets
 
-# In mean distances to the nearest neighbour: the default radii, and the range of any.
-_USUAL = 2 ** (np.arange(-8, 13) / 4)
-_RANGE = (1e-3, 1e6)
+# The most radii that a call may ask for.
+_MAX_RADII = 1000
+# The default radii for points, four to an octave, in mean distances to the nearest neighbour.
+_DEFAULT_RADII = 2 ** (np.arange(-8, 13) / 4)
+# The smallest and the largest radius for points, in that same unit.
+_RADIUS_RANGE = (1e-3, 1e6)
+# About so many grid points are sampled for each radius and rendition.
 _GRID_POINTS = 2**16
-# There is no lattice to average over, so the shells can be thinner than those around voxels.
+# Half the width of a shell, as a share of its radius. There is no lattice to average over, so the
+# shells can be thinner than those around voxels.
 _SHELL = 1 / 10
+# The number of radii between which a shell is binned.
 _RUNGS_IN_A_SHELL = 9
 # The outline outweighs the pattern once the area is less than this many times that of the grown
 # hull, and as many times less than that of the balls apart.
-_OUTLINE = 2.0
+_OUTLINE_FACTOR = 2.0
 
 
-def _scaled(points: Floats, spacing: Any) -> Floats:
+def _scaled_points(points: Floats, spacing: Any) -> Floats:
+    """Check the dimension of points, and multiply their coordinates by the spacing."""
     d = points.shape[1]
     if d not in (2, 3):
         raise ValueError(f"A table needs points with 2 or 3 coordinates, and these have {d}.")
-    factors = np.ravel(1.0 if spacing is None else spacing)
-    if len(factors) not in (1, d):
+    steps = np.ravel(1.0 if spacing is None else spacing)
+    if len(steps) not in (1, d):
         raise ValueError(f"`spacing` must be one number or {d} for these points.")
-    return np.asarray(points * [checks.positive_length("`spacing`", own) for own in factors])
+    return np.asarray(points * [checks.positive_length("`spacing`", step) for step in steps])
 
 
-def _hull_areas(cloud: Cloud, radii: Floats) -> Floats:
-    """At least this is the area of the grown convex hull, by Minkowski's inequality."""
+def _check_radii_suit(cloud: Cloud, radii: Floats) -> None:
+    """Refuse rising radii that are out of proportion to the distance between the points."""
+    lowest, highest = np.multiply(_RADIUS_RANGE, cloud.av)
+    if radii[0] < lowest or radii[-1] > highest:
+        wrong = radii[0] if radii[0] < lowest else radii[-1]
+        raise ValueError(
+            f"These points lie about {cloud.av:.4g} apart, so `radii` must be between "
+            f"{lowest:.4g} and {highest:.4g}, not {wrong:.4g}."
+        )
+
+
+def _grown_hull_areas(cloud: Cloud, radii: Floats) -> Floats:
+    """Bound the area of the grown convex hull from below, by Minkowski's inequality."""
     from scipy.spatial import ConvexHull, QhullError
 
     d = len(cloud.centre)
     try:
-        area = ConvexHull(cloud.points - cloud.centre).area
+        hull_area = ConvexHull(cloud.points - cloud.centre).area
     except QhullError:  # all points lie in a plane
-        area = 0.0
-    return np.asarray(omega(d) * ((area / omega(d)) ** (1 / (d - 1)) + radii) ** (d - 1))
+        hull_area = 0.0
+    radius_of_equal_ball = (hull_area / omega(d)) ** (1 / (d - 1))
+    return np.asarray(omega(d) * (radius_of_equal_ball + radii) ** (d - 1))
 
 
-def _grown(cloud: Cloud, radius: float, settings: Settings, runner: Runner) -> ParallelSets:
-    """Each radius has grids that suit it. They are turned, so no crystal keeps time with them."""
+def _is_mostly_outline(cloud: Cloud, radii: Floats, areas: Floats) -> Bools:
+    """Tell at which radii the balls have merged so far that the cloud's outline dominates."""
+    d = len(cloud.centre)
+    area_of_balls_apart = len(cloud.points) * omega(d) * radii ** (d - 1)
+    have_merged = _OUTLINE_FACTOR * areas < area_of_balls_apart
+    return have_merged & (areas < _OUTLINE_FACTOR * _grown_hull_areas(cloud, radii))
+
+
+def _union_of_balls(
+    cloud: Cloud, radius: float, settings: Settings, runner: Runner
+) -> ParallelSets:
+    """Measure the union of the balls of one radius, in units of the points' mean distance.
+
+    The grids suit this radius. They are turned, so that no crystal keeps time with them.
+    """
     d = len(cloud.centre)
     rungs = radius * (1 + _SHELL * np.linspace(-1, 1, _RUNGS_IN_A_SHELL))
     step = (cloud.grid_points(1.0, rungs[-1]) / _GRID_POINTS) ** (1 / d)
     voronoi = cloud.voronoi_tensors(
-        layout_for(d), rungs, step, renditions=settings.renditions, rotate=True,
-        seed=settings.seed, checkpoint=runner.checkpoint,
-    )  # fmt: skip
-    # These are sums of offsets, which within a bin have nearly one length.
+        layout_for(d),
+        rungs,
+        step,
+        renditions=settings.renditions,
+        rotate=True,
+        seed=settings.seed,
+        checkpoint=runner.checkpoint,
+    )
+    # The bins hold sums of offsets, and directions are needed. Within a bin all offsets have
+    # nearly one length, so each tensor is scaled until its trace is the bin's volume.
     bins = voronoi.bins.astype(float)
-    squares = np.einsum("okcr,c->okr", bins[:, :, 1:], metric_power(d, 2))
-    bins[:, :, 1:] *= (bins[:, :, 0] / np.where(squares > 0, squares, 1))[:, :, None]
+    traces = np.einsum("okcr,c->okr", bins[:, :, 1:], metric_power(d, 2))
+    bins[:, :, 1:] *= (bins[:, :, 0] / np.where(traces > 0, traces, 1))[:, :, None]
     relative = np.array([radius / cloud.av])
     return parallel_sets(bins, voronoi.radii, relative, _SHELL * relative, d)
 
 
-def point_scales(points: Any, radii: Floats | None, options: Mapping[str, Any]) -> pd.DataFrame:
-    """Points have no size, so nothing is corrected."""
-    settings, runner = Settings.of(options), Runner(**given(options, JOBS, PROGRESS, CANCEL))
-    array = _scaled(checks.as_points(points), options["spacing"])
-    cloud, d = Cloud(array, runner.workers, detect_lattice=False), array.shape[1]
-    radii = _USUAL * cloud.av if radii is None else radii
-    low, high = np.multiply(_RANGE, cloud.av)
-    if radii[0] < low or radii[-1] > high:
-        raise ValueError(
-            f"These points lie about {cloud.av:.4g} apart, so `radii` must be between "
-            f"{low:.4g} and {high:.4g}, not {radii[0] if radii[0] < low else radii[-1]:.4g}."
-        )
-    parts = []
+def point_scales(points: Array, options: ImageOptions, radii: Floats | None) -> pd.DataFrame:
+    """Measure the union of the balls around points by radius. Nothing needs to be corrected."""
+    settings = options.make_settings()
+    runner = options.make_runner()
+    points = _scaled_points(checks.as_points(points), options.spacing)
+    d = points.shape[1]
+    cloud = Cloud(points, runner.workers, detect_lattice=False)
+    if radii is None:
+        radii = _DEFAULT_RADII * cloud.av
+    _check_radii_suit(cloud, radii)
+
+    by_radius = []
     for radius in radii.tolist():
-        parts.append(_grown(cloud, radius, settings, runner))
-        runner.report(len(parts) / len(radii))
-    sets = ParallelSets(*map(np.concatenate, zip(*parts, strict=True)))
-    sets, columns = sets.in_world(cloud.av, np.eye(d), per_volume=False), Columns(d)
-    columns.values |= {"radius": radii, "n_points": np.full(len(radii), len(cloud.points))}
-    columns.add("volume" if d == 3 else "area", sets.volume)
-    columns.add("surface_area" if d == 3 else "perimeter", sets.area)
-    area, apart = sets.area.mean(axis=1), len(cloud.points) * omega(d) * radii ** (d - 1)
-    outline = _OUTLINE * area < apart
-    outline &= area < _OUTLINE * _hull_areas(cloud, radii)
-    columns.values["note"] = join_notes(
-        {"mostly the outline of the cloud": outline, **sets.add_anisotropy(columns)}
-    )
-    unit = options["unit"] or "unit"
-    sampling = {"renditions": settings.renditions, "seed": settings.seed}
-    return columns.table(unit, {"scales_of": options["kind"]} | sampling, kind=SCALES)
+        by_radius.append(_union_of_balls(cloud, radius, settings, runner))
+        runner.report(len(by_radius) / len(radii))
+    sets = ParallelSets.join(by_radius).in_world(cloud.av, np.eye(d), per_volume=False)
+
+    columns = Columns(d)
+    columns.values["radius"] = radii
+    columns.values["n_points"] = np.full(len(radii), len(cloud.points))
+    sets.add_sizes(columns)
+    notes = {
+        "mostly the outline of the cloud": _is_mostly_outline(cloud, radii, sets.area.mean(axis=1))
+    }
+    notes |= sets.add_anisotropy(columns)
+    columns.values["note"] = join_notes(notes)
+    attrs = {"scales_of": POINTS.name, "renditions": settings.renditions, "seed": settings.seed}
+    return columns.table(options.unit or "unit", attrs, kind=SCALES)
 
 
-_MOST_RADII = 1000
+# The function for each of the kinds in `GROWN`.
+_SCALES_BY_KIND = {LABELS.name: label_scales, PHASE.name: phase_scales, POINTS.name: point_scales}
 
 
 def checked_radii(radii: ArrayLike | None, kind: Kind | None) -> Floats | None:
-    """The distinct radii in rising order, if they suit this kind or any."""
+    """Check radii for this kind, or for any, and return the distinct ones in rising order."""
     if radii is None:
         return None
     try:
         array = np.atleast_1d(np.asarray(radii, dtype=float))
     except (TypeError, ValueError):
-        array = np.empty(0)
-    if array.ndim > 1 or not 0 < len(array) <= _MOST_RADII or not np.isfinite(array).all():
-        raise ValueError(f"`radii` must be 1 to {_MOST_RADII} finite numbers, not {radii!r}.")
+        array = np.empty(0)  # is refused next
+    if array.ndim > 1 or not 0 < len(array) <= _MAX_RADII or not np.isfinite(array).all():
+        raise ValueError(f"`radii` must be 1 to {_MAX_RADII} finite numbers, not {radii!r}.")
     if array.min() < 0 and kind is not None and not kind.per_volume:
         raise ValueError(f"Only a phase can be shrunk, so `radii` cannot be negative for {kind}.")
-    return np.asarray(np.unique(array) + 0.0)
+    return np.asarray(np.unique(array) + 0.0)  # adding 0 turns -0.0 into 0.0
 
 
-def _refuse_unused(kind: Kind, keywords: Mapping[str, Any]) -> None:
+def _refuse_unused(options: ImageOptions, kind: Kind) -> None:
+    """Refuse an option that differs from its default, but has no effect on this kind."""
+    values = vars(options)
+    used = opt.options_of(kind)
     for option in opt.OPTIONS.values():
-        if option.kinds and kind not in option.kinds and option.name in keywords:
-            value = keywords[option.name]
-            if option.is_set(value) and (np.ndim(value) or value != option.default):
-                raise ValueError(f"`{option.name}` does not apply to {kind}. See `kind`.")
+        if option.name not in values or not option.kinds or option in used:
+            continue
+        value = values[option.name]
+        if option.is_set(value) and (np.ndim(value) or value != option.default):
+            raise ValueError(f"`{option.name}` does not apply to {kind}. See `kind`.")
 
 
 @documented
@@ -198,13 +239,15 @@ def measure_scales(
     >>> print(table.perimeter.round(-1).tolist(), table.beta_surface.round(1).tolist()[1:])
     [200.0, 250.0, 400.0] [0.4, 0.5]
     """
-    keywords = dict(locals())
+    options = ImageOptions(
+        value=value, within=within, background=background, close_lines=close_lines,
+        keep_grid=keep_grid, check_labels=check_labels,
+        spacing=spacing, unit=unit, axes=axes, per_slice=per_slice, periodic=periodic,
+        origin=origin, direction=direction,
+        renditions=renditions, seed=seed, jobs=jobs, progress=progress, cancel=cancel,
+    )  # fmt: skip
     if not isinstance(kind, str) or kind not in GROWN:
         raise ValueError(f"`kind` must be {', '.join(map(repr, GROWN))}; not {kind!r}.")
-    chosen = GROWN[kind]
-    sizes = checked_radii(radii, chosen)
-    _refuse_unused(chosen, keywords)
-    if not chosen.in_image:
-        return point_scales(data, sizes, keywords)
-    measure = phase_scales if chosen.per_volume else label_scales
-    return measure(ImageArguments.of(data, keywords), sizes)
+    sorted_radii = checked_radii(radii, GROWN[kind])
+    _refuse_unused(options, GROWN[kind])
+    return _SCALES_BY_KIND[kind](data, options, sorted_radii)
