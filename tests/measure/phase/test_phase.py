@@ -142,6 +142,7 @@ def test_each_phase_meets_its_limits(phase):
     assert lost == any(word in phase.name for word in ("50 %", "gyroid"))
 
 
+@pytest.mark.slow
 def test_twice_the_uncertainty_covers_most_errors_of_phases():
     rows, exact = zip(*map(measured, PHASES), strict=True)
     table = pd.DataFrame(rows)
