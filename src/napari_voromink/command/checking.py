@@ -53,7 +53,7 @@ def _check_values(options: Options) -> None:
     for name, value in given(options, *OPTIONS.values()).items():
         OPTIONS[name].checked(value)
     # Making the settings checks the ranks together.
-    Settings.of(options)
+    Settings(r=options["r"], s=options["s"])
     if options["jobs"] is not None:
         checks.worker_count(options["jobs"])
         if options["scheduler"]:

@@ -21,10 +21,10 @@ def lowest_linked(count: int, first: Ints, second: Ints) -> Ints:
         first = roots[first[apart]]
         second = roots[second[apart]]
         np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
-        roots = _followed_to_the_end(roots)
+        roots = followed_to_the_end(roots)
 
 
-def _followed_to_the_end(parents: Ints) -> Ints:
+def followed_to_the_end(parents: Ints) -> Ints:
     """Replace each node's parent by its furthest ancestor."""
     while True:
         grandparents = parents[parents]

@@ -12,7 +12,7 @@ Arithmetic, comparisons and bitwise operators work lane by lane, and keep the la
 plain number stands for itself in every lane. A comparison gives a *mask*, for `where` and `bits`.
 
 No bounds are checked, so an array whose length the width does not divide needs room to spare:
-see `roomy` and `SPARE`. Everything but `roomy` is for compiled code only.
+see `zeros_with_spare` and `SPARE`. Everything but `zeros_with_spare` is for compiled code only.
 
 Notes
 -----
@@ -74,7 +74,7 @@ _COMPARISONS = (
 )
 
 
-def roomy(shape: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
+def zeros_with_spare(shape: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
     """Allocate zeros with `SPARE` hidden elements behind them, into which lanes may run."""
     sides = np.atleast_1d(shape).tolist()
     return np.zeros(prod(sides) + SPARE, dtype)[:-SPARE].reshape(sides)

@@ -33,7 +33,7 @@ class Reach(NamedTuple):
     rung: Ints
     hidden: Floats
 
-    def is_passed(self, last: Ints) -> Bools:
+    def hides_too_much(self, last: Ints) -> Bools:
         """Tell for each object whether the rung ``last`` hides too much of its surface."""
         limit = np.where(last > self.rung, _HIDDEN_TOO_MUCH, _HIDDEN_AT_MODEST_RADIUS)
         return np.asarray(self.hidden[np.arange(len(last)), last] > limit)

@@ -15,7 +15,17 @@ from numpy.typing import NDArray
 
 from ..core.blocks import Block, box_slices
 from ..core.compiling import bare_kernel, routine, signed, unsigned
-from ..core.lanes import SPARE, append_true, bits, full, load, lowest_bit, pick, roomy, store
+from ..core.lanes import (
+    SPARE,
+    append_true,
+    bits,
+    full,
+    load,
+    lowest_bit,
+    pick,
+    store,
+    zeros_with_spare,
+)
 from ..core.types import Bools, Floats, Ids, Ints
 from ..faces.smoothing import in_3d
 from ..tensors.symmetric import components
@@ -165,7 +175,7 @@ def _add_corners(
 
 
 def _sum_corners(pieces: NDArray[np.int32], count: int) -> Ints:
-    """Sum `BlockSurvey.eighths` for the pieces from 1 to ``count``, in a `roomy` 3D array."""
+    """Sum `BlockSurvey.eighths` for the pieces from 1 to ``count``, in a 3D array with spares."""
     _, rows, columns = pieces.shape
     sums = np.zeros((count + 1, 4), np.int64)
     steps = (_CUBE @ (rows * columns, columns, 1)).astype(np.uint32)
@@ -177,7 +187,7 @@ def _sum_corners(pieces: NDArray[np.int32], count: int) -> Ints:
 def euler_of(mask: Bools) -> int:
     """Compute the Euler characteristic of a 2D or 3D mask."""
     stack = mask.reshape(-1, *mask.shape[-2:])
-    padded = roomy([size + 2 for size in stack.shape], np.int32)
+    padded = zeros_with_spare([size + 2 for size in stack.shape], np.int32)
     padded[1:-1, 1:-1, 1:-1] = stack
     return int(_sum_corners(padded, 1)[0, 0]) // 8
 
@@ -345,7 +355,7 @@ def survey_block(frame: Frame, loaded: LoadedBlock, top_rank: int, check: bool) 
     pad_before = in_3d(((block.low == 0) & ~frame.periodic).astype(np.int64), 1)
     pad_after = in_3d(((block.high == frame.shape) & ~frame.periodic).astype(np.int64), 1)
     size = in_3d(np.array(values.shape), 1)
-    padded = roomy(size + pad_before + pad_after, np.int32)
+    padded = zeros_with_spare(size + pad_before + pad_after, np.int32)
     seen_box = loaded.box_to(seen_high)
     count = number_pieces(loaded.ids, seen_box, loaded.background, padded, pad_before)
     pieces = padded[box_slices(pad_before, pad_before + size)].reshape(values.shape)

@@ -105,7 +105,7 @@ class Enlargement(NamedTuple):
         spacing = given.spacing * self.factors
         return replace(given, spacing=spacing, origin=origin, shape=tuple(shape.tolist()))
 
-    def undone(self, data: Array, given: Geometry) -> Array:
+    def original_voxels(self, data: Array, given: Geometry) -> Array:
         """Pick the middle of each original voxel from an image or a frame. Lazy data stay lazy."""
         is_whole_image = tuple(data.shape) == given.shape
         spatial_axes = given.spatial if is_whole_image else range(given.d)

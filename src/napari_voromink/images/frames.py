@@ -194,7 +194,7 @@ class Frame:
             values[box_slices(block.low - low, block.high - low)] = part
         return values
 
-    def mark(self, target: Bools, low: Ints, value: int, *, equal: bool = True) -> None:
+    def fill_mask(self, target: Bools, low: Ints, value: int, *, equal: bool = True) -> None:
         """Fill ``target`` with the mask of ``value`` in the box that begins at ``low``.
 
         Without ``equal``, the mask is that of all other values. A large box is read in parts.

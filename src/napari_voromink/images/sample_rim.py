@@ -24,7 +24,7 @@ _PLACES = 4096
 _SIZES_AT_ONCE = 64
 
 
-def masked(labels: Array, within: Array, geometry: Geometry, background: int) -> Array:
+def labels_within(labels: Array, within: Array, geometry: Geometry, background: int) -> Array:
     """Set the labels outside the sample to the background. A lazy array stays lazy."""
     within = as_array(within, "mask")
     dtype = np.promote_types(labels.dtype, np.min_scalar_type(background))
@@ -62,7 +62,7 @@ def _on_the_rim(labels: Frame, within: Frame, ids: NDArray[np.integer]) -> Bools
 
 
 def with_rim(frame: SurveyedFrame, within: Frame | None) -> SurveyedFrame:
-    """Mark, in the survey of `masked` labels, the labels and contacts that the rim cuts."""
+    """Mark, in the survey of `labels_within`, the labels and contacts that the rim cuts."""
     if within is None:
         return frame
     survey = frame.survey

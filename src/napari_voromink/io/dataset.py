@@ -18,8 +18,6 @@ from ..interface.options import Option
 
 # In bytes. Smaller images are loaded, and larger ones are read block by block.
 LOAD_BELOW_BYTES = 2**28
-# How the text of a `NoDistanceNote` begins.
-NO_DISTANCE = "The file gives no slice distance"
 # A message lists this many names, and counts the rest.
 _MOST_LISTED = 12
 

@@ -22,13 +22,13 @@ from ..images.content import looks_like_classes, looks_segmented, refuse_greysca
 from ..images.frames import as_array
 from ..images.geometry import make_geometry
 from ..images.masks import binary_values, foreground_of, occurs, pieces_of
-from ..images.sample_rim import masked
+from ..images.sample_rim import labels_within
 from ..interface import options as opt
 from ..interface.kinds import LABELS, PHASE, PHASES, PIECES, Kind
 from ..interface.options import Stage, given, options_in, options_of
 from ..measure.engine.compiling_ahead import PARTS, compile_ahead
 from ..segmenting import Recipe, segment_with
-from ..segmenting.sample_region import resolved
+from ..segmenting.sample_region import resolve_within
 from ..segmenting.surface.cuts import class_of
 from ..segmenting.surface.scan import place_of
 from ..tasks.runner import Runner
@@ -130,7 +130,7 @@ def with_segmenting_record(
 
 def restricted_to(job: Job, sample: Bools) -> Job:
     """Narrow a job's ``within`` down to a sample mask that has the shape of its image."""
-    within = resolved(job.options.get("within"), job.data, job.options)
+    within = resolve_within(job.options.get("within"), job.data, job.options)
     if within is not None:
         geometry = job.geometry
         frames = [frame for _, frame in geometry.frames(job.data)]
@@ -293,11 +293,11 @@ def split(job: Job, *, cancel: Event | None = None) -> Job:
         return job
     mask = job.data
     value = job.options.get("value")
-    within = resolved(job.options.get("within"), mask, job.options)
+    within = resolve_within(job.options.get("within"), mask, job.options)
     if within is not None and value is not None:
         # Pieces must not be joined through what lies outside the sample.
         other_value = 1 if value == 0 else 0
-        mask = masked(mask, within, job.geometry, other_value)
+        mask = labels_within(mask, within, job.geometry, other_value)
     keywords = job.given(
         opt.CONNECTIVITY, opt.AXES, opt.PER_SLICE, opt.PERIODIC, opt.JOBS, opt.CHECK_LABELS
     )

@@ -61,7 +61,7 @@ def cut_out(frame: Frame, label: int, centre: Floats, count: int, periodic: Bool
         high = np.clip(middle + half_side, low + 1, frame_high)
         _check_size(high - low)
         mask = np.empty(high - low, dtype=bool)
-        frame.mark(mask, low, label)
+        frame.fill_mask(mask, low, label)
         if mask.sum() >= count or (high - low == frame.shape).all():
             break
         half_side += half_side // 2 + 1

@@ -32,7 +32,7 @@ def _sample_among_ids(frame: Frame, phases: Sequence[int] | None) -> Bools | Non
     """Mark the sample in a frame of labels, or in a mask either of whose ``phases`` may be air."""
     outside_id = phases[0] if phases else _id_around_labels(frame)
     mask = np.empty(frame.shape, dtype=bool)
-    frame.mark(mask, np.zeros_like(frame.shape), outside_id, equal=False)
+    frame.fill_mask(mask, np.zeros_like(frame.shape), outside_id, equal=False)
     return sample_of(mask, either=phases is not None)
 
 
@@ -83,7 +83,9 @@ def find_sample(
     return np.broadcast_to(True, geometry.shape) if sample is None else sample
 
 
-def resolved(within: Array | str | None, image: Array, options: Mapping[str, Any]) -> Array | None:
+def resolve_within(
+    within: Array | str | None, image: Array, options: Mapping[str, Any]
+) -> Array | None:
     """Replace ``within="auto"`` by the sample's mask, or by None if that fills the image."""
     if not isinstance(within, str):
         return within

@@ -26,10 +26,10 @@ Numbers = NDArray[np.uint32]
 
 # Points are handled this many at a time, so that they stay in the first cache.
 CHUNK = PRODUCTS_AT_ONCE
-# Columns of a `Room`. The odd width avoids cache conflicts, and lets lanes run past a chunk.
+# Columns of a `Scratch`. The odd width avoids cache conflicts, and lets lanes run past a chunk.
 _ROOM_WIDTH = CHUNK + 8
 
-# The rows of `Room.numbers`.
+# The rows of `Scratch.numbers`.
 NEAREST = 0  # each point's site
 _BINS = 1  # the row of the sums to which it adds
 _NUMBER_ROWS = 3
@@ -37,7 +37,7 @@ _NUMBER_ROWS = 3
 CANDIDATES = 1
 KEPT = 2
 
-# The rows of `Room.reals`.
+# The rows of `Scratch.reals`.
 _DISTANCES = 0
 _WEIGHTS = 1
 _SHARPENED = 2  # the weights times 1 + κ
@@ -46,7 +46,7 @@ _BLURS = 4  # κ, likewise
 _REAL_ROWS = 5
 
 
-class Room(NamedTuple):
+class Scratch(NamedTuple):
     """Scratch space for one chunk, with a column for each point.
 
     Attributes
@@ -65,7 +65,7 @@ class Room(NamedTuple):
     monomials: Floats
 
     @classmethod
-    def empty(cls, d: int, recipe: Recipe) -> "Room":
+    def empty(cls, d: int, recipe: Recipe) -> "Scratch":
         """Allocate the scratch space for points in ``d`` dimensions."""
         return cls(
             numbers=np.zeros((_NUMBER_ROWS, _ROOM_WIDTH), np.uint32),
@@ -206,7 +206,7 @@ def _add_extra_ranks(
 ) -> None:
     """Add the products of each point's foot p + δv and its vector v, if there is a recipe.
 
-    ``reals`` and ``monomials`` are those of the `Room`.
+    ``reals`` and ``monomials`` are those of the `Scratch`.
     """
     if recipe is None:
         return
@@ -221,7 +221,7 @@ def _add_extra_ranks(
 
 @inlined
 def add_chunk(
-    target: Target, first_site: int, grids: Grids, grid: int, count: int, room: Room
+    target: Target, first_site: int, grids: Grids, grid: int, count: int, room: Scratch
 ) -> None:
     """Add ``count`` points of one grid, whose sites and offsets are in the ``room``.
 
@@ -296,13 +296,18 @@ def add_published(
     that a grid point stands for. See section 4.1 of the paper.
     """
     points = Points(nearest, np.ascontiguousarray(offsets), distances, weights)
-    room = Room.empty(len(offsets), recipe)
+    room = Scratch.empty(len(offsets), recipe)
     _add_published(sums, ladder, recipe.if_needed, sites, points, room)
 
 
 @bare_kernel
 def _add_published(
-    sums: Floats, ladder: Ladder, recipe: Recipe | None, sites: Floats, points: Points, room: Room
+    sums: Floats,
+    ladder: Ladder,
+    recipe: Recipe | None,
+    sites: Floats,
+    points: Points,
+    room: Scratch,
 ) -> None:
     """Do the work of `add_published`, a chunk at a time."""
     numbers, reals, vectors, monomials = room

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.compiling import bare_kernel, unsigned
-from ..core.lanes import bits, cast, full, load, lowest_bit, roomy, store
+from ..core.lanes import bits, cast, full, load, lowest_bit, store, zeros_with_spare
 from ..core.types import Bools, Floats, Ints
 
 Bytes = NDArray[np.uint8]
@@ -67,7 +67,9 @@ class Masks(NamedTuple):
         volumes = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1]
         starts = np.append(0, np.cumsum(volumes[:, 0]))
         strides = np.ascontiguousarray(volumes // shapes)
-        return cls(roomy(starts[-1], np.uint8), starts, shapes, strides, origins - MARGIN)
+        return cls(
+            zeros_with_spare(starts[-1], np.uint8), starts, shapes, strides, origins - MARGIN
+        )
 
     def padded(self, region: int) -> Bools:
         """Return a view of one mask, with its margin."""
@@ -207,7 +209,7 @@ def find_boundary(
 
     occupancy = np.zeros(voxel_count)
     boxes = _empty_bounds(len(region_of), d)
-    cube_counts = roomy(len(masks.flat), np.uint8)
+    cube_counts = zeros_with_spare(len(masks.flat), np.uint8)
     by_object = Objects(voxels, members, firsts, region_of)
     _fill_occupancy_and_boxes(masks, cube_counts, places, by_object, occupancy, boxes)
     return Boundary(

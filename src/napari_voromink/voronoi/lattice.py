@@ -40,7 +40,7 @@ from ..core.lanes import (
     store,
 )
 from ..core.types import Floats, Ints
-from .binning import CANDIDATES, CHUNK, KEPT, NEAREST, Numbers, Room
+from .binning import CANDIDATES, CHUNK, KEPT, NEAREST, Numbers, Scratch
 from .boundary import Indices
 
 # From this many candidate voxels for each point on, `sweep_by_envelope` beats `sweep_axis`.
@@ -288,7 +288,7 @@ def collect(
     closed: Numbers,
     spacing: tuple[float, ...],
     tile: Tile,
-    room: Room,
+    room: Scratch,
 ) -> tuple[int, int]:
     """Gather the next chunk of a tile's points that lie in [inner, outer) of an owned voxel.
 

@@ -15,7 +15,7 @@ from ..core.cancelling import Checkpoint, carry_on
 from ..core.compiling import bare_kernel, signed
 from ..core.lanes import SPARE
 from ..core.types import Bools, Floats, Ints
-from .binning import CHUNK, NEAREST, Numbers, Room, Target, add_chunk, add_published, weigh
+from .binning import CHUNK, NEAREST, Numbers, Scratch, Target, add_chunk, add_published, weigh
 from .boundary import Boundary, Indices
 from .correction import Calibration, voxel_coefficients
 from .grids import Grids, Tiles, covering_tiles
@@ -177,7 +177,7 @@ class Sampler:
         """
         sums = self._empty_sums(len(boundary.boxes))
         target = self._target(sums, boundary, spacing, origins, shifts, constants)
-        room = Room.empty(len(spacing), self.layout.recipe)
+        room = Scratch.empty(len(spacing), self.layout.recipe)
         if self.rotations is None:
             self._add_by_lattice(boundary, regions, origins, target, room)
         else:
@@ -243,7 +243,7 @@ class Sampler:
         )
 
     def _add_by_lattice(
-        self, boundary: Boundary, regions: Ints, origins: Floats, target: Target, room: Room
+        self, boundary: Boundary, regions: Ints, origins: Floats, target: Target, room: Scratch
     ) -> None:
         """Add the points of axis-parallel grids to the target, a batch of tiles at a time."""
         voxels = _Voxels.of(boundary)
@@ -297,7 +297,7 @@ def _as_columns(nearest: Ints, offsets: Floats) -> tuple[Numbers, Floats]:
 
 @bare_kernel
 def add_points(
-    nearest: Numbers, vectors: Floats, grids: Grids, grid: int, target: Target, room: Room
+    nearest: Numbers, vectors: Floats, grids: Grids, grid: int, target: Target, room: Scratch
 ) -> None:
     """Add points of one grid, which lie at the (axis, point) ``vectors`` from their sites."""
     for start in range(0, len(nearest), CHUNK):
@@ -311,7 +311,7 @@ def add_points(
 
 @bare_kernel
 def _sample_tiles(
-    voxels: _Voxels, grids: Grids, tiles: _PlacedTiles, keys: Floats, target: Target, room: Room
+    voxels: _Voxels, grids: Grids, tiles: _PlacedTiles, keys: Floats, target: Target, room: Scratch
 ) -> None:
     """Find the nearest voxels of each tile's points, and add those in range to the target.
 

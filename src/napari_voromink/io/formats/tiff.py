@@ -23,7 +23,6 @@ from ...interface.options import AXES, PER_SLICE, SPACING
 from ..calibration import Sizes, calibrated, with_origin
 from ..dataset import (
     LOAD_BELOW_BYTES,
-    NO_DISTANCE,
     DamagedFileError,
     Dataset,
     InputError,
@@ -330,7 +329,7 @@ def _calibrate_imagej(
         _, z_unit = sizes["Z"]
         sizes["Z"] = (1.0, z_unit)
         text = (
-            f"{NO_DISTANCE}, so it is taken as 1, as in ImageJ, beside pixels of "
+            "The file gives no slice distance, so it is taken as 1, as in ImageJ, beside pixels of "
             f"{sizes['X'][0]:g}. If nobody set it to 1, give all sizes (`spacing`)."
         )
         notes.append(NoDistanceNote(text, settled_by=[SPACING, PER_SLICE]))

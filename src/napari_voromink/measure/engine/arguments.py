@@ -19,10 +19,10 @@ from ...images.enlargement import find_enlargement
 from ...images.frames import Frame, as_array
 from ...images.geometry import Geometry, make_geometry
 from ...images.periodic import warn_unless_periodic
-from ...images.sample_rim import masked, with_rim
+from ...images.sample_rim import labels_within, with_rim
 from ...images.survey import SurveyedFrame, SurveyOptions, survey_frames
 from ...interface import options as opt
-from ...segmenting.sample_region import resolved
+from ...segmenting.sample_region import resolve_within
 from ...tasks.resume import Store, is_old
 from ...tasks.runner import Runner
 from .enlarged import ENLARGED_BY, LEFT_ENLARGED_BY, reason_to_keep_grid, warn_of_enlargement
@@ -159,7 +159,9 @@ class ImageArguments:
         data = as_array(image, "image")
         settings = options.make_settings()
         geometry = options.make_geometry(data)
-        within = resolved(options.within, data, {"spacing": options.spacing, "axes": options.axes})
+        within = resolve_within(
+            options.within, data, {"spacing": options.spacing, "axes": options.axes}
+        )
         options = replace(options, within=within)
         runner = options.make_runner()
         has_full_grids = (
@@ -193,7 +195,7 @@ class ImageArguments:
         geometry = enlargement.geometry(self.geometry)
         within = options.within
         if within is not None:
-            within = enlargement.undone(as_array(within, "mask"), self.geometry)
+            within = enlargement.original_voxels(as_array(within, "mask"), self.geometry)
         # These options describe the new data, so that both can be passed on to another call.
         options = replace(
             options,
@@ -206,7 +208,7 @@ class ImageArguments:
         )
         return replace(
             self,
-            data=enlargement.undone(self.data, self.geometry),
+            data=enlargement.original_voxels(self.data, self.geometry),
             options=options,
             geometry=geometry,
             as_given=self,
@@ -294,7 +296,7 @@ class ImageArguments:
         masks = self.masks()
         data = self.data
         if self.options.within is not None:
-            data = masked(data, self.options.within, geometry, background)
+            data = labels_within(data, self.options.within, geometry, background)
         numbers, frames = zip(*geometry.frames(data), strict=True)
         with self.runner.quietly():
             voxels = closed_frames(frames, background, self.runner) if close_lines else frames

@@ -97,7 +97,7 @@ class Method(ABC):
 
     def notes(self, profiles: Fittable, last_rungs: Ints) -> dict[str, Bools]:
         """Flag the doubtful rows, by the text of each doubt."""
-        return {FILLED_IN: profiles.reach.is_passed(last_rungs)}
+        return {FILLED_IN: profiles.reach.hides_too_much(last_rungs)}
 
 
 class Steiner(Method):
@@ -145,7 +145,7 @@ class Corrected(Steiner):
         return {
             ROUGH: profiles.texture.roughness > _MAX_ROUGHNESS,
             LONG_VOXELS: np.full(len(last_rungs), has_long_voxels(profiles.plan.spacing)),
-            ONLY_LOCAL: reach.is_passed(last_rungs) & (last_rungs > reach.rung),
+            ONLY_LOCAL: reach.hides_too_much(last_rungs) & (last_rungs > reach.rung),
         }
 
 

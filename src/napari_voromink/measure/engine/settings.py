@@ -1,6 +1,5 @@
 """The checked parameters of the sampling, and the limits on the radius and the fit."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,11 +53,6 @@ class Settings:
         """Check a value, and write it into the frozen field that is named after its option."""
         checked = option.checked(option.default if value is None else value)
         object.__setattr__(self, option.name, checked)
-
-    @classmethod
-    def of(cls, keywords: Mapping[str, Any]) -> "Settings":
-        """Pick the settings out of the keywords of a call."""
-        return cls(**opt.given(keywords, *opt.options_in(opt.Stage.SAMPLE)))
 
     def layout(self, d: int) -> Layout:
         """Lay out the columns for the chosen ranks, and for the indices q_3 to q_s."""

@@ -132,7 +132,7 @@ def _read_masks(frame: Frame, cutouts: Cutouts) -> Masks:
     masks = Masks.empty(cutouts.high - cutouts.low, cutouts.low - cutouts.corner)
     first, stop = cutouts.extent
     if len(cutouts.label) == 1:
-        frame.mark(next(masks.inner()), first, cutouts.label.item())
+        frame.fill_mask(next(masks.inner()), first, cutouts.label.item())
         return masks
     ids = frame.read(first, stop)
     labels = cutouts.label.tolist()

@@ -253,14 +253,14 @@ def _read_block(phase: Phase, block: WindowBlock, plan: Plan) -> tuple[Masks, Bo
     masks = Masks.empty((stop - first + before + after)[None], (first - before)[None])
     padded = next(masks.inner())
     in_phase = padded[box_slices(before, before + stop - first)]
-    frame.mark(in_phase, first, phase.value, equal=phase.equal)
+    frame.fill_mask(in_phase, first, phase.value, equal=phase.equal)
 
     if phase.within is None:
         in_sample = np.ones(block.high - block.low, dtype=bool)
         is_clear = in_sample
     else:
         sample_around = np.empty(stop - first, dtype=bool)
-        phase.within.mark(sample_around, first, 0, equal=False)
+        phase.within.fill_mask(sample_around, first, 0, equal=False)
         in_phase &= sample_around
         low = block.low - first
         high = block.high - first

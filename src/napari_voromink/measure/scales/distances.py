@@ -18,7 +18,7 @@ from ...core.types import Bools, Floats, Ints
 from ...images.frames import Frame
 from ...images.survey import BLOCK_SIDE
 from ...tasks.runner import Runner
-from ...voronoi.binning import Room, Target
+from ...voronoi.binning import Scratch, Target
 from ...voronoi.boundary import MARGIN, Boundary, boundary_of
 from ...voronoi.correction import MAX_DEPTH, calibration, voxel_coefficients
 from ...voronoi.grids import uniform_grids
@@ -198,7 +198,7 @@ class DistancePass:
         )
         offsets = np.ascontiguousarray((points[is_near] * self.spacing - tree.data[feet]).T)
         grid = uniform_grids(d, weight ** (1 / d), self._reach, 1, self.seed)
-        add_points(sites, offsets, grid, 0, target, Room.empty(d, recipe))
+        add_points(sites, offsets, grid, 0, target, Scratch.empty(d, recipe))
         return np.asarray(is_near)
 
     def _bin_points(self, mask: Bools, points: Floats, groups: Ints, weight: float) -> Floats:
@@ -223,10 +223,10 @@ class DistancePass:
         """Count the distances of the points in one block."""
         corner = block.outer_low
         in_phase = np.empty(block.outer_high - corner, dtype=bool)
-        phase.frame.mark(in_phase, corner, phase.value, equal=phase.equal)
+        phase.frame.fill_mask(in_phase, corner, phase.value, equal=phase.equal)
         in_sample = np.ones_like(in_phase)
         if phase.within is not None:
-            phase.within.mark(in_sample, corner, 0, equal=False)
+            phase.within.fill_mask(in_sample, corner, 0, equal=False)
 
         points_by_rendition, weight = self._scatter_points(phase.frame.shape, block)
         points = points_by_rendition.reshape(-1, len(corner))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.blocks import Block, box_slices
+from ...core.graphs import followed_to_the_end
 from ...core.types import Floats, Ints
 from ...images.packed import PackedArray
 from ...tasks.runner import Runner
@@ -173,15 +174,6 @@ def _drain(depths: Volume, stream_ids: Volume, block: Block) -> _Streams:
     )
 
 
-def _follow_links(links: Ints) -> Ints:
-    """Find the stream in which each one ends, from the stream into which each one flows."""
-    while True:
-        two_steps = links[links]
-        if np.array_equal(two_steps, links):
-            return links
-        links = two_steps
-
-
 def find_basins(depths: Volume, runner: Runner) -> Basins:
     """Find the basins, and number them from 1 in the order of their peaks' places."""
     blocks = blocks_in(depths, margin=1)
@@ -205,7 +197,9 @@ def find_basins(depths: Volume, runner: Runner) -> Basins:
         return np.asarray(offsets[block_number(end_voxels)] + ids_at_ends - 1)
 
     with runner.stage(0.7, 0.8):
-        last_streams = _follow_links(np.concatenate(list(map_blocks(links_of, blocks, runner))))
+        last_streams = followed_to_the_end(
+            np.concatenate(list(map_blocks(links_of, blocks, runner)))
+        )
 
     by_place = np.argsort(np.concatenate([part.ends[part.peaks > 0] for part in streams]))
     peaks = np.concatenate([part.peaks for part in streams])
