@@ -20,6 +20,8 @@ DARK, BRIGHT = 60.0, 160.0
 # Fields have two nodes to a voxel, and masks four points. Both reach beyond the image.
 _NODES, _FINE, _MARGIN = 2, 4, 4
 _FAR = 2.0
+# The voxels that `contained` adds on each side of a slice.
+CONTAINER_WIDTH = 16
 
 
 def _along_axes(values: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:
@@ -87,6 +89,48 @@ def cupped(shares: np.ndarray, depth: float = 0.1) -> np.ndarray:
     """Darker by ``depth`` in the middle of each slice than in its corners."""
     y, x = np.ix_(*(np.linspace(-1, 1, side) for side in shares.shape[-2:]))
     return shares + depth * ((x**2 + y**2) / 2 - 1 / 3)
+
+
+def faded(shares: np.ndarray, left: float) -> np.ndarray:
+    """The objects dim along the first axis, until this share of their contrast is ``left``."""
+    gains = left ** np.linspace(0, 1, len(shares))
+    return (shares.T * gains).T
+
+
+def tilted(shares: np.ndarray, rise: float) -> np.ndarray:
+    """Both materials brighten by ``rise`` contrasts from one corner of a slice to the other."""
+    y, x = np.ix_(*(np.linspace(0, 1, side) for side in shares.shape[-2:]))
+    return shares + rise * (0.3 * y + 0.7 * x**1.5)
+
+
+def fringed(shares: np.ndarray, strength: float) -> np.ndarray:
+    """With a bright and a dark fringe along each edge, as from phase contrast."""
+    return shares + strength * (shares - gaussian_filter(shares, 2.5))
+
+
+def contained(shares: np.ndarray, wall: float) -> np.ndarray:
+    """Inside a gap, a wall of this grey level, and surroundings that are half as bright."""
+    for level in (0, wall, wall / 2, wall / 2):
+        widths = [(0, 0)] * (shares.ndim - 2) + [(CONTAINER_WIDTH // 4,) * 2] * 2
+        shares = np.pad(shares, widths, constant_values=level)
+    return shares
+
+
+def textured(rng: np.random.Generator, material: "Material", spread: float) -> np.ndarray:
+    """A density for `Material.shares`, which scatters by ``spread`` over about 2.5 voxels."""
+    return np.exp(spread * _fine_field(rng, material, 2.5) - spread**2 / 2)
+
+
+def with_inclusions(rng: np.random.Generator, material: "Material", density: float) -> np.ndarray:
+    """A density for `Material.shares`, in which a tenth of the solid is a denser material."""
+    return np.where(_fine_field(rng, material, 4) > 1.28, density, 1)
+
+
+def _fine_field(rng: np.random.Generator, material: "Material", width: float) -> np.ndarray:
+    field = unit_field(rng, (len(material.fine) // _FINE,) * material.d, width).astype(np.float32)
+    for axis in range(material.d):
+        field = field.repeat(_FINE, axis)
+    return field
 
 
 def _window(side: int, low: np.ndarray, high: np.ndarray) -> tuple[tuple, tuple]:

@@ -19,7 +19,7 @@ from skimage.measure import regionprops_table
 from skimage.segmentation import watershed
 
 import napari_voromink as vm
-from napari_voromink.core.blocks import blocks, box_slices
+from napari_voromink.core.blocks import blocks_of
 from napari_voromink.segmenting.recipe import CONCAVITY
 from napari_voromink.segmenting.splitting.grains import split_grains
 from napari_voromink.tasks.runner import Runner
@@ -88,8 +88,8 @@ def memory(sides: list[int]) -> str:
         with tempfile.TemporaryDirectory() as folder:
             array = create(path := Path(folder, "sand.zarr"), np.uint8, side=side)
             indices = [np.pad(np.arange(n), (0, side), "symmetric") for n in scan.shape]
-            for box in blocks(np.zeros(3, int), np.full(3, side), 256):
-                slices = box_slices(*box)
+            for block in blocks_of((side,) * 3, 256):
+                slices = block.slices
                 array[slices] = scan[np.ix_(*map(np.ndarray.__getitem__, indices, slices))]
             labels = Path(folder, "grains.zarr")
             table, cost = measure(path, "labels", "--split", "--save-labels", labels)

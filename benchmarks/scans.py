@@ -22,6 +22,19 @@ from .realistic import scanned
 SEED, SIDE = 4100, 64
 _OF_A_GRAIN = ["volume", "surface_area", "beta_surface"]
 _OF_A_PHASE = ["volume_fraction", "surface_density", "beta_surface"]
+# The flaws that change the solid's density, and those that change the blurred scan.
+_DENSITIES = {
+    "unequal": lambda rng, material, _: materials.unequal(rng, material),
+    "texture": materials.textured,
+    "third material": materials.with_inclusions,
+}
+_OVERLAYS = {
+    "cupping": lambda shares, _: materials.cupped(shares),
+    "fading": materials.faded,
+    "tilted light": materials.tilted,
+    "fringes": materials.fringed,
+    "container": materials.contained,
+}
 
 
 class Scan(NamedTuple):
@@ -33,6 +46,12 @@ class Scan(NamedTuple):
     is_grain: bool
     # The share of each voxel that is solid, where single grains matter.
     truth: np.ndarray | None = None
+    # So many voxels on each side of a slice show a container, and are not measured.
+    margin: int = 0
+
+    def sample_in(self, mask: np.ndarray) -> np.ndarray:
+        inner = slice(self.margin, -self.margin or None)
+        return mask[..., inner, inner]
 
     def relative(self, amounts: np.ndarray) -> np.ndarray:
         """With the sizes in per cent of the exact ones."""
@@ -58,7 +77,7 @@ class Scan(NamedTuple):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", vm.DoubtfulResultWarning)
             mask = vm.segment(self.grey, threshold=threshold, settings=settings, jobs=1, **keywords)
-            return self.judged(mask, settings["edge_uncertainty"])
+            return self.judged(self.sample_in(mask), settings["edge_uncertainty"])
 
     def shifts(self, mask: np.ndarray) -> np.ndarray:
         """How far out the surface of each large grain lies on average, in voxels."""
@@ -75,7 +94,7 @@ class Scan(NamedTuple):
         from . import peer
 
         spacing = tuple(self.keywords["spacing"])
-        mask = peer.otsu_mask(self.grey, spacing)
+        mask = self.sample_in(peer.otsu_mask(self.grey, spacing))
         mask = _largest(mask) if self.is_grain else mask
         area = peer.crofton_area(mask, spacing, border=False) / (mask.size * np.prod(spacing))
         return self.relative(np.array([mask.mean(), area, np.nan]) - self.exact)
@@ -95,18 +114,25 @@ class Case(NamedTuple):
     flaw: str = ""
     levels_given: bool = False
     long: int = 1
+    strength: float | None = None
 
     def scan(self, seed: int) -> Scan:
         material, rng = _material(self.make, seed), np.random.default_rng([seed, 1])
         spacing = np.array([self.long, 1, 1][: material.d])
-        density = materials.unequal(rng, material) if self.flaw == "unequal" else 1
+        density = (
+            _DENSITIES[self.flaw](rng, material, self.strength) if self.flaw in _DENSITIES else 1
+        )
         shares = material.shares(self.blur, spacing, tails=self.flaw == "tails", density=density)
-        shares = materials.cupped(shares) if self.flaw == "cupping" else shares
+        if self.flaw in _OVERLAYS:
+            shares = _OVERLAYS[self.flaw](shares, self.strength)
         keywords = {"spacing": spacing} | ({"levels": (DARK, BRIGHT)} if self.levels_given else {})
         is_grain = self.make.func is materials.grain
         truth = material.shares(0.01) if self.flaw == "unequal" else None
         grey = materials.scan(rng, shares, self.noise)
-        return Scan(grey, keywords, material.exact, is_grain, truth)
+        if self.flaw == "saturation":
+            grey = np.minimum(grey, DARK + self.strength * (BRIGHT - DARK))
+        margin = materials.CONTAINER_WIDTH if self.flaw == "container" else 0
+        return Scan(grey, keywords, material.exact, is_grain, truth, margin)
 
 
 @lru_cache(12)

@@ -20,7 +20,7 @@ from napari_voromink.images.geometry import make_geometry
 from napari_voromink.segmenting import Recipe
 from napari_voromink.segmenting.cleaning import clean
 from napari_voromink.segmenting.surface import edge_error
-from napari_voromink.segmenting.surface.finding import Fit, find_model
+from napari_voromink.segmenting.surface.finding import Fit, find_fit
 from napari_voromink.segmenting.surface.grey import Grey, widths_in_voxels
 from napari_voromink.segmenting.surface.model import Tuning
 from napari_voromink.segmenting.surface.threshold import find_otsu
@@ -83,7 +83,7 @@ def fitted(scan: Scan) -> Fit:
     geometry = make_geometry(scan.grey, scan.keywords["spacing"])
     frame = geometry.frames(scan.grey)[0][1]
     grey = Grey(frame, widths_in_voxels(recipe.smoothing, geometry.spacing))
-    return find_model(grey, geometry, recipe, find_otsu(grey, Runner(1)), Runner(1))
+    return find_fit(grey, geometry, recipe, find_otsu(grey, Runner(1)), Runner(1))
 
 
 def mask_of(scan: Scan, fit: Fit, tuning: Tuning) -> np.ndarray:
@@ -128,7 +128,10 @@ def edge_weights(pairs: list[tuple[Case, Scan]]) -> np.ndarray:
     rows = []
     for case, scan in pairs:
         fit = fitted(scan)
-        mask, causes = mask_of(scan, fit, Tuning()), edge_error.causes(fit, case.levels_given)
+        mask, causes = (
+            mask_of(scan, fit, Tuning()),
+            edge_error.causes(fit.model, levels_known=case.levels_given),
+        )
         shift, stated = scan.judged(mask)[:, 0] / 100 * scan.exact[0] / scan.exact[1]
         shifts = [shift] if scan.truth is None else scan.shifts(mask)[:10]
         rows += [[own, stated, *causes] for own in shifts]

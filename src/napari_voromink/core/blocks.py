@@ -29,13 +29,6 @@ def key_parts(key: Any, ndim: int) -> list[Any]:
     return given[0] + [slice(None)] * (ndim - sum(map(len, given))) + given[1]
 
 
-def blocks(low: Ints, high: Ints, side: int | Ints) -> Iterator[tuple[Ints, Ints]]:
-    """Cut a box at the multiples of ``side``."""
-    for cell in product(*map(range, low // side, -(-high // side))):
-        corner = np.array(cell) * side
-        yield np.maximum(corner, low), np.minimum(corner + side, high)
-
-
 class Block(NamedTuple):
     """A box of an array, and the wider box that must be read to work on it.
 

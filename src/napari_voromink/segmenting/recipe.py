@@ -1,4 +1,4 @@
-"""The settings of a segmentation."""
+"""The settings of a segmentation, checked once and with their defaults filled in."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -12,12 +12,13 @@ from ..interface.values import Number
 # Chosen on other packings than those of the tests: see benchmarks/segmenting.py.
 SMOOTHING: float = opt.SMOOTHING.default
 CONCAVITY: float = opt.CONCAVITY.default
+# By dimension, holes of fewer voxels are filled.
 # In a plane, the gaps between touching grains are holes too, so only pinholes are filled.
 _HOLES = {2: 3, 3: 27}
 MOST_BLUR = opt.MOST_BLUR
 
 
-def _levels(given: Any, classes: int | None) -> tuple[float, ...]:
+def _checked_levels(given: Any, classes: int | None) -> tuple[float, ...]:
     if np.shape(given) not in ((2,), (3,)) or not all(map(Number("").accepts, given)):
         raise ValueError(
             f"`levels` must be the grey values of two or three materials, not {given!r}."
@@ -30,8 +31,9 @@ def _levels(given: Any, classes: int | None) -> tuple[float, ...]:
     return levels
 
 
-def _blur(given: Any) -> float | tuple[float, ...]:
-    widths = tuple(map(opt.BLUR.checked, given if np.ndim(given) == 1 and len(given) else [given]))
+def _checked_blur(given: Any) -> float | tuple[float, ...]:
+    is_by_axis = np.ndim(given) == 1 and len(given) > 0
+    widths = tuple(map(opt.BLUR.checked, given if is_by_axis else [given]))
     return widths if len(widths) > 1 else float(widths[0])
 
 
@@ -56,17 +58,18 @@ class Recipe:
     def __post_init__(self) -> None:
         if not isinstance(self.split, bool | np.bool_):
             raise ValueError(f"`split` must be {opt.SPLIT.values.words}, not {self.split!r}.")
-        plain = {name: own for name, own in vars(self).items() if name not in ("levels", "blur")}
+        plain = dict(vars(self))
+        del plain["levels"], plain["blur"]
         if self.threshold is None:
             plain["threshold"] = "auto" if self.smoothing is None else "otsu"
         if self.smoothing is None:
             plain["smoothing"] = SMOOTHING
         plain = {name: opt.OPTIONS[name].checked(value) for name, value in plain.items()}
         if self.levels is not None:
-            plain["levels"] = _levels(self.levels, self.classes)
+            plain["levels"] = _checked_levels(self.levels, self.classes)
             plain["classes"] = 3 if len(self.levels) == 3 else plain.get("classes")
         if self.blur is not None:
-            plain["blur"] = _blur(self.blur)
+            plain["blur"] = _checked_blur(self.blur)
         # Python's own types, since they are written into files and into the copied call.
         for name, value in plain.items():
             object.__setattr__(self, name, value)
@@ -89,7 +92,7 @@ class Recipe:
         return self.classes == 3 and not self.split
 
     def blur_along(self, scales: Floats) -> Floats:
-        """``blur`` in voxels of each axis. ``scales`` is the finest spacing over each axis's."""
+        """Give the blur in voxels of each axis. ``scales`` is the finest spacing over each."""
         if not isinstance(self.blur, tuple):
             return scales * (self.blur or 0.0)
         if len(self.blur) != len(scales):
@@ -97,25 +100,31 @@ class Recipe:
         return np.array(self.blur)
 
     def in_dimension(self, d: int, *, thin: bool = False, sharp: bool = False) -> "Recipe":
-        """With the default sizes filled in. Specks are what is too small to get a shape.
+        """Fill in the default sizes of specks and holes.
 
-        Of ``thin`` parts they would take true pieces, and a ``sharp`` image has no noise to remove.
+        A speck is what is too small to get a shape. Of ``thin`` parts that would take true
+        pieces, and a ``sharp`` image has no noise to remove.
         """
-        specks, holes = (3**d, _HOLES[d]) if not thin else (2**d, min(2**d, _HOLES[d]))
+        specks = 2**d if thin else 3**d
+        holes = min(specks, _HOLES[d])
+        if sharp:
+            specks = holes = 0
         return replace(
             self,
-            specks=specks * (not sharp) if self.specks is None else self.specks,
-            holes=holes * (not sharp) if self.holes is None else self.holes,
+            specks=specks if self.specks is None else self.specks,
+            holes=holes if self.holes is None else self.holes,
         )
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """Those that have an effect."""
+        """The keywords of `segment` that have an effect."""
         idle = {name for name in ("levels", "blur", "classes") if getattr(self, name) is None}
-        idle |= {"smoothing"} if self.is_auto else set()
-        idle |= set() if self.split else {"concavity"}
+        if self.is_auto:
+            idle.add("smoothing")
+        if not self.split:
+            idle.add("concavity")
         return {
-            name: list(own) if isinstance(own, tuple) else own
-            for name, own in asdict(self).items()
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(self).items()
             if name not in idle
         }

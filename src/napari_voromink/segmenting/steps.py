@@ -1,8 +1,12 @@
-"""Take each frame through the steps: a model or a threshold, specks and holes, splitting."""
+"""Take each frame of a scan through the steps of segmenting.
 
-import re
+The scan is cleared of flaws, and each frame's cut is found: a fit or a threshold. Then the frame
+is cut block by block, specks and holes are removed, and touching grains are split if asked for.
+"""
+
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 from math import prod
 from threading import Event
 from typing import Any, NamedTuple
@@ -10,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..core.blocks import blocks_of
 from ..core.cancelling import Progress
 from ..core.errors import warn
 from ..core.memory import available_memory
@@ -19,34 +24,30 @@ from ..images.geometry import Geometry, make_geometry
 from ..images.packed import PackedArray
 from ..tasks.runner import Runner
 from .cleaning import cleaned, cleaned_classes
+from .doubts import IN_AIR, ONE_MATERIAL, Doubt
 from .outline import air_around
 from .recipe import CONCAVITY, Recipe
 from .splitting.grains import split_grains
-from .surface.cuts import NO_TWO_CLASSES, Cut, class_of, find_cut, objects_in
-from .surface.finding import even_boxes
+from .surface.cuts import Cut, class_of, find_cut
 from .surface.grey import BLOCK_SIDE, Grey
 from .surface.model import UNKNOWN
 from .surface.scan import Index, LeftOut, clear_scan, place_of, stack_of
-from .volumes import Volume, blank, boxes_of, chunk_side, read, write
+from .volumes import Volume, blank, chunk_side, read, write
 
-__all__ = ["NO_TWO_CLASSES", "Segmentation", "objects_in", "segment", "segment_with", "stack_of"]
-
-# Besides the result, for each voxel of one frame; without and with splitting.
+# The measured bytes that each voxel of one frame takes besides the result, by whether it is split.
 _WORKING_BYTES = {False: 8, True: 14}
-# A frame of more voxels may be packed. Then only its sample and the lists of its basins are not.
-LARGE_VOXELS, _PACKED_BYTES = 2**26, 2
+# A frame of more voxels may be packed. Then only its sample and the lists of its basins are not,
+# which take so many bytes a voxel.
+LARGE_VOXELS = 2**26
+_PACKED_BYTES = 2
 _HOW_TO_LEAVE_OUT = (
     " The mask has them as background. To leave them out of a measurement too, pass the result "
     "of find_sample(image) as `within`."
 )
-_IN_AIR = (
-    "The sample does not fill the image, so the air around it counts as pore space. "
-    "Pass `within='auto'` to leave it out."
-)
 
 
 class Segmentation(NamedTuple):
-    """The mask or labels, and the cut of each time point and channel.
+    """The mask or labels, the cut of each time point and channel, and what is doubtful.
 
     ``within`` is True in the sample, or None if that is everything. It has the image's shape,
     and is read-only, since it is broadcast where it can be.
@@ -57,128 +58,167 @@ class Segmentation(NamedTuple):
     cuts: list[Cut]
     within: Bools | None
     left_out: LeftOut
+    doubts: list[Doubt]
 
     @property
     def thresholds(self) -> list[float]:
-        """Those of the cuts."""
+        """The threshold of each cut."""
         return [cut.threshold for cut in self.cuts]
 
     @property
     def settings(self) -> dict[str, Any]:
-        """For the attrs of a table. What was found is a list of the frames' only if they differ."""
-        found: dict[str, list[Any]] = {
+        """What was asked for and what was found, for the attrs of a table.
+
+        What was found is a list with an entry for each frame only if the frames differ.
+        """
+        by_frame: dict[str, list[Any]] = {
             "threshold": [None if np.isnan(value) else value for value in self.thresholds]
         }
         models = [cut.model for cut in self.cuts if cut.model or self.recipe.is_auto]
-        for name in ("levels", "blur", "noise") * any(models):
-            found[name] = [model and model.settings[name] for model in models]
+        if any(models):
+            for name in ("levels", "blur", "noise"):
+                by_frame[name] = [model and model.settings[name] for model in models]
         settings = self.recipe.keywords | self.left_out.settings
-        settings |= {
-            name: own[0] if own.count(own[0]) == len(own) else own for name, own in found.items()
-        }
+        for name, values in by_frame.items():
+            settings[name] = values[0] if values.count(values[0]) == len(values) else values
         settings["threshold_setting"] = str(self.recipe.threshold)
-        if errors := [cut.edge_uncertainty or 0.0 for cut in self.cuts if cut.model]:
+        errors = [cut.edge_uncertainty or 0.0 for cut in self.cuts if cut.model]
+        if errors:
             settings["edge_uncertainty"] = float(f"{np.sqrt(np.mean(np.square(errors))):.3g}")
-        if notes := _notes(self.cuts):
-            settings["segmenting_note"] = " ".join(notes)
+        if any(cut.shading for cut in self.cuts):
+            settings["light_evened"] = True
+        if self.doubts:
+            settings["segmenting_note"] = " ".join(doubt.warning for doubt in self.doubts)
+            settings["segmenting_doubt"] = "; ".join(doubt.note for doubt in self.doubts)
         return settings
 
 
-def _notes(cuts: list[Cut]) -> list[str]:
-    """Each kind of doubt once, with the frames that have it."""
-    kinds: dict[str, list[tuple[int, str]]] = {}
-    for place, cut in enumerate(cuts):
-        for note in cut.notes:
-            kinds.setdefault(re.split(r"-?\d", note)[0], []).append((place, note))
-    return [
-        f"In {len(own)} of {len(cuts)} frames (the first is {own[0][0]}): " * (len(cuts) > 1)
-        + own[0][1]
-        for own in kinds.values()
-    ]
+def _doubts_of(cuts: list[Cut]) -> list[Doubt]:
+    """List each kind of doubt once, and of several frames say how many have it."""
+    by_note: dict[str, list[tuple[int, Doubt]]] = {}
+    for frame, cut in enumerate(cuts):
+        for doubt in cut.doubts:
+            by_note.setdefault(doubt.note, []).append((frame, doubt))
+    doubts = []
+    for found in by_note.values():
+        first_frame, doubt = found[0]
+        if len(cuts) > 1:
+            frames = f"{len(found)} of {len(cuts)} frames"
+            doubt = Doubt(
+                doubt.note if len(found) == len(cuts) else f"{doubt.note} (in {frames})",
+                f"In {frames} (the first is {first_frame}): {doubt.warning}",
+            )
+        doubts.append(doubt)
+    return doubts
 
 
 def _packing(geometry: Geometry, recipe: Recipe, lazy: bool) -> tuple[bool, bool]:
-    """Whether the work on a frame is packed, and whether the result is. Both must fit."""
-    frame, voxels, free = int(geometry.sides.prod()), prod(geometry.shape), available_memory()
-    result_packed = lazy and voxels > LARGE_VOXELS
-    result = 0 if result_packed else voxels * (4 if recipe.split else 1)
-    needed = result + frame * _WORKING_BYTES[recipe.split]
-    packed = frame > LARGE_VOXELS and recipe.classes != 3 and (lazy or needed > free)
-    needed = result + frame * _PACKED_BYTES if packed else needed
+    """Decide whether the work on a frame is packed, and whether the result is. Both must fit."""
+    frame_voxels = int(geometry.sides.prod())
+    voxels = prod(geometry.shape)
+    free = available_memory()
+    result_is_packed = lazy and voxels > LARGE_VOXELS
+    result_bytes = 0 if result_is_packed else voxels * _result_type(recipe).itemsize
+    needed = result_bytes + frame_voxels * _WORKING_BYTES[recipe.split]
+    is_packed = frame_voxels > LARGE_VOXELS and recipe.classes != 3 and (lazy or needed > free)
+    if is_packed:
+        needed = result_bytes + frame_voxels * _PACKED_BYTES
     if needed > free:
         raise ValueError(
             f"Segmenting this image needs about {needed / 1e9:,.1f} GB of memory, and "
             f"{free / 1e9:,.1f} GB are free. Crop or bin it, or take one frame at a time."
         )
-    return packed, result_packed
+    return is_packed, result_is_packed
 
 
-def _cuts(
+def _result_type(recipe: Recipe) -> np.dtype[Any]:
+    if recipe.split:
+        return np.dtype(np.int32)
+    return np.dtype(np.uint8 if recipe.gives_classes else bool)
+
+
+def _find_cuts(
     greys: dict[Index, Grey], geometry: Geometry, recipe: Recipe, runner: Runner, judged: bool
 ) -> dict[Index, Cut]:
-    """Under a threshold, three frames stand for the uncertainty of all."""
-    cuts, chosen = {}, {0, len(greys) // 2, len(greys) - 1} if judged else set()
+    """Find each stack's cut. Under a threshold, three stand for the uncertainty of all."""
+    judged_places = {0, len(greys) // 2, len(greys) - 1} if judged else set()
+    cuts = {}
     for place, (index, grey) in enumerate(greys.items()):
-        cuts[index] = find_cut(grey, geometry, recipe, runner, judged=place in chosen)
+        cuts[index] = find_cut(grey, geometry, recipe, runner, judged=place in judged_places)
         runner.report(len(cuts) / len(greys))
     if all(np.isnan(cut.threshold) for cut in cuts.values()):
         raise ValueError("The image has no two different grey values, so it has no threshold.")
     return cuts
 
 
-def _mask(grey: Grey, cut: Cut, recipe: Recipe, packed: bool, runner: Runner) -> Volume:
-    """The cleaned mask of a frame, or its three classes."""
+def _with_default_sizes(recipe: Recipe, cuts: list[Cut], d: int) -> Recipe:
+    """Fill in the sizes of specks and holes, as they suit what was found."""
+    models = [cut.model for cut in cuts if cut.model and recipe.is_auto]
+    # The fragments of thin parts are no grains.
+    is_thin = any(cut.is_thin for cut in cuts) and not recipe.split
+    is_sharp = bool(models) and all(model.is_sharp for model in models)
+    return recipe.in_dimension(d, thin=is_thin, sharp=is_sharp)
+
+
+def _cut_frame(grey: Grey, cut: Cut, recipe: Recipe, is_packed: bool, runner: Runner) -> Volume:
+    """Make the cleaned mask of a frame, or its three classes."""
     shape = grey.frame.shape
-    mask = blank(tuple(shape.tolist()), np.uint8 if recipe.classes == 3 else bool, packed)
-    # A model's result depends a little on the boxes, so these do not depend on the packing.
-    large = shape.prod() > LARGE_VOXELS
-    boxes = boxes_of(mask) if large else even_boxes(shape, BLOCK_SIDE[grey.frame.d])
+    mask = blank(tuple(shape.tolist()), np.uint8 if recipe.classes == 3 else bool, is_packed)
+    # A model's result depends a little on the blocks, so these do not depend on the packing.
+    is_large = bool(shape.prod() > LARGE_VOXELS)
+    side = BLOCK_SIDE[grey.frame.d]
+    blocks = list(blocks_of(shape, side, margin=cut.halo(recipe), even=not is_large))
     tasks = (
-        partial(
-            cut.read, runner.share(grey, *grey.frame.around(*box, cut.halo(recipe))), *box, recipe
-        )
-        for box in boxes
+        partial(cut.read, runner.share(grey, outer_low, outer_high), low, high, recipe)
+        for low, high, outer_low, outer_high in blocks
     )
     with runner.stage(0, 0.8):
-        for (low, _), found in zip(boxes, runner.run(tasks, len(boxes)), strict=True):
-            write(mask, low, found)
+        for block, objects in zip(blocks, runner.run(tasks, len(blocks)), strict=True):
+            write(mask, block.low, objects)
     if recipe.classes != 3:
         return cleaned(mask, recipe, runner)
     classes = cleaned_classes(np.asarray(mask), recipe)
     return (classes == class_of(recipe)) & (mask != UNKNOWN) if recipe.split else classes
 
 
-def _blank_result(geometry: Geometry, dtype: np.dtype[Any], packed: bool) -> Volume:
-    side, axes = chunk_side(geometry.d), range(len(geometry.shape))
-    chunks = [side if axis in geometry.spatial else 1 for axis in axes]
-    return PackedArray(geometry.shape, dtype, chunks) if packed else np.empty(geometry.shape, dtype)
+def _blank_result(geometry: Geometry, dtype: np.dtype[Any], is_packed: bool) -> Volume:
+    if not is_packed:
+        return np.empty(geometry.shape, dtype)
+    axes = range(len(geometry.shape))
+    chunks = [chunk_side(geometry.d) if axis in geometry.spatial else 1 for axis in axes]
+    return PackedArray(geometry.shape, dtype, chunks)
 
 
-def _put(frame: Volume, index: Index, result: Volume) -> None:
-    for low, high in boxes_of(frame):
+def _copy_frame(frame: Volume, index: Index, result: Volume) -> None:
+    for block in blocks_of(frame.shape, BLOCK_SIDE[frame.ndim]):
+        values = read(frame, block.low, block.high)
         if isinstance(result, PackedArray):
-            result.write_in_frame(index, low, read(frame, low, high))
+            result.write_in_frame(index, block.low, values)
         else:
-            write(result[place_of(index)], low, read(frame, low, high))
+            write(result[place_of(index)], block.low, values)
 
 
 def _is_in_air(mask: Array, known: Bools | None, split: bool) -> bool:
-    """Air that is the background of split grains does no harm."""
+    """Tell whether air around the sample would be measured. Behind split grains it is not."""
     air = air_around(mask if mask.dtype == bool else mask > 0, known)
     return air is not None and (air or not split)
 
 
-def _warn_about(result: Volume, geometry: Geometry, notes: list[str]) -> None:
+def _warn_if_uniform(result: Volume, geometry: Geometry) -> None:
     def parts() -> Iterator[NDArray[Any]]:
         for _, frame in geometry.frames(result):
-            yield from (result[frame.key(*box)] for box in frame.portions())
+            for block in blocks_of(frame.shape, BLOCK_SIDE[frame.d]):
+                yield result[frame.key(block.low, block.high)]
 
-    for note in notes:
-        warn(note)
     if not any(part.any() for part in parts()):
         warn("No object is left. Check the threshold, its side, and the size of specks.")
     elif result.dtype != np.uint8 and all(part.all() for part in parts()):
         warn("Every voxel is an object. Check the threshold, and the size of holes.")
+
+
+def _warn_of(doubts: list[Doubt], warnings: list[str]) -> None:
+    for warning in [doubt.warning for doubt in doubts] + warnings:
+        warn(warning)
 
 
 def segment_with(
@@ -192,51 +232,50 @@ def segment_with(
     judged: bool = True,
     lazy: bool = False,
 ) -> Segmentation:
-    """`segment`, for checked arguments.
+    """Segment an image by a checked recipe, and return all that was found.
 
     ``advice`` ends each warning that voxels were left out. Unless it is ``judged``, a threshold
     gets no uncertainty. If it may be ``lazy``, a large result is packed.
     """
-    packed, result_packed = _packing(geometry, recipe, lazy)
+    is_packed, result_is_packed = _packing(geometry, recipe, lazy)
     scan = clear_scan(image, geometry, recipe.in_dimension(geometry.d), within, runner)
     greys = scan.greys
     stacks = [stack_of(grey, geometry).frame.index for grey in greys]
-    first = (0.1 if recipe.split else 0.4) * (judged or isinstance(recipe.threshold, str))
-    with runner.stage(0, first):
-        cuts = _cuts(dict(zip(stacks, greys, strict=True)), geometry, recipe, runner, judged)
-    models = [cut.model for cut in cuts.values() if cut.model and recipe.is_auto]
-    recipe = recipe.in_dimension(
-        geometry.d,
-        # Fragments are no grains.
-        thin=any(cut.is_thin for cut in cuts.values()) and not recipe.split,
-        sharp=bool(models) and all(model.is_sharp for model in models),
-    )
-    dtype = np.dtype(np.int32 if recipe.split else np.uint8 if recipe.gives_classes else bool)
-    result = _blank_result(geometry, dtype, result_packed)
-    marks = np.linspace(first, 1, len(greys) + 1).tolist()
-    notes = _notes(list(cuts.values())) + scan.left_out.notes(advice)
-    for grey, stack, start, stop in zip(greys, stacks, marks, marks[1:], strict=False):
-        place = place_of(grey.frame.index)
-        middle = (
-            start + (0.3 if recipe.is_auto else 0.15) * (stop - start) if recipe.split else stop
-        )
+    # The shares of the time are rough, and only serve the progress bar.
+    finding_share = 0.1 if recipe.split else 0.4
+    if not (judged or isinstance(recipe.threshold, str)):
+        finding_share = 0.0
+    with runner.stage(0, finding_share):
+        cuts = _find_cuts(dict(zip(stacks, greys, strict=True)), geometry, recipe, runner, judged)
+    recipe = _with_default_sizes(recipe, list(cuts.values()), geometry.d)
+    doubts = _doubts_of(list(cuts.values()))
+
+    result = _blank_result(geometry, _result_type(recipe), result_is_packed)
+    cutting_share = 0.3 if recipe.is_auto else 0.15
+    spans = pairwise(np.linspace(finding_share, 1, len(greys) + 1).tolist())
+    for grey, stack, (start, stop) in zip(greys, stacks, spans, strict=True):
+        middle = start + cutting_share * (stop - start) if recipe.split else stop
         with runner.stage(start, middle):
-            mask = _mask(grey, cuts[stack], recipe, packed, runner)
+            objects = _cut_frame(grey, cuts[stack], recipe, is_packed, runner)
         # One frame stands for all.
         if within is None and grey is greys[len(greys) // 2]:
-            known = None if scan.within is None else scan.within[place]
-            notes += [_IN_AIR] * _is_in_air(mask, known, recipe.split)
+            known = None if scan.within is None else scan.within[place_of(grey.frame.index)]
+            if _is_in_air(objects, known, recipe.split):
+                doubts.append(IN_AIR)
         with runner.stage(middle, stop):
             if recipe.split:
                 least = recipe.specks or 0
-                mask = split_grains(mask, geometry.spacing, recipe.concavity, least, runner)
-        if mask.shape == result.shape and type(mask) is type(result):
-            result = mask
+                objects = split_grains(objects, geometry.spacing, recipe.concavity, least, runner)
+        if objects.shape == result.shape and type(objects) is type(result):
+            result = objects
         else:
-            _put(mask, grey.frame.index, result)
+            _copy_frame(objects, grey.frame.index, result)
     runner.checkpoint()
-    _warn_about(result, geometry, notes)
-    return Segmentation(result, recipe, list(cuts.values()), scan.within, scan.left_out)
+    _warn_of(doubts, scan.left_out.warnings(advice))
+    # A sample of one material has no objects or nothing else, and its doubt says so.
+    if not any(ONE_MATERIAL in cut.doubts for cut in cuts.values()):
+        _warn_if_uniform(result, geometry)
+    return Segmentation(result, recipe, list(cuts.values()), scan.within, scan.left_out, doubts)
 
 
 def segment(
@@ -273,8 +312,9 @@ def segment(
         The voxel size. Only its ratios matter: smoothing and splitting are the same in
         every direction of space.
     threshold : "auto", "otsu" or float, optional
-        "auto" fits the scan's grey levels, blur and noise, and undoes the blur; an image that is
-        a mask already stays as it is. A number is a grey value of the smoothed image, and Otsu's
+        "auto" fits the scan's grey levels, blur and noise, and undoes the blur. It follows
+        uneven light, and where the fit fails it warns and cuts each edge at half of its height.
+        A mask stays as it is. A number is a grey value of the smoothed image, and Otsu's
         is found between the two main materials. Each time point and channel has its own. The
         default is "auto", or "otsu" if ``smoothing`` is given.
     split : bool
@@ -306,8 +346,9 @@ def segment(
         As in `measure_labels`. The slices of a stack share one threshold or model.
     settings : dict, optional
         Receives all settings, what was left out, the fitted ``levels``, ``blur`` and ``noise``,
-        any ``segmenting_note``, and the ``edge_uncertainty`` to pass to a measurement. After
-        ``table.attrs |= settings``, they are exported with that table.
+        and the ``edge_uncertainty`` to pass to a measurement. Any doubt is there in full as
+        ``segmenting_note``, and in short as ``segmenting_doubt``. After ``table.attrs |=
+        settings``, they are exported with that table, and its summaries and figures tell it.
 
     Returns
     -------
@@ -327,30 +368,25 @@ def segment(
     >>> int(labels.max()), round(settings["threshold"], -1)
     (2, 110.0)
     """
-    given: Any = (
-        threshold,
-        split,
-        smoothing,
-        objects,
-        specks,
-        holes,
-        concavity,
-        levels,
-        blur,
-        classes,
+    recipe = Recipe(
+        threshold=threshold,  # type: ignore[arg-type]
+        split=split,
+        smoothing=smoothing,  # type: ignore[arg-type]
+        objects=objects,
+        specks=specks,
+        holes=holes,
+        concavity=concavity,
+        levels=levels,  # type: ignore[arg-type]
+        blur=blur,  # type: ignore[arg-type]
+        classes=classes,
     )
-    recipe = Recipe(*given)
     data = as_array(image, "image")
     geometry = make_geometry(data, spacing, axes=axes, per_slice=per_slice)
-    made = segment_with(
-        recipe,
-        data,
-        geometry,
-        Runner(jobs, progress, cancel),
-        within,
-        _HOW_TO_LEAVE_OUT * (not recipe.split),
-        judged=settings is not None,
+    runner = Runner(jobs, progress, cancel)
+    advice = "" if recipe.split else _HOW_TO_LEAVE_OUT
+    result = segment_with(
+        recipe, data, geometry, runner, within, advice, judged=settings is not None
     )
     if settings is not None:
-        settings.update(made.settings)
-    return np.asarray(made.data)
+        settings.update(result.settings)
+    return np.asarray(result.data)

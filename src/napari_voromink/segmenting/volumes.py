@@ -87,11 +87,6 @@ def blocks_in(
     return list(blocks_of(volume.shape, sides, margin=margin))
 
 
-def boxes_of(volume: Volume, sides: Ints | int | None = None) -> list[tuple[Ints, Ints]]:
-    """List the low and the high corner of each of the `blocks_in` a volume."""
-    return [(block.low, block.high) for block in blocks_in(volume, sides)]
-
-
 def contiguous_blocks(volume: Volume) -> list[Block]:
     """Cut a volume into the blocks that it reads fastest: in memory, slabs of whole layers."""
     if isinstance(volume, PackedArray):

@@ -100,7 +100,7 @@ class Reader:
         tint = np.empty(np.subtract(box.high, box.low), dtype=np.uint8)
         for grey, values, cut in zip(greys, last[1], cuts, strict=True):
             if recipe.is_auto and cut.model is not None:
-                found = cut.model.read(grey, low, high, handle.checkpoint) == class_of(recipe)
+                found = cut.classify(grey, low, high, handle.checkpoint) == class_of(recipe)
             else:
                 found = objects_in(values, cut.threshold, recipe.objects)
             place = tuple(

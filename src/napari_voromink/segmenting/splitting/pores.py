@@ -152,8 +152,15 @@ class _CutBox:
         return _is_one_grain(ids == grain, ids > 0, self._mask[in_frame])
 
 
+def _has_islands(hole: Bools) -> bool:
+    """Tell whether a hole surrounds other objects, as the inside of a container does."""
+    from scipy.ndimage import label
+
+    return bool(label(np.pad(~hole, 1, constant_values=True), np.ones((3,) * hole.ndim))[1] > 1)
+
+
 class Holes:
-    """The closed holes of a mask, and which of them are filled. At first, all are.
+    """The closed holes of a mask, and which of them are filled. At first, all but containers are.
 
     A hole is known by its number among the pieces of the background.
     """
@@ -167,6 +174,11 @@ class Holes:
         self._is_filled = np.asarray(clear_of_border.all(axis=1))
         # The objects have the number 0.
         self._is_filled[0] = True
+        for hole in np.flatnonzero(
+            self._is_filled & (census.sizes >= _LEAST_JUDGED[mask.ndim])
+        ).tolist():
+            if hole and _has_islands(np.asarray(ids[box_slices(*self._boxes[hole])] == hole)):
+                self._is_filled[hole] = False
         # Without holes the ids are never read, so their memory is freed.
         self._ids = ids if self.any_filled else mask
         self._doubtful = [

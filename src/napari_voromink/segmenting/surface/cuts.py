@@ -1,55 +1,38 @@
-"""Decide where a frame is cut, by a threshold or by a model, and what is doubtful about it."""
+"""Decide where a frame is cut, by a threshold or by a fit, and what is doubtful about that."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.blocks import block_at
 from ...core.cancelling import Checkpoint, carry_on
 from ...core.types import Bools, Ints
 from ...images.geometry import Geometry
 from ...tasks.runner import Runner
+from .. import doubts
 from ..cleaning import clean
+from ..doubts import Doubt
 from ..recipe import Recipe
-from .edge_error import FAINT, THIN, distance_between, error_of_model
-from .finding import Fit, Sample, find_model
+from .edge_error import BEYOND_THE_MEAN, FAINT, THIN, distance_between
+from .finding import Failure, Fit, find_fit
 from .grey import Grey, Values
-from .model import ScanModel
+from .local_threshold import LocalThreshold
+from .model import Classes, ScanModel
 from .scan import stack_of
+from .shading import Shading
 from .threshold import Otsu, find_otsu
-
-NO_TWO_CLASSES = (
-    "The grey values do not fall into two classes, so Otsu's threshold is arbitrary. "
-    "Look at the result, and smooth more or set the threshold yourself."
-)
-_NO_MATERIALS = (
-    "The grey values do not fall into {} classes, so the surface is arbitrary. "
-    "Look at the result, and give the materials' grey values with `levels`, or set `threshold`."
-)
-_ONE_VALUE = "There is only one grey value, so nothing is taken for an object."
-_TOO_THIN = (
-    "The parts are too thin for this blur to tell their thickness from their contrast, so they "
-    "may come out too thick. Give the materials' grey values with `levels`, from a thick part or "
-    "a reference."
-)
-_TOO_FAINT = (
-    "The parts are so thin for this blur that they barely reach half of their level, so they "
-    "break up, and volume and area come out too low. Check `levels` and `blur`."
-)
-# Beyond these shares of the contrast, the materials may be noise themselves.
-_MOST_NOISE, _MOST_MISFIT = 0.28, 0.1
-_PLENTIFUL = 0.35
 
 
 def objects_in(values: Values, threshold: float, objects: str) -> Bools:
-    """Bright is above the threshold, and dark all the rest but NaN."""
+    """Find the bright objects, above the threshold, or the dark ones: all the rest but NaN."""
     # Smoothing leaves a flat region a rounding error off its value.
     cut = threshold + 4 * float(np.spacing(abs(threshold))) * values.ndim
     return values > cut if objects == "bright" else values <= cut
 
 
 def class_of(recipe: Recipe) -> int:
-    """The material that is the objects."""
+    """Give the number of the material that the objects are made of."""
     return {"dark": 0, "middle": 1, "bright": (recipe.classes or 2) - 1}[recipe.objects]
 
 
@@ -62,78 +45,92 @@ class Cut(NamedTuple):
 
     threshold: float
     otsu: Otsu | None = None
-    model: ScanModel | None = None
+    model: ScanModel | LocalThreshold | None = None
     edge_uncertainty: float | None = None
-    notes: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     is_thin: bool = False
+    shading: Shading | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings of its doubts."""
+        return [doubt.warning for doubt in self.doubts]
 
     def halo(self, recipe: Recipe) -> Ints | int:
-        """How far around a box `read` looks, besides any smoothing."""
+        """Tell how far around a box `read` looks, besides any smoothing."""
         return self.model.halo if recipe.is_auto and self.model else 0
+
+    def classify(
+        self, grey: Grey, low: Ints, high: Ints, checkpoint: Checkpoint = carry_on
+    ) -> Classes:
+        """Find the material of each voxel of a box by the model. A single slice will do."""
+        assert self.model is not None
+        margin = 0 if self.model.is_sharp else self.model.halo
+        block = block_at(low, high, grey.frame.shape, margin)
+        values = grey.unsmoothed.read(block.outer_low, block.outer_high)
+        if self.shading is not None:
+            values = self.shading.evened(values, block.outer_low)
+        return self.model.classify(values, checkpoint)[block.inner_slices]
 
     def read(
         self, grey: Grey, low: Ints, high: Ints, recipe: Recipe, checkpoint: Checkpoint = carry_on
     ) -> NDArray[Any]:
-        """The objects in a box before any cleaning; of three classes, each voxel's or `UNKNOWN`."""
+        """Find the objects in a box before any cleaning, or of three classes each voxel's."""
         if not (recipe.is_auto and self.model):
             return objects_in(grey.read(low, high), self.threshold, recipe.objects)
-        classes = self.model.read(grey, low, high, checkpoint)
+        classes = self.classify(grey, low, high, checkpoint)
         return classes if recipe.classes == 3 else classes == class_of(recipe)
 
 
-def _of_more_materials(otsu: Otsu, threshold: float) -> tuple[str, ...]:
-    if not otsu.levels:
-        return ()
-    *others, last = (f"{level:g}" for level in otsu.levels)
-    return (
-        f"The image shows more than two materials, near the grey values {', '.join(others)} and "
-        f"{last}. The threshold of {threshold:g} parts the two main ones. "
-        "Pass `classes=3` to separate three, or set `threshold`.",
-    )
+def _doubts_of_fit(fit: Fit, recipe: Recipe) -> list[Doubt]:
+    if fit.failure is not None:
+        three = recipe.classes == 3
+        by_failure = {
+            Failure.NO_CLASSES: doubts.no_classes(recipe.classes or 2),
+            Failure.ONE_MATERIAL: doubts.ONE_MATERIAL,
+            Failure.TEXTURE: doubts.NO_THREE_LEVELS if three else doubts.TEXTURE,
+            Failure.RAN_AWAY: doubts.NO_THREE_LEVELS if three else doubts.RAN_AWAY,
+        }
+        return [by_failure[fit.failure]]
+    assert isinstance(fit.model, ScanModel)
+    if recipe.levels is not None:
+        return [doubts.TOO_FAINT] if fit.model.residual.peak < FAINT else []
+    if fit.saturated_at is not None:
+        return [doubts.saturated(fit.saturated_at)]
+    return [doubts.TOO_THIN] if fit.model.residual.peak < THIN else []
 
 
-def _is_arbitrary(fit: Fit, otsu: Otsu) -> bool:
-    """Thin or rare parts leave no valley in the histogram either, but stand out of the noise."""
-    model, residual = fit.model, fit.model.residual
-    if model.is_sharp or (otsu.two_classes and len(model.levels) == 2):
-        return False
-    noisy = (
-        model.noise > _MOST_NOISE * np.diff(model.levels).min() or residual.misfit > _MOST_MISFIT
-    )
-    return bool(
-        noisy or (residual.peak > THIN and residual.rarest > _PLENTIFUL and not otsu.two_classes)
-    )
-
-
-def _by_model(fit: Fit, otsu: Otsu, recipe: Recipe, step: float) -> Cut:
-    model, peak, known = fit.model, fit.model.residual.peak, recipe.levels is not None
+def _cut_by_fit(fit: Fit, recipe: Recipe, step: float) -> Cut:
+    model = fit.model
     threshold = float(f"{(model.levels[0] + model.levels[-1]) / 2:.12g}")
-    notes = () if known or recipe.classes else _of_more_materials(otsu, threshold)
-    if not known and _is_arbitrary(fit, otsu):
-        notes += (_NO_MATERIALS.format("three" if recipe.classes == 3 else "two"),)
-        peak = 1.0
-    elif peak < (FAINT if known else THIN):
-        notes += (_TOO_FAINT if known else _TOO_THIN,)
-    return Cut(threshold, otsu, model, step * error_of_model(fit, known), notes, peak < THIN)
+    found = _doubts_of_fit(fit, recipe)
+    if fit.otsu.levels and not (recipe.levels or recipe.classes):
+        found.insert(0, doubts.third_material(fit.otsu.levels, threshold))
+    is_thin = isinstance(model, ScanModel) and not fit.failure and model.residual.peak < THIN
+    return Cut(threshold, fit.otsu, model, step * fit.error, tuple(found), is_thin, fit.shading)
 
 
-def _error_of_threshold(
-    fit: Fit, stack: Grey, threshold: float, recipe: Recipe, runner: Runner
-) -> float:
-    """The model's own, and how far the threshold's surface lies from the model's."""
-
-    def both(sample: Sample) -> tuple[Bools, Bools]:
-        low, high, values = sample
+def _error_of_threshold(fit: Fit, stack: Grey, threshold: float, recipe: Recipe) -> float:
+    """Join the fit's error with the distance from the threshold's surface to the fit's."""
+    masks = []
+    fitted_masks = []
+    for (low, high, values), classes in zip(fit.samples, fit.classes, strict=True):
         mask = objects_in(stack.read(low, high).reshape(values.shape), threshold, recipe.objects)
-        other = fit.model.classify(values) == class_of(recipe)
         clean(mask, recipe)
+        masks.append(mask)
+        fitted_mask = classes == class_of(recipe)
         if not fit.model.is_sharp:
-            clean(other, Recipe().in_dimension(values.ndim, thin=True))
-        return mask, other
+            clean(fitted_mask, Recipe().in_dimension(values.ndim, thin=True))
+        fitted_masks.append(fitted_mask)
+    distance = distance_between(masks, fitted_masks, fit.samples, fit.model.scales)
+    return float(np.hypot(fit.error, BEYOND_THE_MEAN * distance))
 
-    masks, others = map(list, zip(*runner.map(both, fit.samples), strict=True))
-    own = error_of_model(fit, recipe.levels is not None)
-    return float(np.hypot(own, distance_between(masks, others, fit)))
+
+def _cut_by_otsu(otsu: Otsu) -> Cut:
+    found = [] if otsu.two_classes else [doubts.OTSU_IS_ARBITRARY]
+    if otsu.levels:
+        found.append(doubts.third_material(otsu.levels, otsu.threshold))
+    return Cut(otsu.threshold, otsu, doubts=tuple(found))
 
 
 def find_cut(
@@ -144,21 +141,22 @@ def find_cut(
     *,
     judged: bool = True,
 ) -> Cut:
-    """The cut of a frame. Unless it is ``judged``, a threshold gets no model and no uncertainty."""
-    stack, given = stack_of(grey, geometry), recipe.threshold
+    """Find the cut of a frame. Unless it is ``judged``, a threshold gets no uncertainty."""
+    given = recipe.threshold
     if not (judged or isinstance(given, str)):
         return Cut(given)
-    otsu, step = find_otsu(stack, runner), float(geometry.spacing.min())
-    fit = None
-    if judged or recipe.is_auto:
-        fit = find_model(stack, geometry, recipe, otsu, runner)
+    stack = stack_of(grey, geometry)
+    step = float(geometry.spacing.min())
+    otsu = find_otsu(stack, runner)
+    fit = find_fit(stack, geometry, recipe, otsu, runner) if judged or recipe.is_auto else None
     if recipe.is_auto:
-        return _by_model(fit, otsu, recipe, step) if fit else Cut(np.nan, otsu, notes=(_ONE_VALUE,))
-    cut = Cut(otsu.threshold if isinstance(given, str) else given, otsu)
-    if given == "otsu":
-        doubt = () if otsu.two_classes else (NO_TWO_CLASSES,)
-        cut = cut._replace(notes=doubt + _of_more_materials(otsu, otsu.threshold))
+        if fit is None:
+            return Cut(np.nan, otsu, doubts=(doubts.ONE_VALUE,))
+        return _cut_by_fit(fit, recipe, step)
+    cut = _cut_by_otsu(otsu) if isinstance(given, str) else Cut(given, otsu)
     if fit is None:
         return cut
-    error = _error_of_threshold(fit, stack, cut.threshold, recipe.in_dimension(geometry.d), runner)
+    if fit.shading is not None:
+        cut = cut._replace(doubts=(doubts.UNEVEN_LIGHT,))
+    error = _error_of_threshold(fit, stack, cut.threshold, recipe.in_dimension(geometry.d))
     return cut._replace(model=fit.model, edge_uncertainty=step * error)

@@ -1,251 +1,286 @@
-"""Find the model of a scan: choose boxes that show its surfaces, make a first guess, and fit."""
+"""Find how a scan's surface is best drawn: fit its model, check that, and else fall back.
 
-from dataclasses import replace
+The model starts from the first cut, and must pass two checks against the scan. It must explain
+each material's grey values, and it must not move the first cut's surface by more than the blur
+can account for. If it fails, the surface is drawn by a local threshold.
+"""
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import partial
-from itertools import pairwise, product
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...core.cancelling import Checkpoint
-from ...core.types import Bools, Floats, Ints
+from ...core.types import Floats
 from ...images.geometry import Geometry
 from ...tasks.runner import Runner
-from ..cleaning import grown
 from ..recipe import SMOOTHING, Recipe
 from .deblurring import Gaussian
-from .fitting import fit_model
-from .grey import Grey, Values, known_values, quantile
-from .materials import find_materials
-from .model import Residual, ScanModel, filled
-from .threshold import Otsu
+from .edge_error import (
+    THIN,
+    distance_between,
+    error_of_level,
+    error_of_local_threshold,
+    error_of_model,
+)
+from .first_cut import FirstCut, find_first_cut, shows_only_a_rim
+from .fitting import Specimen, fit_model, near_the_surface
+from .grey import Grey, known_values, quantile, spread_of
+from .local_threshold import LocalThreshold, find_local_threshold
+from .model import UNKNOWN, Classes, Residual, ScanModel
+from .plateaus import HIDDEN_ERROR, Plateaus, Saturation
+from .samples import Sample, draw_samples, sharp_values
+from .shading import Shading
+from .threshold import Otsu, find_otsu
 
-_BOX_SIDE = {2: 192, 3: 48}
-_FITTED_VOXELS = {2: 200_000, 3: 350_000}
-_MOST_CANDIDATES, _MOST_BOXES = 64, 32
-# A box of a sharp image has at most so many values; far fewer if hardly any voxel is flat.
-_MOST_SHARP_VALUES, _MOST_IF_NOISY, _LEAST_FLAT = 256, 16, 0.01
-# Objects too rare for Otsu's threshold still lie this many deviations out in the histogram's tail.
-_TAIL = 6.0
-# Parts that reach less of their level may be thinner and brighter. Those win if they fit better.
-_AMBIGUOUS, _MORE_CONTRAST, _BETTER = 0.975, 0.8, 0.99
-_FIRST_NOISE, _LEAST_THIRD = 0.15, 0.005
+# The fit starts from a blur of one voxel, and from noise of at least this share of the contrast.
+_FIRST_NOISE = 0.15
+# Parts that reach less than this share of their level may be thinner and brighter. A second fit
+# starts with this share more contrast and so many times the blur, and wins with less noise.
+_AMBIGUOUS_PEAK = 0.975
+_MORE_CONTRAST = 0.8
+_MORE_BLUR = 1.3
+_LESS_NOISE = 0.99
+# Saturation moves no edge that is blurred by less than so many voxels.
+_LEAST_BLUR = 0.3
+# The model may miss a material by this share of the contrast, a little less than its local levels
+# can follow. That holds for the second share of it near its surface, smoothed by so many voxels.
+_MOST_UNEXPLAINED = 0.25
+_EXPLAINED_SHARE = 0.9
+_TEXTURE_WIDTH = 1.5
+# A fit can mistake texture for thin parts, and so explain much of it. If a material's plateaus
+# scatter by more than the first share of the contrast, the model may miss it by only the second.
+_TEXTURED = 0.16
+_MOST_UNEXPLAINED_IF_TEXTURED = 0.1
+# Classes that do not stand out are noise themselves beyond these shares of the contrast. So are
+# thick parts of which each class fills the third share, since those would leave a valley.
+_MOST_NOISE = 0.28
+_MOST_MISFIT = 0.1
+_PLENTIFUL = 0.35
+# A sample is of one material if less than this share of it is like its surroundings.
+_MOST_STRAYS = 0.1
 
 
-class Sample(NamedTuple):
-    """A box, and its values without smoothing. Of a stack of 2D frames, it lies in one."""
+class Failure(Enum):
+    """Why the model of a scan is not used."""
 
-    low: Ints
-    high: Ints
-    values: Values
+    NO_CLASSES = auto()
+    ONE_MATERIAL = auto()
+    TEXTURE = auto()
+    RAN_AWAY = auto()
 
 
-class Fit(NamedTuple):
-    """A model, and the boxes that it was fitted to."""
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What draws a scan's surface, once any ``shading`` is evened out, and how well.
 
-    model: ScanModel
+    ``classes`` are those that it finds in the ``samples``. ``error`` is how far its surface may
+    be off, in voxels of the finest axis. A level beyond ``saturated_at`` was guessed.
+    """
+
+    model: ScanModel | LocalThreshold
     samples: list[Sample]
+    classes: list[Classes]
+    error: float
+    otsu: Otsu
+    shading: Shading | None = None
+    failure: Failure | None = None
+    saturated_at: float | None = None
 
 
-def _cuts(shape: Ints, side: Ints | int) -> list[Ints]:
-    counts = (-(-shape // side)).tolist()
-    return [np.arange(count + 1) * n // count for n, count in zip(shape, counts, strict=True)]
+def _rounded(levels: tuple[float, ...], value: float) -> float:
+    """Round a grey value to the digits that mean something beside these levels."""
+    return round(value, 4 - int(np.floor(np.log10(np.diff(levels).min()))))
 
 
-def even_boxes(shape: Ints, side: Ints | int) -> list[tuple[Ints, Ints]]:
-    """Boxes of nearly one size, at most ``side`` long, that cover a frame."""
-    spans = product(*(pairwise(own) for own in _cuts(shape, side)))
-    return [(np.min(own, axis=1), np.max(own, axis=1)) for own in spans]
-
-
-def _candidates(stack: Grey, spatial: Bools, checkpoint: Checkpoint) -> list[Sample]:
-    """Everything, or boxes drawn at random. Those of a single value do not count."""
-    shape, d = stack.frame.shape, int(spatial.sum())
-    side = shape.max() if shape[spatial].prod() <= _FITTED_VOXELS[d] else _BOX_SIDE[d]
-    cuts = _cuts(shape, np.where(spatial, side, 1))
-    counts, raw = [len(own) - 1 for own in cuts], replace(stack, widths=0 * stack.widths)
-    found: list[Sample] = []
-    flat: dict[float, Sample] = {}
-    for place in np.random.default_rng(0).permutation(np.prod(counts)):
-        checkpoint()
-        cell = np.unravel_index(place, counts)
-        low, high = np.transpose([own[i : i + 2] for own, i in zip(cuts, cell, strict=True)])
-        values = raw.read(low, high).reshape((high - low)[spatial])
-        least, most = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
-        if least < most:
-            found.append(Sample(low, high, values))
-        elif least == most and len(flat) < _MOST_BOXES:
-            flat[least] = Sample(low, high, values)
-        if len(found) == _MOST_CANDIDATES:
-            break
-    return found or list(flat.values())
-
-
-def _flat_values(box: Values) -> Values:
-    """Those that all their neighbours share."""
-    flat = np.ones(box.shape, dtype=bool)
-    for axis in range(box.ndim):
-        same, own = np.diff(np.moveaxis(box, axis, 0), axis=0) == 0, np.moveaxis(flat, axis, 0)
-        own[1:] &= same
-        own[:-1] &= same
-    return box[flat]
-
-
-def _sharp_values(samples: list[Sample]) -> tuple[Values, NDArray[np.intp]] | None:
-    """The values and their counts, if none of them comes from noise or from a blurred edge."""
-    boxes = [sample.values for sample in samples]
-    first = known_values(boxes[:1])
-    kinds, noisy = (
-        len(np.unique(first[:10_000])),
-        len(_flat_values(boxes[0])) < _LEAST_FLAT * len(first),
-    )
-    if kinds > (_MOST_IF_NOISY if noisy else _MOST_SHARP_VALUES):
-        return None
-    values, counts = np.unique(known_values(boxes), return_counts=True)
-    if len(values) <= 3:
-        return values, counts
-    inner = np.concatenate([_flat_values(box) for box in boxes])
-    return (values, counts) if np.isin(values, inner).all() else None
-
-
-def _two_levels(values: Values, threshold: float) -> tuple[float, ...]:
-    middle = quantile(values, 0.5)
-    spread = 1.48 * quantile(np.abs(values - middle), 0.5)
-    if abs(threshold - middle) < 2 * spread:
-        tails = (values[side * (values - middle) > _TAIL * spread] for side in (-1, 1))
-        if len(tail := max(tails, key=len)) >= 10:
-            # Most of the tail is the objects' blurred edge.
-            level = np.quantile(tail, 0.85 if tail[0] > middle else 0.15)
-            return tuple(sorted([middle, float(level)]))
-    dark, bright = values[values <= threshold], values[values > threshold]
-    if not (len(dark) and len(bright)):
-        return float(values.min()), float(values.max())
-    return quantile(dark, 0.3), quantile(bright, 0.7)
-
-
-def _three_levels(boxes: list[Values], values: Values, otsu: Otsu) -> tuple[float, ...]:
-    from skimage.filters import threshold_multiotsu
-
-    if len(otsu.levels) == 3:
-        return otsu.levels
-    levels, shares = find_materials(boxes)
-    if len(levels) >= 3:
-        return tuple(np.sort(levels[np.argsort(shares)[-3:]]).tolist())
-    if len(levels) == 2:
-        # A thin material has no plateau, but shows in values far beyond the others.
-        tails = values[values < levels @ [1.4, -0.4]], values[values > levels @ [-0.4, 1.4]]
-        if len(tail := max(tails, key=len)) > _LEAST_THIRD * len(values):
-            return tuple(sorted([*levels.tolist(), float(np.median(tail))]))
-    values = values.clip(*np.quantile(values, [1e-4, 1 - 1e-4]))
-    classes = np.searchsorted(threshold_multiotsu(values, nbins=128), values)
-    return tuple(float(np.median(values[classes == own])) for own in range(3))
-
-
-def _only_of(levels: tuple[float, ...], sample: Sample, smooth: Values) -> Sample:
-    """Without what lies far beyond two levels, and its blurred edge."""
-    kept = ~grown(np.abs(smooth - np.mean(levels)) > np.ptp(levels), 2)
-    return (
-        sample._replace(values=np.where(kept, sample.values, np.nan))
-        if kept.mean() > 0.05
-        else sample
-    )
-
-
-def _areas(levels: Floats, box: Values) -> list[int]:
-    """The number of each material's faces."""
-    classes = sum((box > cut).view(np.int8) for cut in (levels[1:] + levels[:-1]) / 2)
-    masks = ((classes == level) & (box == box) for level in range(len(levels)))
-    axes = range(box.ndim)
-    return [sum(int(np.count_nonzero(np.diff(own, axis=a))) for a in axes) for own in masks]
-
-
-def _with_surfaces(
-    samples: list[Sample], smooth: list[Values], levels: Floats, runner: Runner
-) -> list[Sample]:
-    """A few boxes that stand for the surface of every material, from the plain to the busy."""
-    count = min(round(_FITTED_VOXELS[smooth[0].ndim] / smooth[0].size), _MOST_BOXES)
-    if len(samples) <= max(count, 1):
-        return samples
-    areas = np.array(list(runner.map(partial(_areas, levels), smooth)))
-    weights = (areas / np.maximum(areas.sum(axis=0), 1)).sum(axis=1) + 1e-12
-    order = np.argsort(weights, kind="stable")
-    marks = (np.arange(count) + 0.5) / count * weights.sum()
-    return [samples[i] for i in np.unique(order[np.searchsorted(weights[order].cumsum(), marks)])]
-
-
-def _thinner(model: ScanModel, boxes: list[Values], recipe: Recipe) -> ScanModel:
-    """A second guess, in which the rarer material has more contrast and is blurred more."""
-    dark, bright = model.levels
-    more = _MORE_CONTRAST * (bright - dark)
-    mostly_dark = np.nanmean(np.concatenate(boxes, axis=None)) < (dark + bright) / 2
+def _rounded_model(model: ScanModel) -> ScanModel:
+    """Round a model, so that the recorded settings tell all there is."""
     return replace(
         model,
-        levels=(dark, bright + more) if mostly_dark else (dark - more, bright),
-        blur=model.blur * (1.3 if recipe.blur is None else 1),
-    )
-
-
-def _rounded(model: ScanModel) -> ScanModel:
-    """To the digits that mean something, so that the settings tell all there is."""
-    digits = 3 - int(np.floor(np.log10(np.diff(model.levels).min())))
-    return replace(
-        model,
-        levels=tuple(round(level, digits) for level in model.levels),
+        levels=tuple(_rounded(model.levels, level) for level in model.levels),
         blur=model.blur.round(3),
-        noise=round(model.noise, digits),
+        noise=_rounded(model.levels, model.noise),
         white_noise=round(model.white_noise, 3),
-        residual=Residual(*(round(own, 4) for own in model.residual)),
+        residual=Residual(*(round(figure, 4) for figure in model.residual)),
     )
 
 
-def find_model(
+def _thinner_guess(model: ScanModel, specimens: list[Specimen], recipe: Recipe) -> ScanModel:
+    """Guess that the rarer of two materials has more contrast, and is blurred more."""
+    dark, bright = model.levels
+    more = _MORE_CONTRAST * model.contrast
+    mean = known_values([specimen.values for specimen in specimens]).mean()
+    levels = (dark, bright + more) if mean < (dark + bright) / 2 else (dark - more, bright)
+    return replace(
+        model, levels=levels, blur=model.blur * (_MORE_BLUR if recipe.blur is None else 1)
+    )
+
+
+def _fitted_model(
+    cut: FirstCut, scales: Floats, saturation: Saturation | None, recipe: Recipe, runner: Runner
+) -> ScanModel:
+    """Fit the model from the first cut. What the recipe gives is held, as is a saturated level."""
+    boxes = [sample.values for sample in cut.samples]
+    specimens = list(map(Specimen, boxes, cut.classes))
+    levels = list(cut.levels)
+    is_held = np.full(len(levels), recipe.levels is not None)
+    if saturation is not None and recipe.levels is None:
+        levels[saturation.material] = saturation.level
+        is_held[saturation.material] = True
+    contrast = levels[-1] - levels[0]
+    removed = known_values(list(map(np.subtract, boxes, cut.smooth)))
+    # Too little noise would let the first drawing follow the noise, and the fit never recover.
+    noise = max(_FIRST_NOISE, 2 * spread_of(removed) / contrast)
+    blur = scales if recipe.blur is None else recipe.blur_along(scales)
+    guess = ScanModel(tuple(levels), blur, scales, noise * contrast, noise)
+    if saturation is not None:
+        guess = replace(guess, limits=saturation.limits)
+
+    hold_blur = recipe.blur is not None
+    fit = partial(fit_model, specimens, runner=runner, hold_levels=is_held, hold_blur=hold_blur)
+    model = fit(guess)
+    if len(levels) == 2 and not is_held.any() and model.residual.peak < _AMBIGUOUS_PEAK:
+        thinner = fit(_thinner_guess(model, specimens, recipe))
+        if thinner.noise < _LESS_NOISE * model.noise:
+            model = thinner
+    model = _rounded_model(model)
+    return replace(model, levels=recipe.levels or model.levels)
+
+
+def _unexplained(model: ScanModel, cut: FirstCut, classes: list[Classes]) -> float:
+    """Find by what share of the first cut's contrast the model misses its worst material."""
+    blur = Gaussian(model.widths)
+    around = Gaussian(_TEXTURE_WIDTH * model.scales)
+    misses: list[list[Floats]] = [[] for _ in model.levels]
+    for sample, box, first in zip(cut.samples, classes, cut.classes, strict=True):
+        known = box != UNKNOWN
+        drawn = np.where(known, np.take(model.levels, box, mode="clip"), np.nan)
+        ideal = blur(model.scan_of(drawn))
+        miss = np.abs(around(known * (model.scan_of(sample.values) - ideal)))
+        near = near_the_surface(box, model)
+        for material, found in enumerate(misses):
+            found.append(miss[near & (first == material)])
+    by_material = [np.concatenate(found) for found in misses]
+    worst = max(
+        (quantile(found, _EXPLAINED_SHARE) for found in by_material if len(found)), default=0
+    )
+    return worst * model.contrast / float(np.diff(cut.levels).min())
+
+
+def _moved(model: ScanModel, cut: FirstCut, classes: list[Classes]) -> float:
+    """Find how far the model's surfaces lie from the first cut's, in widths of their blur."""
+    first_classes = cut.classes
+    distances = []
+    for material in (0, len(model.levels) - 1):
+        first = [box == material for box in first_classes]
+        final = [box == material for box in classes]
+        distances.append(distance_between(first, final, cut.samples, model.scales))
+    return max(distances) / float(np.hypot(model.width, SMOOTHING))
+
+
+def _failure(
+    model: ScanModel, cut: FirstCut, classes: list[Classes], texture: float
+) -> Failure | None:
+    """Check a fitted model against the scan."""
+    residual = model.residual
+    is_noise = (
+        model.noise > _MOST_NOISE * np.diff(model.levels).min()
+        or residual.misfit > _MOST_MISFIT
+        or (len(model.levels) == 2 and residual.peak > THIN and residual.rarest > _PLENTIFUL)
+    )
+    if is_noise and not cut.is_clear:
+        return Failure.NO_CLASSES
+    most_unexplained = _MOST_UNEXPLAINED_IF_TEXTURED if texture > _TEXTURED else _MOST_UNEXPLAINED
+    if _unexplained(model, cut, classes) > most_unexplained:
+        return Failure.TEXTURE
+    # Of three materials, the first cut also has a film of the middle one between the others.
+    if _moved(model, cut, classes) > len(model.levels) - 1:
+        return Failure.RAN_AWAY
+    return None
+
+
+def _classified(model: ScanModel | LocalThreshold, cut: FirstCut, runner: Runner) -> list[Classes]:
+    return list(runner.map(model.classify, [sample.values for sample in cut.samples]))
+
+
+def _fallen_back(cut: FirstCut, scales: Floats, failure: Failure, runner: Runner) -> Fit:
+    """Draw the surface of two materials by a local threshold."""
+    boxes = [sample.values for sample in cut.samples]
+    threshold = find_local_threshold(boxes, cut.smooth, float(np.mean(cut.levels)), scales)
+    rounded = partial(_rounded, threshold.levels)
+    threshold = replace(
+        threshold, levels=tuple(map(rounded, threshold.levels)), noise=rounded(threshold.noise)
+    )
+    classes = _classified(threshold, cut, runner)
+    is_arbitrary = failure is Failure.NO_CLASSES
+    error = error_of_local_threshold(threshold, cut.samples, classes, is_arbitrary=is_arbitrary)
+    return Fit(threshold, cut.samples, classes, error, cut.otsu, cut.shading, failure)
+
+
+def _fit_of_a_sharp_image(
+    samples: list[Sample], values: list[float], scales: Floats, recipe: Recipe, otsu: Otsu
+) -> Fit | None:
+    materials = recipe.classes or 2
+    if recipe.levels is None and len(values) < materials:
+        if len(values) == 1:
+            return None
+        raise ValueError("The image has only two grey values, so `classes=3` cannot be.")
+    model = ScanModel(recipe.levels or tuple(sorted(values[:materials])), 0 * scales, scales, 0, 0)
+    return Fit(model, samples, [model.classify(sample.values) for sample in samples], 0.0, otsu)
+
+
+def _fit_of_the_surroundings(
+    stack: Grey, inside: list[Sample], geometry: Geometry, recipe: Recipe, runner: Runner
+) -> Fit | None:
+    """For a sample of one material, take what lies around it for the other, if that stands out."""
+    if stack.within is None:
+        return None
+    frame = replace(stack, within=None)
+    fit = find_fit(frame, geometry, recipe, find_otsu(frame, runner), runner)
+    if fit is None or fit.failure is Failure.NO_CLASSES:
+        return None
+    classes = [fit.model.classify(sample.values) for sample in inside]
+    counts = sum(np.bincount(box.ravel(), minlength=2)[:2] for box in classes)
+    if np.min(counts) > _MOST_STRAYS * np.sum(counts):
+        return None
+    return replace(fit, samples=inside, classes=classes, failure=Failure.ONE_MATERIAL)
+
+
+def find_fit(
     stack: Grey, geometry: Geometry, recipe: Recipe, otsu: Otsu, runner: Runner
 ) -> Fit | None:
-    """The model of a frame or a stack of slices, or None if it has a single grey value."""
+    """Find what draws the surface of a frame or a stack of slices. None if it has one value."""
     axes = [axis for axis, at in enumerate(stack.frame.index) if at is None]
-    samples = _candidates(stack, np.isin(axes, geometry.spatial), runner.checkpoint)
-    spacing, count = geometry.spacing, recipe.classes or 2
+    is_spatial = np.isin(axes, geometry.spatial)
+    samples = draw_samples(stack, is_spatial, runner.checkpoint)
     if not samples:
         return None
-    scales, levels = np.round(spacing.min() / spacing, 9), recipe.levels
-    if sharp := _sharp_values(samples):
-        values, counts = sharp
-        if levels is None and len(values) < count:
-            if len(values) == 1:
-                return None
-            raise ValueError("The image has only two grey values, so `classes=3` cannot be.")
-        levels = levels or tuple(np.sort(values[np.argsort(counts)[-count:]]).tolist())
-        return Fit(ScanModel(levels, 0 * scales, scales, 0, 0), samples)
-    low, high = (otsu.low, otsu.high) if otsu.low < otsu.high else (otsu.low, otsu.low + 1)
-    around = Gaussian(SMOOTHING * scales)
+    scales = np.round(geometry.spacing.min() / geometry.spacing, 9)
+    if values := sharp_values(samples):
+        return _fit_of_a_sharp_image(samples, values, scales, recipe, otsu)
 
-    def smoothed(own: Sample) -> Values:
-        # Adding 0 times the values brings back their gaps and their precision.
-        return low + (high - low) * (around(filled(own.values, (low, high))) + 0 * own.values)
-
-    smooth = list(runner.map(smoothed, samples))
-    cut = otsu.threshold if isinstance(recipe.threshold, str) else recipe.threshold
-    if count == 2 and (two := [own for own in pairwise(otsu.levels) if own[0] < cut < own[1]]):
-        # Of several materials, the threshold tells which two are meant.
-        levels = levels or two[0]
-        samples = [_only_of(levels, *own) for own in zip(samples, smooth, strict=True)]
-    if levels is None:
-        values = known_values(smooth)
-        values = values[:: len(values) // 500_000 * 2 + 1]
-        levels = (
-            _three_levels(smooth, values, otsu)
-            if count == 3
-            else _two_levels(values, otsu.threshold)
-        )
-    samples = _with_surfaces(samples, smooth, np.array(levels), runner)
-    blur = scales if recipe.blur is None else recipe.blur_along(scales)
-    boxes = [sample.values for sample in samples]
-    fixed = recipe.levels is not None, recipe.blur is not None
-    guess = ScanModel(levels, blur, scales, _FIRST_NOISE * (levels[-1] - levels[0]), _FIRST_NOISE)
-    model = fit_model(boxes, guess, fixed, runner)
-    if count == 2 and not fixed[0] and model.residual.peak < _AMBIGUOUS:
-        other = fit_model(boxes, _thinner(model, boxes, recipe), fixed, runner)
-        model = other if other.noise < _BETTER * model.noise else model
-    model = _rounded(model)
-    return Fit(replace(model, levels=recipe.levels or model.levels), samples)
+    whole_cut = find_first_cut(samples, stack.frame.shape, is_spatial, scales, otsu, recipe, runner)
+    cut = whole_cut.narrowed()
+    plateaus = Plateaus(cut)
+    saturation = plateaus.saturation()
+    model = _fitted_model(cut, scales, saturation, recipe, runner)
+    classes = _classified(model, cut, runner)
+    failure = None if recipe.levels else _failure(model, cut, classes, plateaus.texture())
+    has_two_unknown_levels = len(cut.levels) == 2 and recipe.levels is None
+    if has_two_unknown_levels and (failure is Failure.NO_CLASSES or shows_only_a_rim(whole_cut)):
+        around = _fit_of_the_surroundings(stack, cut.samples, geometry, recipe, runner)
+        if around is not None:
+            return around
+    if failure and has_two_unknown_levels:
+        return _fallen_back(whole_cut, scales, failure, runner)
+    if failure:
+        # One threshold cannot part three materials, so the first cut's levels are held instead.
+        model = _fitted_model(cut, scales, saturation, replace(recipe, levels=cut.levels), runner)
+        classes = _classified(model, cut, runner)
+    error = error_of_model(model, levels_known=recipe.levels is not None)
+    fit = Fit(model, cut.samples, classes, error, cut.otsu, cut.shading, failure)
+    is_blurred = model.blur.max() >= _LEAST_BLUR
+    if saturation and saturation.is_guessed and is_blurred and recipe.levels is None:
+        error = float(np.hypot(error, error_of_level(model, HIDDEN_ERROR)))
+        return replace(fit, error=error, saturated_at=saturation.limit)
+    return fit

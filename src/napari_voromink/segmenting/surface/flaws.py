@@ -1,10 +1,15 @@
-"""Find what is no part of a scan: padding, voxels without a value, and hot or dead ones."""
+"""Find what is no part of a scan, or was stored wrongly.
+
+That is padding around a reconstruction, voxels without a value, hot and dead voxels, a scale bar
+that was drawn in, and unsigned values that were stored as signed. The constants were set by hand,
+between what generated flaws give and what clean scans do.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...core.blocks import blocks, box_slices
+from ...core.blocks import Block, block_at, blocks_of, box_slices
 from ...core.types import Bools, Floats, Ints
 from ...images.frames import Frame
 from ...tasks.runner import Runner
@@ -12,65 +17,87 @@ from ..outline import Hull
 from .grey import BLOCK_SIDE, Grey, Mends, Values, known_values, quantile
 from .threshold import find_otsu, sampled_boxes
 
-# Padding fills at least this many voxels along an edge, from a corner.
-_RUN = 4
-# Next to padding, the scan is as it is further in: it has noise, and does not fade out.
-_MOST_REPEATS, _MOST_PADDING_IN_RIM, _LEAST_STEP = 0.6, 0.2, 0.7
+# Padding fills at least so many voxels along an edge, from a corner.
+_PADDING_RUN = 4
+# Next to padding, a scan has noise: at most this share of its voxels repeat their neighbour, and
+# at most the second share of its rim has the padding's value.
+_MOST_REPEATS = 0.6
+_MOST_PADDING_IN_RIM = 0.2
+# Nor does it fade out: its rim keeps this share of the step that lies further in.
+_LEAST_STEP = 0.7
 # A reconstruction spans this share of the image, along two axes.
-_SPAN = 0.85
-# The usual values leave out this share at each end. Dead and hot ones lie so many ranges beyond.
-_UNUSUAL, _DEAD, _HOT = 0.02, 1.0, 2.0
+_LEAST_SPAN = 0.85
+# The usual values leave out this share at each end.
+_UNUSUAL_SHARE = 0.02
+# Dead and hot voxels lie so many times the usual range below and above it.
+_DEAD_RANGES = 1.0
+_HOT_RANGES = 2.0
 # A real speck is blurred, and passes more than this share of its excess on to its neighbours.
 _MOST_GLOW = 0.1
+# A scale bar is at least so many pixels long, and so many times as long as it is thick.
+_LEAST_BAR_LENGTH = 16
+_LEAST_BAR_ASPECT = 4
+# It is sought in pictures of at most so many pixels, which have more values than a drawing has.
+_MOST_PICTURE_PIXELS = 2**24
+_MOST_DRAWN_VALUES = 16
+# Values that wrapped around come within this share of both ends of their type, in many steps.
+_WRAPPED_END = 1 / 16
 
 
 def _corner_values(grey: Grey) -> list[float]:
-    """Those that repeat along an edge."""
-    shape, found = grey.frame.shape, set()
+    """List the values that repeat along an edge from a corner."""
+    shape = grey.frame.shape
+    repeated = set()
     for corner in np.ndindex((2,) * grey.frame.d):
-        low = np.maximum(shape - _RUN, 0) * corner
-        box = np.flip(grey.raw(low, np.minimum(low + _RUN, shape)), tuple(np.flatnonzero(corner)))
+        low = np.maximum(shape - _PADDING_RUN, 0) * corner
+        box = grey.raw(low, np.minimum(low + _PADDING_RUN, shape))
+        box = np.flip(box, tuple(np.flatnonzero(corner)))
         edges = (np.moveaxis(box, axis, -1).reshape(-1, n)[0] for axis, n in enumerate(box.shape))
-        if any(len(edge) == _RUN and (edge == edge[0]).all() for edge in edges):
-            found.add(float(box.flat[0]))
-    return sorted(filter(np.isfinite, found))
+        if any(len(edge) == _PADDING_RUN and (edge == edge[0]).all() for edge in edges):
+            repeated.add(float(box.flat[0]))
+    return sorted(filter(np.isfinite, repeated))
 
 
 def _sections(shape: Ints) -> list[tuple[Ints, Ints]]:
-    """The whole of a 2D frame, or three planes across each axis."""
+    """List the whole of a 2D frame, or three planes across each axis, as boxes."""
     if len(shape) == 2:
         return [(0 * shape, shape)]
-    return [
-        (low := across * (shape * tenths // 10), np.where(across, low + 1, shape))
-        for across in np.eye(3, dtype=np.int64)
-        for tenths in (1, 5, 9)
-    ]
+    sections = []
+    for across in np.eye(3, dtype=np.int64):
+        for tenths in (1, 5, 9):
+            low = across * (shape * tenths // 10)
+            sections.append((low, np.where(across, low + 1, shape)))
+    return sections
 
 
 def _ends_abruptly(grey: Grey, value: float, inside: Bools) -> bool:
-    """Whether a noisy scan meets the value in a step. It would fade into a true background."""
+    """Tell whether a noisy scan meets the value in a step. It would fade into a background."""
     from scipy.ndimage import binary_erosion
 
-    rims, deeper, repeats = [], [], []
+    rims = []
+    deeper = []
     for box in _sections(grey.frame.shape):
-        values, own = grey.raw(*box), inside[box_slices(*box)]
-        own = own & np.isfinite(values)
-        one, three, four = (binary_erosion(own, iterations=n, border_value=1) for n in (1, 3, 4))
-        rims.append(values[own & ~one])
-        deeper.append(values[three & ~four])
-        repeats.append(deeper[-1][1:] == deeper[-1][:-1])
-    rim, deep, same = (np.concatenate(parts) for parts in (rims, deeper, repeats))
-    if not len(same) or same.mean() > _MOST_REPEATS or (rim == value).mean() > _MOST_PADDING_IN_RIM:
+        values = grey.raw(*box)
+        scan = inside[box_slices(*box)] & np.isfinite(values)
+        below = {n: binary_erosion(scan, iterations=n, border_value=1) for n in (1, 3, 4)}
+        rims.append(values[scan & ~below[1]])
+        deeper.append(values[below[3] & ~below[4]])
+    rim = np.concatenate(rims)
+    repeats = np.concatenate([layer[1:] == layer[:-1] for layer in deeper])
+    if not len(repeats) or repeats.mean() > _MOST_REPEATS:
         return False
-    return bool(np.abs(rim - value).mean() >= _LEAST_STEP * np.abs(deep - value).mean())
+    if (rim == value).mean() > _MOST_PADDING_IN_RIM:
+        return False
+    deep_step = np.abs(np.concatenate(deeper) - value).mean()
+    return bool(np.abs(rim - value).mean() >= _LEAST_STEP * deep_step)
 
 
 def _hull_of_the_rest(grey: Grey, value: float, runner: Runner) -> Bools:
-    """Slice by slice. Inside it the value is a grey value like any other."""
+    """Fill the convex hull of all other values, slice by slice."""
     inside = np.empty(grey.frame.shape, dtype=bool)
-    for box in blocks(0 * grey.frame.shape, grey.frame.shape, BLOCK_SIDE[grey.frame.d]):
+    for block in blocks_of(grey.frame.shape, BLOCK_SIDE[grey.frame.d]):
         runner.checkpoint()
-        inside[box_slices(*box)] = grey.raw(*box) != value
+        inside[block.slices] = grey.raw(block.low, block.high) != value
     for plane in inside.reshape(-1, *inside.shape[-2:]):
         runner.checkpoint()
         if hull := Hull.of(plane):
@@ -81,8 +108,8 @@ def _hull_of_the_rest(grey: Grey, value: float, runner: Runner) -> Bools:
 def _is_a_scan(
     grey: Grey, value: float, inside: Bools, threshold: float | None, runner: Runner
 ) -> bool:
-    """And neither a mask, nor one particle that was cut out, with the value for its background."""
-    boxes = sampled_boxes(replace(grey, widths=0 * grey.widths), runner, 2**18)
+    """Tell a padded scan from a mask, and from one particle with the value for its background."""
+    boxes = sampled_boxes(grey.unsmoothed, runner, 2**18)
     others = np.concatenate([box[(box != value) & ~np.isnan(box)] for box in boxes] or [[]])
     if len(others) and not np.ptp(others):
         return False
@@ -91,84 +118,161 @@ def _is_a_scan(
         return False
     axes = set(range(inside.ndim))
     spans = [inside.any(axis=tuple(axes - {axis})).mean() for axis in axes]
-    return otsu.two_classes or bool(sorted(spans)[-2] >= _SPAN)
+    return otsu.two_classes or bool(sorted(spans)[-2] >= _LEAST_SPAN)
 
 
 def find_padding(grey: Grey, threshold: float | None, runner: Runner) -> tuple[float, Bools] | None:
-    """The one value around a convex reconstruction, and the voxels of that reconstruction.
+    """Find the one value around a convex reconstruction, and the voxels of that reconstruction.
 
     A ``threshold`` that parts the value from all others says that it is the background.
     """
-    for value in _corner_values(grey) if grey.frame.data.dtype != bool else ():
+    if grey.frame.data.dtype == bool:
+        return None
+    for value in _corner_values(grey):
         inside = _hull_of_the_rest(grey, value, runner)
-        if _ends_abruptly(grey, value, inside) and _is_a_scan(
-            grey, value, inside, threshold, runner
-        ):
+        is_step = _ends_abruptly(grey, value, inside)
+        if is_step and _is_a_scan(grey, value, inside, threshold, runner):
             return value, inside
     return None
 
 
+def is_stored_as_signed(grey: Grey, runner: Runner) -> bool:
+    """Tell whether unsigned values were stored as signed, so that bright ones turned negative.
+
+    Such a scan jumps between the two ends of its type where it is really smooth.
+    """
+    dtype = np.dtype(grey.frame.data.dtype)
+    if dtype.kind != "i" or dtype.itemsize > 2:
+        return False
+    boxes = sampled_boxes(grey.unsmoothed, runner, 2**18)
+    if not boxes:
+        return False
+    values = known_values(boxes)
+    period = 256**dtype.itemsize
+    end = (0.5 - _WRAPPED_END) * period
+    # Padding and saturation reach an end too, but with one value.
+    if min(len(np.unique(values[sign * values > end])) for sign in (-1, 1)) < 4:
+        return False
+    signed_jumps = sum(np.count_nonzero(np.abs(np.diff(box)) > period / 2) for box in boxes)
+    unsigned_jumps = sum(
+        np.count_nonzero(np.abs(np.diff(box % period)) > period / 2) for box in boxes
+    )
+    return bool(signed_jumps > 10 * unsigned_jumps)
+
+
+def _as_mends(frame: Frame, places: Ints, values: Floats) -> Mends:
+    """Turn places in a frame into indices into its whole array."""
+    by_axis = iter(places.T)
+    indices = [next(by_axis) if at is None else np.full(len(values), at) for at in frame.index]
+    return Mends(np.column_stack(indices), values)
+
+
+def _value_around_a_bar(picture: Values, box: tuple[slice, ...]) -> float | None:
+    """Average the pixels around a box, or give None if the box is blurred into them."""
+    low = np.array([part.start for part in box])
+    high = np.array([part.stop for part in box])
+    nested = [
+        picture[block_at(low, high, picture.shape, margin).outer_slices] for margin in range(3)
+    ]
+    counts = np.diff([part.size for part in nested])
+    if not counts.all():
+        return None
+    first_ring, second_ring = np.diff([part.sum() for part in nested]) / counts
+    is_sharp = abs(first_ring - second_ring) < _MOST_GLOW * abs(nested[0].flat[0] - second_ring)
+    return float(first_ring) if is_sharp else None
+
+
+def find_scale_bar(grey: Grey) -> Mends | None:
+    """Find a bar drawn into a picture: a long, sharp box of its lowest or highest value."""
+    frame = grey.frame
+    if frame.d != 2 or frame.shape.prod() > _MOST_PICTURE_PIXELS:
+        return None
+    from scipy.ndimage import find_objects, label
+
+    picture = grey.raw(0 * frame.shape, frame.shape)
+    if len(np.unique(picture[::3, ::3])) <= _MOST_DRAWN_VALUES:
+        return None
+    for value in (np.fmax.reduce(picture, None), np.fmin.reduce(picture, None)):
+        for box in find_objects(label(picture == value)[0]):
+            thickness, length = sorted(picture[box].shape)
+            is_long = length >= max(_LEAST_BAR_LENGTH, _LEAST_BAR_ASPECT * thickness)
+            # A dead row of the detector is one pixel thick, and padding reaches the border.
+            is_inside = all(0 < p.start < p.stop < n for p, n in zip(box, frame.shape, strict=True))
+            if not (is_long and thickness > 1 and is_inside and (picture[box] == value).all()):
+                continue
+            around = _value_around_a_bar(picture, box)
+            if around is not None:
+                places = np.mgrid[box].reshape(2, -1).T
+                return _as_mends(frame, places, np.full(len(places), around))
+    return None
+
+
 def _usual_range(grey: Grey, runner: Runner) -> Floats | None:
-    boxes = sampled_boxes(replace(grey, widths=0 * grey.widths), runner, 2**20)
+    boxes = sampled_boxes(grey.unsmoothed, runner, 2**20)
     if not boxes:
         return None
     values = known_values(boxes)
-    usual = np.array([quantile(values, _UNUSUAL), quantile(values, 1 - _UNUSUAL)])
+    usual = np.array([quantile(values, _UNUSUAL_SHARE), quantile(values, 1 - _UNUSUAL_SHARE)])
     return usual if usual[0] < usual[1] else None
 
 
-def _spikes(values: Values, wild: Bools, usual: Floats, axes: Ints) -> tuple[Ints, Floats]:
-    """The places of small, sharp clumps of wild values, and the mean around each."""
+def _spikes(values: Values, is_wild: Bools, usual: Floats, axes: Ints) -> tuple[Ints, Floats]:
+    """Find the places of small, sharp clumps of wild values, and the mean around each."""
     from scipy.ndimage import label
 
     steps = np.eye(values.ndim, dtype=np.int64)[axes]
     steps = np.concatenate([steps, -steps])
     faces = np.zeros((3,) * values.ndim, dtype=bool)
     faces[tuple(1 + steps.T)] = True
-    clumps, count = label(wild, faces)
-    places, own = np.argwhere(wild), clumps[wild]
-    small = np.bincount(own)[own] <= 2 ** len(axes)
-    places, own = places[small], own[small]
+    clump_image, count = label(is_wild, faces)
+    clumps = clump_image[is_wild]
+    is_small = np.bincount(clumps)[clumps] <= 2 ** len(axes)
+    places = np.argwhere(is_wild)[is_small]
+    clumps = clumps[is_small]
+
     beside = tuple(np.clip(places + steps[:, None], 0, np.array(values.shape) - 1).T)
-    sound = ~wild[beside] & np.isfinite(values[beside])
-    sums = np.bincount(own, np.where(sound, values[beside], 0).sum(axis=1), count + 1)[own]
-    counts = np.bincount(own, sound.sum(axis=1), count + 1)[own]
-    around, peaks = sums / np.maximum(counts, 1), values[tuple(places.T)]
-    ends = np.clip(peaks, *usual)
-    sharp = (counts > 0) & ((around - ends) / (peaks - ends) < _MOST_GLOW)
-    return places[sharp], around[sharp]
+    is_sound = ~is_wild[beside] & np.isfinite(values[beside])
+    sums = np.bincount(clumps, np.where(is_sound, values[beside], 0).sum(axis=1), count + 1)[clumps]
+    counts = np.bincount(clumps, is_sound.sum(axis=1), count + 1)[clumps]
+    around = sums / np.maximum(counts, 1)
+    peaks = values[tuple(places.T)]
+    nearest_usual = np.clip(peaks, *usual)
+    is_sharp = (counts > 0) & ((around - nearest_usual) / (peaks - nearest_usual) < _MOST_GLOW)
+    return places[is_sharp], around[is_sharp]
 
 
 def find_gaps_and_spikes(grey: Grey, axes: Ints, runner: Runner) -> tuple[Bools | None, Mends]:
-    """Which voxels have a finite value, if not all, and what mends the hot and dead ones.
+    """Find which voxels have a finite value, if not all do, and mend the hot and dead ones.
 
     Voxels are neighbours along ``axes``.
     """
-    frame, usual = grey.frame, _usual_range(grey, runner)
+    frame = grey.frame
+    usual = _usual_range(grey, runner)
 
-    def look(box: tuple[Ints, Ints]) -> tuple[Bools | None, Ints, Floats]:
-        low, high = box
-        first, stop = frame.around(low, high, 2**frame.d)
-        values = grey.raw(first, stop)
-        known, found, around = np.isfinite(values), np.empty((0, frame.d), np.int64), np.empty(0)
+    def look_at(block: Block) -> tuple[Bools | None, Ints, Floats]:
+        values = grey.raw(block.outer_low, block.outer_high)
+        is_finite = np.isfinite(values)
+        places = np.empty((0, frame.d), np.int64)
+        around = np.empty(0)
         if usual is not None:
-            lowest, highest = usual + np.ptp(usual) * np.array([-_DEAD, _HOT])
-            sample = known & grey.sample(first, stop)
-            if (wild := ((values < lowest) | (values > highest)) & sample).any():
-                found, around = _spikes(np.where(sample, values, np.nan), wild, usual, axes)
-        own, found = known[box_slices(low - first, high - first)], found + first
-        here = ((found >= low) & (found < high)).all(axis=1)
-        return None if own.all() else own, found[here], around[here]
+            lowest, highest = usual + np.ptp(usual) * np.array([-_DEAD_RANGES, _HOT_RANGES])
+            sample = is_finite & grey.sample(block.outer_low, block.outer_high)
+            is_wild = ((values < lowest) | (values > highest)) & sample
+            if is_wild.any():
+                places, around = _spikes(np.where(sample, values, np.nan), is_wild, usual, axes)
+        places = places + block.outer_low
+        in_block = ((places >= block.low) & (places < block.high)).all(axis=1)
+        is_finite = is_finite[block.inner_slices]
+        return None if is_finite.all() else is_finite, places[in_block], around[in_block]
 
-    boxes = list(blocks(0 * frame.shape, frame.shape, BLOCK_SIDE[frame.d]))
-    finite, places, means = None, [], []
-    for box, (known, found, around) in zip(boxes, runner.map(look, boxes), strict=True):
-        if known is not None:
+    blocks = list(blocks_of(frame.shape, BLOCK_SIDE[frame.d], margin=2**frame.d))
+    finite = None
+    all_places = []
+    all_values = []
+    for block, (is_finite, places, around) in zip(blocks, runner.map(look_at, blocks), strict=True):
+        if is_finite is not None:
             finite = np.ones(frame.shape, dtype=bool) if finite is None else finite
-            finite[box_slices(*box)] = known
-        places.append(found)
-        means.append(around)
-    spatial = iter(np.concatenate(places).T)
-    values = np.concatenate(means)
-    indices = [next(spatial) if at is None else np.full(len(values), at) for at in frame.index]
-    return finite, Mends(np.column_stack(indices), values)
+            finite[block.slices] = is_finite
+        all_places.append(places)
+        all_values.append(around)
+    return finite, _as_mends(frame, np.concatenate(all_places), np.concatenate(all_values))

@@ -1,45 +1,70 @@
-"""A model of a scan, and the materials that it finds in a box of grey values."""
+"""A model of a scan, and the materials that it finds in a box of grey values.
 
-from dataclasses import dataclass, replace
+The scan is taken for materials of a few grey levels, under a Gaussian blur, plus noise. A box is
+classified in four steps: undo the blur roughly, read each material's local level, undo the blur
+between those levels, and move the surface until it explains the scan's brightness. The work is
+done on a *scan*, which runs from 0 at the darkest level to 1 at the brightest.
+"""
+
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.blocks import box_slices
 from ...core.cancelling import Checkpoint, carry_on
 from ...core.types import Bools, Floats, Ints
 from ..cleaning import grown
 from .deblurring import Field, Gaussian, deblur
-from .grey import Grey, Values
+from .grey import Values
 
 Classes = NDArray[np.uint8]
+# The class of a voxel without a value.
 UNKNOWN = 255
-# A voxel is the mean over its cube, which blurs it by this variance.
+# A voxel is the mean over its cube, which blurs it by this variance, in voxels².
 VOXEL_VARIANCE = 1 / 12
-# Steps before and after the local levels are known.
-_FIRST_STEPS, _LAST_STEPS = 5, 9
-# Then what the result leaves unexplained moves its surface: so often, so far, and so smoothly.
-_CORRECTIONS, _GAIN, _CORRECTION_WIDTH = 3, 1.5, 1.5
-# Local levels come from where a material fills this share of the blur, within about this reach.
-_CORE, _LEVEL_REACH = 0.9, 2.2
-# They keep to the overall level where few voxels tell otherwise, the more so the further the
-# misfit lies below this; and they stay within a share of the contrast.
-_LEAST_CORES, _UNEVEN, _MOST_OFFSET = 0.015, 0.007, 0.3
-# Bulky parts bear more smoothing than thin ones: its factor at these values of `Residual.bulk`.
-_BULKS, _SMOOTHING = (0.5, 0.7, 0.82), (0.5, 0.7, 1.8)
-# It decides which other material a voxel deep in one is paired with.
+# A scan is clipped to this range, so that a far brighter speck does not ring.
+_SCAN_RANGE = (-2, 3)
+# A sample's rim is so many voxels deep. It is dim within this share of the contrast of the middle.
+_RIM_VOXELS = 2
+_DIM_BAND = 0.25
+
+# The constants from here on were set by hand, on other generated scans than those of the tests.
+# The steps of deblurring, before and after the local levels are known.
+_FIRST_STEPS = 5
+_LAST_STEPS = 9
+# What is left unexplained moves the surface so often, with this gain, smoothed by so many voxels.
+_CORRECTIONS = 3
+_CORRECTION_GAIN = 1.5
+_CORRECTION_WIDTH = 1.5
+# A local level is read where its material fills this share of the blur. It is averaged by a
+# Gaussian of so many voxels, times the root of the blur's width.
+_CORE_SHARE = 0.9
+_LEVEL_REACH = 2.2
+# The overall level counts as this share of such voxels, and as far more once the misfit, as a
+# share of the contrast, falls below the second figure.
+_OVERALL_WEIGHT = 0.015
+_UNEVEN_MISFIT = 0.007
+# A local level stays within this share of the contrast of the overall one.
+_MOST_OFFSET = 0.3
+# Bulky parts bear more smoothing than thin ones: its factor at each of these `Residual.bulk`.
+_BULKS = (0.5, 0.7, 0.82)
+_SMOOTHING_FACTORS = (0.5, 0.7, 1.8)
+# This share of a voxel decides with which other material a voxel deep in one is paired.
 _NUDGE = 0.01
 
 
 class Tuning(NamedTuple):
-    """The constants of the deblurring, from ``python -m calibration.scans tuning``."""
+    """The constants of the deblurring, from ``python -m calibration.scans tuning``.
 
-    # λ, and how it grows with the noise; μ.
+    λ is ``stiffness`` plus ``stiffness_per_noise`` times the white noise, and μ is ``well``.
+    λ and the few steps leave some blur, which shrinks what is convex. So the variance that is
+    undone exceeds the blur's by ``overshoot`` voxels times its width.
+    """
+
     stiffness: float = 0.012
     stiffness_per_noise: float = 0.2
     well: float = 0.16
-    # λ and the few steps leave some blur, which shrinks what is convex. So more is undone.
     overshoot: float = 0.385
 
 
@@ -58,13 +83,15 @@ class Residual(NamedTuple):
 
 
 def filled(values: Values, levels: tuple[float, ...]) -> Field:
-    """From 0 at the darkest level to 1 at the brightest. Gaps continue what is around them."""
+    """Scale grey values to a scan, in which gaps continue what is around them."""
     scan = np.empty(values.shape, np.float32)
     with np.errstate(over="ignore"):
         np.divide(values - levels[0], levels[-1] - levels[0], out=scan)
-    scan.clip(-2, 3, out=scan)
-    if (gaps := np.isnan(scan)).any():
+    scan.clip(*_SCAN_RANGE, out=scan)
+    gaps = np.isnan(scan)
+    if gaps.any():
         scan[gaps] = 0
+        # First the gaps' edges are filled from close by, and then what lies deeper.
         for width in (0.8, 2.0):
             around = Gaussian([width] * scan.ndim)
             weights = around(~gaps)
@@ -74,13 +101,27 @@ def filled(values: Values, levels: tuple[float, ...]) -> Field:
     return scan
 
 
+def scaled(values: Values, levels: tuple[float, ...]) -> Field:
+    """Scale grey values to a `filled` scan, without the dim rim of a sample.
+
+    A sample's outline runs through its blurred edge, where the values lie between the levels.
+    Those voxels continue what is around them, so that they do not become a film of pores.
+    """
+    gaps = np.isnan(values)
+    if gaps.any():
+        dark, bright = levels[0], levels[-1]
+        is_dim = np.abs(values - (dark + bright) / 2) < _DIM_BAND * (bright - dark)
+        values = np.where(is_dim & grown(gaps, _RIM_VOXELS), np.nan, values)
+    return filled(values, levels)
+
+
 @dataclass(frozen=True, eq=False)
 class ScanModel:
     """Materials of these grey ``levels``, under a Gaussian ``blur``, with ``noise``.
 
     ``blur`` is in voxels of each axis, and ``scales`` is the finest spacing over each axis's.
     ``white_noise`` is as strong as the noise after smoothing, and a share of the least contrast.
-    Without any blur and noise, the image is a mask already.
+    Without any blur and noise, the image is a mask already. The scan saturates at ``limits``.
     """
 
     levels: tuple[float, ...]
@@ -90,6 +131,7 @@ class ScanModel:
     white_noise: float
     residual: Residual = Residual()  # noqa: RUF009
     tuning: Tuning = Tuning()  # noqa: RUF009
+    limits: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def is_sharp(self) -> bool:
@@ -98,19 +140,24 @@ class ScanModel:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """As `segment` takes them. The blur is one number if the voxels are cubes."""
-        cubes = (self.scales.round(2) == 1).all() and not np.ptp(self.blur)
-        blur = float(self.blur[0]) if cubes else self.blur.tolist()
+        """The levels, the blur and the noise. The blur is one number if the voxels are cubes."""
+        is_one_number = (self.scales.round(2) == 1).all() and not np.ptp(self.blur)
+        blur = float(self.blur[0]) if is_one_number else self.blur.tolist()
         return {"levels": list(self.levels), "blur": blur, "noise": float(self.noise)}
+
+    @property
+    def contrast(self) -> float:
+        """The difference between the brightest and the darkest level."""
+        return self.levels[-1] - self.levels[0]
 
     @property
     def shares(self) -> list[float]:
         """The levels, from 0 to 1."""
-        return [(own - self.levels[0]) / (self.levels[-1] - self.levels[0]) for own in self.levels]
+        return [(level - self.levels[0]) / self.contrast for level in self.levels]
 
     @property
     def widths(self) -> Floats:
-        """The blur, with that of the voxels themselves."""
+        """The blur along each axis, with that of the voxels themselves."""
         return np.sqrt(self.blur**2 + VOXEL_VARIANCE)
 
     @property
@@ -120,8 +167,28 @@ class ScanModel:
 
     @property
     def halo(self) -> Ints:
-        """Voxels that lie farther apart than this all but ignore each other."""
+        """The distance in voxels beyond which the image has next to no say in a voxel's class."""
         return np.ceil(6 * self.scales + 6 * self.widths).astype(np.int64)
+
+    def scan_of(self, values: Values) -> Field:
+        """Scale grey values to a scan, and continue its edges into what is saturated.
+
+        An edge rises as Φ(depth / width), and so does the blurred mask of the saturated voxels,
+        from where the edge meets the limit. The second tells the depth, and so the first.
+        """
+        # The middle one of three materials would pass for a dim rim.
+        scan = (scaled if len(self.levels) == 2 else filled)(values, self.levels)
+        if np.isinf(self.limits).all():
+            return scan
+        from scipy.special import ndtr, ndtri
+
+        for sign, limit in zip((-1, 1), self.limits, strict=True):
+            at_limit = (limit - self.levels[0]) / self.contrast
+            if 0 < at_limit < 1:
+                saturated = values == limit
+                depths = ndtri(Gaussian(self.widths)(saturated)[saturated].clip(0.5, 1))
+                scan[saturated] = ndtr(ndtri(at_limit) + sign * depths)
+        return scan
 
     def deblurred(
         self,
@@ -131,69 +198,75 @@ class ScanModel:
         start: Field | None = None,
         checkpoint: Checkpoint = carry_on,
     ) -> Field:
-        """The `filled` values without the blur."""
-        tuning, widths = self.tuning, self.widths
+        """Undo the blur of a scan, between 0 and 1 or between local ``bounds``."""
+        tuning = self.tuning
         if bounds is None and len(self.levels) > 2:
             # Nothing bounds the middle material yet, so it would ring and fall apart.
             tuning = tuning._replace(well=0.0, overshoot=0.0)
+        factor = np.interp(self.residual.bulk, _BULKS, _SMOOTHING_FACTORS)
         stiffness = tuning.stiffness + tuning.stiffness_per_noise * self.white_noise
-        factor = np.interp(self.residual.bulk, _BULKS, _SMOOTHING)
         springs = factor * stiffness * self.scales**2
-        more = factor * tuning.overshoot * widths * self.scales
-        start = Gaussian(self.blur / 2)(scan) if start is None else start
-        sigmas = np.sqrt(widths**2 + more)
+        overshoot = factor * tuning.overshoot * self.widths * self.scales
+        sigmas = np.sqrt(self.widths**2 + overshoot)
+        if start is None:
+            start = Gaussian(self.blur / 2)(scan)
         return deblur(
             scan, sigmas, bounds or (0, 1), springs, tuning.well, steps, start, checkpoint
         )
 
     def _first_classes(self, sharp: Field) -> Classes:
-        """The nearest level of each voxel, but an edge between the outer ones is not the middle."""
+        """Give each voxel its nearest level, but not the middle one on an edge of the others."""
         above = sharp > 0.5
         if len(self.levels) == 2:
             return above.view(np.uint8)
-        film = np.maximum(np.rint(0.4 * self.scales + self.widths), 1).astype(np.int64)
-        dark, bright = sharp <= self.shares[1] / 2, sharp > (1 + self.shares[1]) / 2
+        dark = sharp <= self.shares[1] / 2
+        bright = sharp > (1 + self.shares[1]) / 2
         middle = ~(dark | bright)
-        sure = middle & ~(grown(dark, film) & grown(bright, film))
-        return np.where(middle & grown(sure, 1), np.uint8(1), 2 * above.view(np.uint8))
+        film = np.maximum(np.rint(0.4 * self.scales + self.widths), 1).astype(np.int64)
+        surely_middle = middle & ~(grown(dark, film) & grown(bright, film))
+        return np.where(middle & grown(surely_middle, 1), np.uint8(1), 2 * above.view(np.uint8))
 
     def _local_levels(self, scan: Field, classes: Classes) -> list[Field]:
-        """Each material's level where it is thick enough to show one, as grains differ."""
-        if self.residual.misfit < _UNEVEN / 4:
+        """Read each material's level wherever it is thick enough to show one, as grains differ."""
+        misfit = self.residual.misfit
+        if misfit < _UNEVEN_MISFIT / 4:
             return [np.full_like(scan, level) for level in self.shares]
-        least = _LEAST_CORES * (1 + (_UNEVEN / self.residual.misfit) ** 4)
+        overall_weight = _OVERALL_WEIGHT * (1 + (_UNEVEN_MISFIT / misfit) ** 4)
         blur = Gaussian(self.widths)
         around = Gaussian(_LEVEL_REACH * np.sqrt(self.width) * self.scales)
-        parts = [blur(classes == own) for own in range(1, len(self.levels))]
-        rest = scan - sum(level * part for level, part in zip(self.shares[1:], parts, strict=True))
+        parts = [blur(classes == material) for material in range(1, len(self.levels))]
+        drawn = sum(level * part for level, part in zip(self.shares[1:], parts, strict=True))
+        unexplained = scan - drawn
         most = _MOST_OFFSET * float(np.diff(self.shares).min())
-        local = []
+        local_levels = []
         for level, part in zip(self.shares, [np.asarray(1 - sum(parts)), *parts], strict=True):
             # In place, since a new array costs more than the arithmetic.
-            cores = np.subtract(part, _CORE, out=part).clip(0, 1, out=part)
+            cores = np.subtract(part, _CORE_SHARE, out=part).clip(0, 1, out=part)
             weights = around(cores)
-            weights += least * (1 - _CORE)
-            offsets = around(np.multiply(cores, rest, out=cores))
+            weights += overall_weight * (1 - _CORE_SHARE)
+            offsets = around(np.multiply(cores, unexplained, out=cores))
             offsets /= weights
-            local.append(np.add(offsets.clip(-most, most, out=offsets), level, out=offsets))
-        return local
+            offsets.clip(-most, most, out=offsets)
+            local_levels.append(np.add(offsets, level, out=offsets))
+        return local_levels
 
     def _pairs(self, classes: Classes) -> tuple[Classes, Classes]:
-        """The darker and the brighter of the two materials that are most common near each voxel.
+        """Find the darker and the brighter of the two materials that are commonest near each voxel.
 
         Only these may meet there, so no film of the middle one forms between the others.
         """
         around = Gaussian(self.widths)
-        dark, middle, bright = (around(classes == own) for own in range(3))
+        dark, middle, bright = (around(classes == material) for material in range(3))
         # Deep in one material, the other is that which noise is least likely to reach.
         dark += _NUDGE * self.shares[1]
         bright += _NUDGE * (1 - self.shares[1])
         with_middle = middle > np.minimum(dark, bright)
-        upper = with_middle & (bright > dark)
-        return upper.view(np.uint8), 2 - (with_middle & ~upper).view(np.uint8)
+        middle_and_bright = with_middle & (bright > dark)
+        dark_and_middle = with_middle & ~middle_and_bright
+        return middle_and_bright.view(np.uint8), 2 - dark_and_middle.view(np.uint8)
 
-    def _above(self, scan: Field, sharp: Field, low: Field, high: Field) -> Bools:
-        """Where the brighter material is, such that it is as bright as the scan under the blur.
+    def _brighter_side(self, scan: Field, sharp: Field, low: Field, high: Field) -> Bools:
+        """Place the brighter material such that, under the blur, it is as bright as the scan.
 
         That keeps the volume of parts that are too thin to reach their level.
         """
@@ -201,33 +274,34 @@ class ScanModel:
         around = Gaussian(np.hypot(self.widths, _CORRECTION_WIDTH * self.scales))
         contrast = high - low
         share = (sharp - low) / contrast
-        gains = 4 * _GAIN * share * (1 - share) / contrast
-        one, other = np.empty_like(scan), np.empty_like(scan)
+        # Only voxels that are undecided move.
+        gains = 4 * _CORRECTION_GAIN * share * (1 - share) / contrast
+        drawn = np.empty_like(scan)
+        unexplained = np.empty_like(scan)
         for _ in range(_CORRECTIONS):
-            drawn = np.add(np.multiply(contrast, share > 0.5, out=one), low, out=one)
-            rest = np.subtract(scan, blur(drawn, other), out=other).clip(-0.5, 0.5, out=other)
-            share += np.multiply(around(rest, one), gains, out=one)
+            np.multiply(contrast, share > 0.5, out=drawn)
+            drawn += low
+            np.subtract(scan, blur(drawn, unexplained), out=unexplained)
+            unexplained.clip(-0.5, 0.5, out=unexplained)
+            moves = around(unexplained, out=drawn)
+            moves *= gains
+            share += moves
         return share > 0.5
 
     def classify(self, values: Values, checkpoint: Checkpoint = carry_on) -> Classes:
-        """The material of each voxel, from 0 for the darkest. NaN is `UNKNOWN`."""
+        """Give each voxel its material, from 0 for the darkest, or `UNKNOWN` if it is NaN."""
         if self.is_sharp:
-            classes = np.searchsorted(np.convolve(self.levels, [0.5, 0.5], "valid"), values)
-            return np.where(np.isnan(values), UNKNOWN, classes).astype(np.uint8)
-        scan = filled(values, self.levels)
+            midpoints = np.convolve(self.levels, [0.5, 0.5], "valid")
+            nearest = np.searchsorted(midpoints, values)
+            return np.where(np.isnan(values), UNKNOWN, nearest).astype(np.uint8)
+        scan = self.scan_of(values)
         sharp = self.deblurred(scan, _FIRST_STEPS, checkpoint=checkpoint)
-        first = self._first_classes(sharp)
-        levels = self._local_levels(scan, first)
-        pair = self._pairs(first) if len(levels) > 2 else None
-        low, high = [np.choose(own, levels) for own in pair] if pair else levels
+        first_classes = self._first_classes(sharp)
+        levels = self._local_levels(scan, first_classes)
+        pair = self._pairs(first_classes) if len(levels) > 2 else None
+        low, high = [np.choose(material, levels) for material in pair] if pair else levels
         sharp = self.deblurred(scan, _LAST_STEPS, (low, high), sharp, checkpoint)
-        above = self._above(scan, sharp, low, high)
-        found = np.where(above, pair[1], pair[0]) if pair else above.view(np.uint8)
-        found[np.isnan(values)] = UNKNOWN
-        return found
-
-    def read(self, grey: Grey, low: Ints, high: Ints, checkpoint: Checkpoint = carry_on) -> Classes:
-        """`classify` a box of a frame, without its smoothing. A single slice will do."""
-        first, stop = grey.frame.around(low, high, 0 if self.is_sharp else self.halo)
-        classes = self.classify(replace(grey, widths=0 * grey.widths).read(first, stop), checkpoint)
-        return classes[box_slices(low - first, high - first)]
+        brighter = self._brighter_side(scan, sharp, low, high)
+        classes = np.where(brighter, pair[1], pair[0]) if pair else brighter.view(np.uint8)
+        classes[np.isnan(values)] = UNKNOWN
+        return classes

@@ -1,11 +1,14 @@
-"""The frames of an image as they are to be thresholded: only the sample, and without flaws."""
+"""Prepare the frames of an image for segmenting: only the sample, and without flaws.
+
+The slices of a stack share what is found, since an empty slice has no threshold of its own.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ...core.blocks import blocks, box_slices
+from ...core.blocks import blocks_of
 from ...core.types import Array, Bools
 from ...images.frames import Frame
 from ...images.geometry import Geometry
@@ -13,45 +16,50 @@ from ...tasks.runner import Runner
 from ..cleaning import fill_holes, remove_specks
 from ..outline import sample_of
 from ..recipe import SMOOTHING, Recipe
-from .flaws import find_gaps_and_spikes, find_padding
+from .flaws import find_gaps_and_spikes, find_padding, find_scale_bar, is_stored_as_signed
 from .grey import BLOCK_SIDE, Grey, Mends, widths_in_voxels
 from .threshold import find_otsu
 
+# A frame's number along each axis of its array, and None along its own axes.
 Index = tuple[int | None, ...]
 
 
 def place_of(index: Index) -> tuple[int | slice, ...]:
-    """The key of a frame in its array."""
+    """Turn the index of a frame into its key in the array."""
     return tuple(slice(None) if at is None else at for at in index)
 
 
 def stack_of(grey: Grey, geometry: Geometry) -> Grey:
-    """The slices that share a threshold with this frame: an empty one has none of its own."""
-    axis = geometry.frame_axes.get("slice")
-    if axis is None:
+    """Join a frame with the slices that share its threshold, if it is one of a stack."""
+    slice_axis = geometry.frame_axes.get("slice")
+    if slice_axis is None:
         return grey
 
     def stacked(frame: Frame) -> Frame:
-        index = tuple(None if own == axis else at for own, at in enumerate(frame.index))
+        index = tuple(None if axis == slice_axis else at for axis, at in enumerate(frame.index))
         return Frame.of(frame.data, index)
 
-    frame, within = stacked(grey.frame), grey.within
-    place = frame.index[:axis].count(None)
+    frame = stacked(grey.frame)
+    axis_in_stack = frame.index[:slice_axis].count(None)
+    within = grey.within
     if within is not None and len(within.index) == len(frame.index):
         within = stacked(within)
     elif within is not None:
-        plane = np.expand_dims(within.read(0 * within.shape, within.shape), place)
+        plane = np.expand_dims(within.read(0 * within.shape, within.shape), axis_in_stack)
         within = Frame.of(np.broadcast_to(plane, tuple(frame.shape)), (None,) * 3)
-    return Grey(frame, np.insert(grey.widths, place, 0.0), within, grey.mends)
+    widths = np.insert(grey.widths, axis_in_stack, 0.0)
+    return replace(grey, frame=frame, widths=widths, within=within)
 
 
 def joined(parts: dict[Index, Bools | None], shape: tuple[int, ...]) -> Bools | None:
-    """The masks of all frames in one array, which is broadcast along the axes that it can be."""
-    masks = list(parts.values())
-    if all(mask is None for mask in masks):
+    """Join the masks of all frames in one array, broadcast along the axes on which they agree.
+
+    None stands for a mask that is True everywhere.
+    """
+    first, *others = parts.values()
+    if first is None and all(mask is None for mask in others):
         return None
-    first = masks[0]
-    if first is not None and all(own is not None and (own == first).all() for own in masks[1:]):
+    if first is not None and all(mask is not None and (mask == first).all() for mask in others):
         whole = first[tuple(slice(None) if at is None else None for at in next(iter(parts)))]
     else:
         whole = np.empty(shape, dtype=bool)
@@ -66,74 +74,137 @@ def joined(parts: dict[Index, Bools | None], shape: tuple[int, ...]) -> Bools | 
 
 @dataclass
 class LeftOut:
-    """Numbers of voxels in all frames, and the values of the padding."""
+    """The numbers of voxels in all frames that were left out or mended, by their cause."""
 
     padding: int = 0
     missing: int = 0
     mended: int = 0
+    scale_bar: int = 0
     air: int = 0
     padding_values: set[float] = field(default_factory=set)
+    # Unsigned values were stored as signed, and if so, whether they were read as unsigned.
+    stored_as_signed: bool = False
+    read_as_unsigned: bool = False
 
     @property
     def settings(self) -> dict[str, Any]:
         """What was found, for the attrs of a table."""
-        values = sorted(self.padding_values)
-        counts = {
-            f"{name}_voxels": count
-            for name in ("padding", "missing", "mended", "air")
-            if (count := getattr(self, name))
+        entries = {
+            "padding_voxels": self.padding,
+            "missing_voxels": self.missing,
+            "mended_voxels": self.mended,
+            "air_voxels": self.air,
+            "scale_bar_voxels": self.scale_bar,
+            "read_as_unsigned": self.read_as_unsigned,
         }
-        return counts | (
-            {"padding_value": values if values[1:] else values[0]} if self.padding else {}
-        )
+        settings: dict[str, Any] = {name: value for name, value in entries.items() if value}
+        if self.padding:
+            values = sorted(self.padding_values)
+            settings["padding_value"] = values if len(values) > 1 else values[0]
+        return settings
 
-    def notes(self, advice: str) -> list[str]:
-        """What the user did not ask for. ``advice`` follows the notes on what was left out."""
-        values = " or ".join(f"{value:g}" for value in sorted(self.padding_values))
-        notes = {
-            f"{self.padding:,} voxels of the value {values} are padding around the scan, and "
-            f"were left out.{advice}": self.padding,
-            f"{self.missing:,} voxels are NaN or infinite, "
-            f"and were left out.{advice}": self.missing,
-            f"{self.mended:,} hot or dead voxel{'s' * (self.mended > 1)} took the value of "
-            "the voxels around.": self.mended,
-        }
-        return [note for note, count in notes.items() if count]
+    def warnings(self, advice: str) -> list[str]:
+        """Word what the user did not ask for. ``advice`` follows wherever voxels were left out."""
+        warnings = []
+        if self.padding:
+            values = " or ".join(f"{value:g}" for value in sorted(self.padding_values))
+            warnings.append(
+                f"{self.padding:,} voxels of the value {values} are padding around the scan, and "
+                f"were left out.{advice}"
+            )
+        if self.missing:
+            warnings.append(
+                f"{self.missing:,} voxels are NaN or infinite, and were left out.{advice}"
+            )
+        if self.mended:
+            voxels = "voxels" if self.mended > 1 else "voxel"
+            warnings.append(
+                f"{self.mended:,} hot or dead {voxels} took the value of the voxels around."
+            )
+        if self.scale_bar:
+            warnings.append(
+                f"A scale bar of {self.scale_bar:,} pixels was drawn into the image, and took the "
+                "value of the pixels around it. Crop the image if the bar has lettering."
+            )
+        if self.stored_as_signed:
+            remedy = "Use `threshold='auto'` without `levels`, which reads them as unsigned."
+            warnings.append(
+                "The grey values are unsigned, but were stored as signed, so the brightest turned "
+                f"negative. {'They were read as unsigned.' if self.read_as_unsigned else remedy}"
+            )
+        return warnings
 
 
 def _narrowed(stack: Grey, kept: Bools) -> tuple[Grey, int]:
-    """With only these voxels left in its sample, and how many it lost. ``kept`` is used up."""
+    """Leave only the ``kept`` voxels in a sample, and count those it lost. ``kept`` is used up."""
     lost = 0
-    for box in stack.frame.portions():
-        sample, own = stack.sample(*box), kept[box_slices(*box)]
-        lost += int(np.count_nonzero(sample & ~own))
-        own &= sample
-    return replace(stack, within=Frame.of(kept, (None,) * kept.ndim)) if lost else stack, lost
+    for block in blocks_of(stack.frame.shape, BLOCK_SIDE[stack.frame.d]):
+        sample = stack.sample(block.low, block.high)
+        lost += int(np.count_nonzero(sample & ~kept[block.slices]))
+        kept[block.slices] &= sample
+    if lost:
+        stack = replace(stack, within=Frame.of(kept, (None,) * kept.ndim))
+    return stack, lost
 
 
 def _whole_sample(stack: Grey) -> Bools | None:
     if stack.within is None:
         return None
     sample = np.empty(stack.frame.shape, dtype=bool)
-    for box in stack.frame.portions():
-        sample[box_slices(*box)] = stack.sample(*box)
+    for block in blocks_of(stack.frame.shape, BLOCK_SIDE[stack.frame.d]):
+        sample[block.slices] = stack.sample(block.low, block.high)
     return sample
 
 
 def _inside_the_air(stack: Grey, geometry: Geometry, runner: Runner) -> Bools | None:
-    """The outline does not depend on the recipe, so that `find_sample` gives the same."""
-    widths, frame = widths_in_voxels(SMOOTHING, geometry.spacing), stack.frame
-    if (axis := geometry.frame_axes.get("slice")) is not None:
-        widths = np.insert(widths, frame.index[:axis].count(None), 0.0)
+    """Find the sample by a plain threshold, so that every recipe and `find_sample` agree on it."""
+    frame = stack.frame
+    widths = widths_in_voxels(SMOOTHING, geometry.spacing)
+    slice_axis = geometry.frame_axes.get("slice")
+    if slice_axis is not None:
+        widths = np.insert(widths, frame.index[:slice_axis].count(None), 0.0)
     stack = replace(stack, widths=widths)
     threshold = find_otsu(stack, runner).threshold
     mask = np.empty(frame.shape, dtype=bool)
-    for box in blocks(0 * frame.shape, frame.shape, BLOCK_SIDE[frame.d]):
+    for block in blocks_of(frame.shape, BLOCK_SIDE[frame.d]):
         runner.checkpoint()
-        mask[box_slices(*box)] = stack.read(*box) > threshold
+        mask[block.slices] = stack.read(block.low, block.high) > threshold
     remove_specks(mask, 3**frame.d)
     fill_holes(mask, 3**frame.d)
     return sample_of(mask, _whole_sample(stack))
+
+
+def _joined_mends(parts: list[Mends]) -> Mends | None:
+    parts = [mends for mends in parts if len(mends.values)]
+    return Mends(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
+
+def _without_flaws(
+    stack: Grey, geometry: Geometry, recipe: Recipe, left_out: LeftOut, runner: Runner
+) -> Grey:
+    """Leave padding and gaps out of a stack's sample, mend it, and count all that."""
+    threshold = None if isinstance(recipe.threshold, str) else recipe.threshold
+    if padding := find_padding(stack, threshold, runner):
+        value, inside = padding
+        stack, lost = _narrowed(stack, inside)
+        left_out.padding += lost
+        left_out.padding_values.add(value)
+    # Who asks for a bare threshold may be after single voxels.
+    is_bare = threshold is not None and not (recipe.smoothing or recipe.specks)
+    bar = None if is_bare else find_scale_bar(stack)
+    if bar is not None:
+        stack = replace(stack, mends=bar)
+        left_out.scale_bar += len(bar.values)
+    axes = [axis for axis, at in enumerate(stack.frame.index) if at is None]
+    spatial_axes = np.flatnonzero(np.isin(axes, geometry.spatial))
+    finite, spikes = find_gaps_and_spikes(stack, spatial_axes, runner)
+    if finite is not None:
+        stack, lost = _narrowed(stack, finite)
+        left_out.missing += lost
+    if is_bare:
+        return stack
+    left_out.mended += len(spikes.values)
+    return replace(stack, mends=_joined_mends([bar, spikes] if bar else [spikes]))
 
 
 @dataclass(frozen=True)
@@ -152,42 +223,38 @@ def clear_scan(
     within: Array | str | None,
     runner: Runner,
 ) -> Scan:
-    """Leave out padding and gaps, mend hot and dead voxels, and find the sample if asked to."""
-    auto = isinstance(within, str)
-    if auto and within != "auto":
+    """Leave out padding and gaps, mend flawed voxels, and find the sample if asked to."""
+    finds_sample = isinstance(within, str)
+    if finds_sample and within != "auto":
         raise ValueError(f"`within` must be a mask of the sample or 'auto', not {within!r}.")
     # Nothing is segmented across a periodic border.
     geometry = replace(geometry, periodic=())
     widths = widths_in_voxels(recipe.smoothing, geometry.spacing)
     frames = [frame for _, frame in geometry.frames(image)]
 
-    def greys(sample: Array | None, mends: Mends | None = None) -> list[Grey]:
-        pairs = zip(frames, geometry.masks(sample, frames), strict=True)
-        return [Grey(frame, widths, mask, mends) for frame, mask in pairs]
+    left_out = LeftOut()
+    left_out.stored_as_signed = is_stored_as_signed(Grey(frames[len(frames) // 2], widths), runner)
+    # Grey values that the user names are those of the file.
+    names_values = recipe.levels is not None or not isinstance(recipe.threshold, str)
+    left_out.read_as_unsigned = left_out.stored_as_signed and not names_values
 
-    stacks = (stack_of(grey, geometry) for grey in greys(None if auto else within))
-    level = None if isinstance(recipe.threshold, str) else recipe.threshold
-    # Who asks for a plain threshold may be after single voxels.
-    plain = level is not None and not (recipe.smoothing or recipe.specks)
-    left_out, parts, mended = LeftOut(), dict[Index, Bools | None](), []
+    def greys_in(sample: Array | None, mends: Mends | None = None) -> list[Grey]:
+        pairs = zip(frames, geometry.masks(sample, frames), strict=True)
+        return [
+            Grey(frame, widths, mask, mends, left_out.read_as_unsigned) for frame, mask in pairs
+        ]
+
+    stacks = [stack_of(grey, geometry) for grey in greys_in(None if finds_sample else within)]
+    samples: dict[Index, Bools | None] = {}
+    mends = []
     for index, stack in {stack.frame.index: stack for stack in stacks}.items():
-        if padding := find_padding(stack, level, runner):
-            stack, lost = _narrowed(stack, padding[1])
-            left_out.padding += lost
-            left_out.padding_values.add(padding[0])
-        spatial = np.isin([axis for axis, at in enumerate(index) if at is None], geometry.spatial)
-        finite, mends = find_gaps_and_spikes(stack, np.flatnonzero(spatial), runner)
-        if finite is not None:
-            stack, lost = _narrowed(stack, finite)
-            left_out.missing += lost
-        if not plain and len(mends.values):
-            stack = replace(stack, mends=mends)
-            mended.append(mends)
-            left_out.mended += len(mends.values)
-        if auto and (inside := _inside_the_air(stack, geometry, runner)) is not None:
+        stack = _without_flaws(stack, geometry, recipe, left_out, runner)
+        inside = _inside_the_air(stack, geometry, runner) if finds_sample else None
+        if inside is not None:
             stack, lost = _narrowed(stack, inside)
             left_out.air += lost
-        parts[index] = _whole_sample(stack)
-    sample = joined(parts, geometry.shape)
-    all_mends = Mends(*map(np.concatenate, zip(*mended, strict=True))) if mended else None
-    return Scan(greys(sample, all_mends), sample, left_out)
+        samples[index] = _whole_sample(stack)
+        if stack.mends is not None:
+            mends.append(stack.mends)
+    sample = joined(samples, geometry.shape)
+    return Scan(greys_in(sample, _joined_mends(mends)), sample, left_out)
