@@ -1,6 +1,7 @@
-"""All controls as one state, of which only what applies is on show.
+"""The controls that stay in view, and all controls together as one form.
 
-The controls that stay in view.
+`MainControls` lays out the rows above the tabs. `Controls` joins them with the Options tab: it
+reads their values, restores those of a result, and hides the controls that have no effect.
 """
 
 from collections.abc import Callable
@@ -19,10 +20,10 @@ from magicgui.widgets import (
 from psygnal import Signal
 from qtpy.QtWidgets import QSizePolicy
 
-from ...interface.options import R_MAX
+from ...interface.options import LEVEL, R_MAX
 from ...jobs.job import Fit
 from ..model.settings import (
-    OF_THE_LAYER,
+    LAYER_DEFAULTS,
     OF_THE_PASS,
     START_A_PASS,
     Content,
@@ -30,11 +31,31 @@ from ..model.settings import (
     keywords_for,
 )
 from .options import Options
-from .parts import caption, column, of_layers, row
+from .parts import CAPTION_PADDING, ROW_SPACING, caption, column, of_layers, row, text_width
+
+# In voxels: the ends of the slider of R_n, until a layer gives its range.
+_INITIAL_RADIUS_LIMITS = (1.5, 64.0)
+# In voxels: where that slider rests at first.
+_INITIAL_RADIUS = 24
+# In pixels: what a small button is wider than its text.
+_BUTTON_PADDING = 24
+
+
+def _slider_exponent(lowest: float) -> int:
+    """Return the multiple of 3 whose power of ten brings a slider's lower end near 1."""
+    if 0.1 <= lowest < 1000:
+        return 0
+    return 3 * int(np.floor((np.log10(lowest) + 1) / 3))
 
 
 class MainControls(Container[Widget]):
-    """The layer and what it shows, r, s, n, R_n and Measure. ``parts`` are those that may hide."""
+    """The controls above the tabs: the layer and what it shows, r, s, n, R_n and Measure.
+
+    Attributes
+    ----------
+    parts
+        The rows that may be hidden, each by the name of the control that decides it.
+    """
 
     radius_changed = Signal()
 
@@ -49,9 +70,17 @@ class MainControls(Container[Widget]):
         self.open_as = PushButton(
             text="Open as…", tooltip="Open a file whose image, shape or columns must be named"
         )
-        self.r, self.s, self.n = (options.fields[name] for name in "rsn")
+        self.r = options.fields["r"]
+        self.s = options.fields["s"]
+        self.n = options.fields["n"]
+        lowest, highest = _INITIAL_RADIUS_LIMITS
         self.r_max = FloatSlider(
-            name="r_max", value=24, min=1.5, max=64, step=0.01, tooltip=R_MAX.help
+            name="r_max",
+            value=_INITIAL_RADIUS,
+            min=lowest,
+            max=highest,
+            step=0.01,
+            tooltip=R_MAX.help,
         )
         self.automatic = CheckBox(
             name="automatic",
@@ -64,71 +93,35 @@ class MainControls(Container[Widget]):
             text="Measure",
             tooltip="Measure the layer. After painting, only changed labels are measured again.",
         )
-        self._radius_caption, self._factor = Label(tooltip=self.r_max.tooltip), 1.0
-        self._limits = (1.5, 64.0)
-        self._foreground, self._phase = options.foreground, Label(tooltip=options.swap.tooltip)
+        self._radius_caption = Label(tooltip=self.r_max.tooltip)
+        self._radius_limits = _INITIAL_RADIUS_LIMITS
+        # The length that 1 on the slider stands for, in the unit of the result.
+        self._slider_unit = 1.0
+        self._foreground = options.foreground
+        self._phase_caption = Label(tooltip=options.swap.tooltip)
+
         self.r_max.native.setStyleSheet("QAbstractSpinBox { min-width: 44px; padding: 0px }")
         for box in (self.r, self.s, self.n):
             box.native.setStyleSheet("min-width: 36px")
         for button in (self.open_as, options.swap):
-            button.max_width = button.native.fontMetrics().horizontalAdvance(button.text) + 24
-        super().__init__(widgets=self._rows(options), labels=False)
+            button.max_width = text_width(button.text, button) + _BUTTON_PADDING
+        super().__init__(widgets=self._make_rows(options), labels=False)
         self.margins = (0, 0, 0, 0)
-        self.native.layout().setSpacing(3)
-        self.set_radius_range(*self._limits, "voxel")
-        self._phase.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.native.layout().setSpacing(ROW_SPACING)
+        self.set_radius_range(lowest, highest, "voxel")
+        self._phase_caption.native.setSizePolicy(
+            QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed
+        )
         self.r_max.changed.connect(self._on_slider)
         self.automatic.changed.connect(lambda _: self.radius_changed.emit())
-
-    def _rows(self, options: Options) -> list[Widget]:
-        width = self.layer.native.fontMetrics().horizontalAdvance("Foreground") + 10
-
-        def named(first: Widget, *others: Widget) -> Container[Widget]:
-            return row(caption(first.label, first, width), first, *others)
-
-        ranks = [
-            column(Label(value=box.label, tooltip=box.tooltip), box, spacing=0)
-            for box in (self.r, self.s, self.n)
-        ]
-        self.parts: dict[str, Widget] = {
-            "kind": named(options.kind),
-            "spacing": named(options.spacing, options.unit),
-            "value": named(options.foreground, self._phase, options.swap),
-            "s": row(*ranks),
-            "r_max": row(self._radius_caption, self.r_max, self.automatic),
-            "method": named(options.method),
-            "measure": row(self.measure),
-        }
-        *others, method, measure = self.parts.values()
-        last = row(method, measure)
-        last.native.layout().setStretch(0, 5)
-        last.native.layout().setStretch(1, 2)
-        return [named(self.layer, self.open_as), *others, last]
-
-    def show_phase(self, content: Content, background: str) -> None:
-        """Say which of a mask's two values is measured."""
-        values = content.mask_values
-        low, high = map(str, values or ("", ""))
-        usual = low if high == (background.strip() or "0") else high
-        self._foreground.native.setPlaceholderText(usual)
-        chosen = self._foreground.value.strip() or usual
-        dark, bright = (high, low) if content.inverted else (low, high)
-        words = {dark: "the dark phase", bright: "the bright phase"} if values else {}
-        self._phase.value = words.get(chosen, "" if chosen else "all but the background")
-
-    def _on_slider(self) -> None:
-        with self.automatic.changed.blocked():
-            self.automatic.value = False
-        self.radius_changed.emit()
 
     @property
     def radius(self) -> float | None:
         """R_n in the unit of the result, or None for automatic."""
-        return (
-            None
-            if self.automatic.value
-            else float(np.clip(self.r_max.value * self._factor, *self._limits))
-        )
+        if self.automatic.value:
+            return None
+        # The ends of the slider are rounded, and may lie just outside the limits.
+        return float(np.clip(self.r_max.value * self._slider_unit, *self._radius_limits))
 
     @radius.setter
     def radius(self, value: float | None) -> None:
@@ -136,82 +129,145 @@ class MainControls(Container[Widget]):
         self.radius_changed.emit()
 
     def show_radius(self, value: float | None, typical: float | None = None) -> None:
-        """Set R_n silently. If it is automatic, the slider rests at ``typical``."""
+        """Set R_n without a signal. If it is automatic, the slider rests at ``typical``."""
+        radius = value or typical
         with self.r_max.changed.blocked(), self.automatic.changed.blocked():
             self.automatic.value = value is None
-            if (shown := value or typical) is not None:
-                self.r_max.value = float(
-                    np.clip(shown / self._factor, self.r_max.min, self.r_max.max)
-                )
+            if radius is not None:
+                position = radius / self._slider_unit
+                self.r_max.value = float(np.clip(position, self.r_max.min, self.r_max.max))
 
     def set_radius_range(self, lowest: float, highest: float, unit: str) -> None:
-        """A slider has few decimals, so very small and large lengths get a power of ten."""
-        radius, self._limits = self.radius, (lowest, highest)
-        exponent = 0 if 0.1 <= lowest < 1000 else 3 * int(np.floor((np.log10(lowest) + 1) / 3))
-        self._factor = 10.0**exponent
-        self._radius_caption.value = f"R_n, radius ({f'1e{exponent} ' if exponent else ''}{unit})"
+        """Set the ends of the slider of R_n, and keep its value as far as they allow.
+
+        The slider has two decimals, so very small and very large lengths get a power of ten.
+        """
+        radius = self.radius
+        self._radius_limits = (lowest, highest)
+        exponent = _slider_exponent(lowest)
+        self._slider_unit = 10.0**exponent
+        unit_text = f"1e{exponent} {unit}" if exponent else unit
+        self._radius_caption.value = f"R_n, radius ({unit_text})"
         with self.r_max.changed.blocked():
+            # The old minimum may lie above the new maximum.
             self.r_max.min = 0
-            self.r_max.max = round(highest / self._factor, 2)
-            self.r_max.min = round(lowest / self._factor, 2)
+            self.r_max.max = round(highest / self._slider_unit, 2)
+            self.r_max.min = round(lowest / self._slider_unit, 2)
         self.show_radius(radius)
+
+    def show_phase(self, content: Content, background: str) -> None:
+        """Say which of a mask's two values is measured, given the text of the background field."""
+        default = ""
+        phase_names = {}
+        if content.mask_values is not None:
+            low, high = map(str, content.mask_values)
+            default = low if high == (background.strip() or "0") else high
+            dark, bright = (high, low) if content.inverted else (low, high)
+            phase_names = {dark: "the dark phase", bright: "the bright phase"}
+        self._foreground.native.setPlaceholderText(default)
+        chosen = self._foreground.value.strip() or default
+        if chosen:
+            self._phase_caption.value = phase_names.get(chosen, "")
+        else:
+            self._phase_caption.value = "all but the background"
+
+    def _make_rows(self, options: Options) -> list[Widget]:
+        """Build the rows from top to bottom, and note in ``parts`` those that may be hidden."""
+        # All captions are as wide as the longest, so that the controls line up.
+        caption_width = text_width("Foreground", self.layer) + CAPTION_PADDING
+
+        def captioned_row(first: Widget, *others: Widget) -> Container[Widget]:
+            return row(caption(first.label, first, caption_width), first, *others)
+
+        boxes = [
+            column(Label(value=box.label, tooltip=box.tooltip), box, spacing=0)
+            for box in (self.r, self.s, self.n)
+        ]
+        middle_rows: dict[str, Widget] = {
+            "kind": captioned_row(options.kind),
+            "spacing": captioned_row(options.spacing, options.unit),
+            "value": captioned_row(options.foreground, self._phase_caption, options.swap),
+            "s": row(*boxes),
+            "r_max": row(self._radius_caption, self.r_max, self.automatic),
+        }
+        method = captioned_row(options.method)
+        measure = row(self.measure)
+        self.parts: dict[str, Widget] = {**middle_rows, "method": method, "measure": measure}
+        last_row = row(method, measure)
+        last_row.native.layout().setStretch(0, 5)
+        last_row.native.layout().setStretch(1, 2)
+        return [captioned_row(self.layer, self.open_as), *middle_rows.values(), last_row]
+
+    def _on_slider(self) -> None:
+        with self.automatic.changed.blocked():
+            self.automatic.value = False
+        self.radius_changed.emit()
+
+
+def _set_silently(widget: Any, value: Any) -> None:
+    """Give a control a value without a signal. A list that lacks it shows its first entry."""
+    choices = getattr(widget, "choices", None)
+    if choices is not None and value not in choices:
+        # The layer of a mask may have been removed since.
+        value = choices[0]
+    with widget.changed.blocked():
+        widget.value = value
 
 
 class Controls:
-    """Reads, restores and hides the controls."""
+    """The main controls and the options as one form, which can be read, restored and hidden."""
 
     def __init__(self, main: MainControls, options: Options) -> None:
-        self.main, self.options = main, options
-        self._of_the_pass = {option.name: options.fields[option.name] for option in OF_THE_PASS}
+        self.main = main
+        self.options = options
+        self._setting_widgets = {option.name: options.fields[option.name] for option in OF_THE_PASS}
 
     @property
     def fit(self) -> Fit:
-        """What a refit needs."""
+        """The values that can change without a new pass."""
         return Fit(self.main.radius, self.main.n.value, self.options.method.value)
 
     @property
     def settings(self) -> Settings:
         """The values that the costly pass depends on."""
-        return {name: widget.value for name, widget in self._of_the_pass.items()}
+        return {name: widget.value for name, widget in self._setting_widgets.items()}
 
     def keywords(self) -> dict[str, Any]:
-        """The library's keywords for the pass."""
+        """Return the library's keywords for the pass. Raises ValueError on invalid text."""
         return keywords_for(self.settings)
 
     def connect(self, retune: Callable[[], None], edited: Callable[[], None]) -> None:
         """Call ``edited`` for any setting, and ``retune`` when the table should follow at once."""
-        for widget in self._of_the_pass.values():
+        for widget in self._setting_widgets.values():
             widget.changed.connect(edited)
         self.main.radius_changed.connect(retune)
-        for widget in (
-            self.main.n,
-            self.options.method,
-            *(self._of_the_pass[name] for name in START_A_PASS),
-        ):
-            widget.changed.connect(retune)
+        self.main.n.changed.connect(retune)
+        self.options.method.changed.connect(retune)
+        for name in START_A_PASS:
+            self._setting_widgets[name].changed.connect(retune)
 
     def restore(self, settings: Settings | None, fit: Fit | None) -> None:
-        """Silently show how a result was made, or the defaults for a new layer."""
-        widgets = self._of_the_pass | {"n": self.main.n, "method": self.options.method}
-        values = OF_THE_LAYER | (settings or {})
-        values |= {"n": fit.n, "method": fit.method} if fit else {}
+        """Show how a result was made, or the defaults for a new layer, without any signal."""
+        widgets = self._setting_widgets | {"n": self.main.n, "method": self.options.method}
+        values = LAYER_DEFAULTS | (settings or {})
+        if fit is not None:
+            values |= {"n": fit.n, "method": fit.method}
         for name in values.keys() & widgets.keys():
-            # A mask may have been removed since.
-            choices = getattr(widgets[name], "choices", [values[name]])
-            with widgets[name].changed.blocked():
-                widgets[name].value = values[name] if values[name] in choices else choices[0]
-        self.main.show_radius(fit.r_max if fit else None)
+            _set_silently(widgets[name], values[name])
+        self.main.show_radius(None if fit is None else fit.r_max)
 
     def show_those_for(self, content: Content, used: set[str]) -> None:
         """Hide the controls that are not ``used``, unless one was set and so may yet matter."""
         settings = self.settings
-        used = used | {name for name, usual in OF_THE_LAYER.items() if settings[name] != usual}
+        changed = {name for name, default in LAYER_DEFAULTS.items() if settings[name] != default}
+        visible = used | changed
         for widget in self.options:
-            widget.visible = widget.name in used
+            widget.visible = widget.name in visible
         for name, part in self.main.parts.items():
-            part.visible = name in used
+            part.visible = name in visible
         # A height map needs no correction, so the entry says what it gets in its place.
-        self.options.method.native.setItemText(0, "LSQ" if "level" in used else "corrected")
-        self.main.r.enabled = "r" in used or settings["r"] != 0
-        self.main.n.enabled = "n" in used
+        default_method = "LSQ" if LEVEL.name in visible else "corrected"
+        self.options.method.native.setItemText(0, default_method)
+        self.main.r.enabled = "r" in visible or settings["r"] != 0
+        self.main.n.enabled = "n" in visible
         self.main.show_phase(content, settings["background"])

@@ -1,4 +1,8 @@
-"""The controls that say what a layer shows and how it is sampled."""
+"""The controls that say what a layer shows and how it is sampled.
+
+`control_for` makes the control of any `Option` from the type of its values. `Options` makes one
+for each option of a pass, and lays out those that belong on the Options tab.
+"""
 
 from typing import Any
 
@@ -9,16 +13,16 @@ from ...interface import values
 from ...interface.messages import with_controls
 from ...interface.options import Option
 from ..model.settings import OF_THE_PASS, is_typed
-from .parts import narrow
+from .parts import ROW_SPACING, narrow
 
-# `MainControls` shows these, and the tab the rest.
+# `MainControls` shows these options, and the tab shows the rest.
 _IN_VIEW = (opt.KIND, opt.VALUE, opt.SPACING, opt.UNIT, opt.METHOD, opt.R, opt.S, opt.N)
-# The most that Qt's boxes hold.
-_LARGEST = 2**31 - 1
+# In pixels: the width of the fields for a unit and for a value, which hold a few characters.
+_SHORT_FIELD_WIDTH = 56
 
 
-class AxisFlags(Container[CheckBox]):
-    """A box for each of three axes in space. A 2D image uses the last two."""
+class AxisBoxes(Container[CheckBox]):
+    """A check box for each of three axes in space. A 2D image uses the last two."""
 
     def __init__(self, name: str, label: str, tooltip: str) -> None:
         boxes = [CheckBox(text=letter, tooltip=tooltip) for letter in "zyx"]
@@ -34,7 +38,7 @@ class AxisFlags(Container[CheckBox]):
 
     @property
     def value(self) -> tuple[bool, ...]:
-        """Which are ticked."""
+        """For each box, whether it is ticked."""
         return tuple(box.value for box in self)
 
     @value.setter
@@ -47,73 +51,95 @@ class AxisFlags(Container[CheckBox]):
             self.changed.emit(self)
 
     def name_axes(self, letters: str) -> None:
-        """Show a box for each of these."""
+        """Name the last boxes by these letters, and hide the others."""
         for box, letter in zip(self, letters.lower().rjust(3), strict=True):
-            box.text, box.visible = letter, letter != " "
+            box.text = letter
+            box.visible = letter != " "
 
 
 def control_for(option: Option) -> Any:
-    """A control that holds what `setting_of` gives."""
-    named: dict[str, Any] = {"name": option.name, "label": option.label}
-    named["tooltip"], own = with_controls(option.help), option.values
+    """Make the control of an option, which holds what `setting_of` gives."""
+    tooltip = with_controls(option.help)
+    description: dict[str, Any] = {"name": option.name, "label": option.label, "tooltip": tooltip}
     if is_typed(option):
-        line = LineEdit(**named)
-        line.native.setPlaceholderText(
-            option.unset if option.default is None else str(option.default)
-        )
-        return line
-    if isinstance(own, values.AxisFlags):
-        return AxisFlags(**named)
-    if isinstance(own, values.Switch):
-        return CheckBox(value=option.default, text=named.pop("label"), **named)
-    if isinstance(own, values.Whole):
-        box = SpinBox(value=option.default, min=own.lowest, max=min(own.highest, _LARGEST), **named)
+        field = LineEdit(**description)
+        placeholder = option.unset if option.default is None else str(option.default)
+        field.native.setPlaceholderText(placeholder)
+        return field
+    if isinstance(option.values, values.AxisFlags):
+        return AxisBoxes(**description)
+    if isinstance(option.values, values.Switch):
+        return CheckBox(value=option.default, text=option.label, name=option.name, tooltip=tooltip)
+    if isinstance(option.values, values.Whole):
+        # Qt's boxes hold 32-bit integers.
+        highest = min(option.values.highest, values.INT32_MAX)
+        box = SpinBox(value=option.default, min=option.values.lowest, max=highest, **description)
         box.native.setKeyboardTracking(False)
         return box
-    combo = narrow(ComboBox(choices=entries_of(option), value=option.default, **named))
+    combo = narrow(ComboBox(choices=entries_of(option), value=option.default, **description))
     if option.default is None:
-        # magicgui does not tell when None, the first entry, is chosen.
-        combo.native.currentIndexChanged.connect(
-            lambda place: None if place else combo.changed.emit(None)
-        )
+        _report_first_entry(combo)
     return combo
 
 
+def _report_first_entry(combo: ComboBox) -> None:
+    """Emit ``changed`` when the first entry is chosen, which magicgui omits if that is None."""
+
+    def on_index_changed(index: int) -> None:
+        if index == 0:
+            combo.changed.emit(None)
+
+    combo.native.currentIndexChanged.connect(on_index_changed)
+
+
 def entries_of(option: Option) -> list[tuple[str, Any]]:
-    """The texts and values in the list of a choice."""
-    unset = [(option.unset, None)] if option.default is None else []
-    return unset + [(text, value) for value, text in option.choices.items() if text != option.unset]
+    """List the text and the value of each entry in an option's list of choices."""
+    entries = [(text, value) for value, text in option.choices.items() if text != option.unset]
+    if option.default is None:
+        entries.insert(0, (option.unset, None))
+    return entries
 
 
 class Options(Container[Widget]):
-    """Holds those that the defaults get right for most data. ``fields`` has all, by name."""
+    """The Options tab, which shows the controls whose defaults are right for most data.
+
+    Attributes
+    ----------
+    fields
+        The control of every option by its name, including those that `MainControls` shows.
+    """
 
     def __init__(self) -> None:
         fields = {option.name: control_for(option) for option in (*OF_THE_PASS, *_IN_VIEW)}
-        super().__init__(widgets=[fields[own.name] for own in OF_THE_PASS if own not in _IN_VIEW])
+        on_the_tab = [fields[option.name] for option in OF_THE_PASS if option not in _IN_VIEW]
+        super().__init__(widgets=on_the_tab)
         self.fields = fields
-        self.kind, self.method, self.foreground = fields["kind"], fields["method"], fields["value"]
-        self.spacing, self.unit = fields["spacing"], fields["unit"]
+        self.kind = fields["kind"]
+        self.method = fields["method"]
+        self.foreground = fields["value"]
+        self.spacing = fields["spacing"]
+        self.unit = fields["unit"]
         self.swap = PushButton(
             name="swap", text="Swap", tooltip="Measure the other phase: the pores, or the solid"
         )
         self.unit.native.setPlaceholderText("Unit")
-        self.unit.max_width = self.foreground.max_width = 56
+        self.unit.max_width = _SHORT_FIELD_WIDTH
+        self.foreground.max_width = _SHORT_FIELD_WIDTH
         self.margins = (4, 4, 4, 4)
-        self.native.layout().setSpacing(3)
+        self.native.layout().setSpacing(ROW_SPACING)
         self.native.layout().addStretch()
 
     def __getattr__(self, name: str) -> Any:
-        # magicgui finds the controls by their names, and would call each a plain Widget.
+        # Only for type checkers: magicgui finds controls by name, but types each as a Widget.
         return super().__getattr__(name)
 
     def show_segmented(self, edge: float | None, has_sample: bool) -> None:
-        """Say what an empty field stands for."""
+        """Show what segmenting found, in the controls of the edge and the sample while unset."""
         text = "none" if edge is None else f"{edge:g}, as segmented"
         self.edge_uncertainty.native.setPlaceholderText(text)
         self.within.native.setItemText(0, "as segmented" if has_sample else opt.WITHIN.unset)
 
     @property
     def axes_keywords(self) -> dict[str, Any]:
-        """Those that say which axes are space."""
+        """The keywords that say which axes are space."""
         return {"axes": self.axes.value.strip(), "per_slice": self.per_slice.value}

@@ -1,8 +1,8 @@
-"""What all controls are built with.
+"""The parts that all controls are built with.
 
-Ask where to save.
-
-A list of a table's quantities: the main ones, and the others in groups that unfold.
+There are layouts for magicgui widgets (`row`, `column`) and for Qt widgets (`line`, `stack`),
+helpers that fit combo boxes into a narrow dock, a list of a table's columns in groups that
+unfold, and the dialog that asks where to save.
 """
 
 import re
@@ -34,16 +34,46 @@ from qtpy.QtWidgets import (
 from ...plots.style import DATA_COLOUR
 from ...tables.names import main_quantities
 
+# In pixels: the gap between rows of controls.
+ROW_SPACING = 3
+# In pixels: what a caption is wider than its text.
+CAPTION_PADDING = 10
+# In characters: the least that a closed combo box shows.
+_MIN_COMBO_CHARACTERS = 6
+# In pixels: the least width of the open list of a combo box.
+_MIN_LIST_WIDTH = 220
+# In pixels: the most that a list of layers is widened to for long names.
+_MAX_LIST_WIDTH = 900
+# In pixels: what such a list is wider than its longest entry.
+_LIST_PADDING = 30
+# The entries that an open list of columns shows before it scrolls.
+_MAX_VISIBLE_COLUMNS = 24
+# In characters: the longest name that is suggested for a file.
+_MAX_FILE_NAME_LENGTH = 120
+
+# The marks in front of the heading of a group of columns.
+_FOLDED_MARK = "▸ "
+_UNFOLDED_MARK = "▾ "
+# By its heading, the pattern of each group. A column belongs to the last group that it matches.
+_GROUPS = {
+    "Other values": "",
+    "Eigenvalues and axes": r"_(eigenvalue|axis)_\d",
+    "Tensor components": "^phi_",
+    "Errors": "_(se|uncertainty)$",
+}
+# The group of the entries that are always on show.
+_NO_GROUP = ""
+
 
 def row(*widgets: Widget) -> Container[Widget]:
-    """Widgets side by side, without margins."""
+    """Put magicgui widgets side by side, without margins."""
     container: Container[Widget] = Container(widgets=widgets, layout="horizontal", labels=False)
     container.margins = (0, 0, 0, 0)
     return container
 
 
-def column(*widgets: Widget, spacing: int = 3) -> Container[Widget]:
-    """Widgets below each other, without margins."""
+def column(*widgets: Widget, spacing: int = ROW_SPACING) -> Container[Widget]:
+    """Put magicgui widgets below each other, without margins."""
     container: Container[Widget] = Container(widgets=widgets, labels=False)
     container.margins = (0, 0, 0, 0)
     container.native.layout().setSpacing(spacing)
@@ -51,7 +81,7 @@ def column(*widgets: Widget, spacing: int = 3) -> Container[Widget]:
 
 
 def line(*widgets: QWidget, stretched: QWidget | None = None) -> QWidget:
-    """Qt widgets side by side. Spare room goes to the one that is ``stretched``."""
+    """Put Qt widgets side by side. Spare room goes to the one that is ``stretched``."""
     holder = QWidget()
     layout = QHBoxLayout(holder)
     layout.setContentsMargins(0, 0, 0, 0)
@@ -61,18 +91,18 @@ def line(*widgets: QWidget, stretched: QWidget | None = None) -> QWidget:
 
 
 def stack(*widgets: QWidget) -> QWidget:
-    """Qt widgets below each other."""
+    """Put Qt widgets below each other."""
     holder = QWidget()
     layout = QVBoxLayout(holder)
     layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(3)
+    layout.setSpacing(ROW_SPACING)
     for widget in widgets:
         layout.addWidget(widget)
     return holder
 
 
 def scrolling(content: QWidget) -> QScrollArea:
-    """The content, which then asks for no height of its own."""
+    """Wrap a widget in an area that scrolls vertically, so that it demands no height."""
     area = QScrollArea()
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)
@@ -82,62 +112,87 @@ def scrolling(content: QWidget) -> QScrollArea:
 
 
 def narrow(combo: ComboBox) -> ComboBox:
-    """A long entry must not widen the dock, and must still be readable in the list."""
+    """Keep a long entry from widening the dock, and leave it readable in the open list."""
     combo.native.setSizeAdjustPolicy(
         QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
     )
-    combo.native.setMinimumContentsLength(6)
-    combo.native.view().setMinimumWidth(220)
+    combo.native.setMinimumContentsLength(_MIN_COMBO_CHARACTERS)
+    combo.native.view().setMinimumWidth(_MIN_LIST_WIDTH)
     return combo
 
 
+def _widen_list(combo: QComboBox) -> None:
+    """Make the list of a combo box as wide as its longest entry, within limits."""
+    view = combo.view()
+    needed = view.sizeHintForColumn(0) + _LIST_PADDING
+    view.setMinimumWidth(min(max(needed, _MIN_LIST_WIDTH), _MAX_LIST_WIDTH))
+
+
+def _paint_elided(combo: QComboBox) -> None:
+    """Paint a closed combo box, and leave out the middle of a text that does not fit."""
+    painter = QStylePainter(combo)
+    look = QStyleOptionComboBox()
+    look.initFrom(combo)
+    whole_box = QStyle.ComplexControl.CC_ComboBox
+    text_field = QStyle.SubControl.SC_ComboBoxEditField
+    field_width = combo.style().subControlRect(whole_box, look, text_field, combo).width()
+    look.currentText = combo.fontMetrics().elidedText(
+        combo.currentText(), Qt.TextElideMode.ElideMiddle, field_width - 2
+    )
+    painter.drawComplexControl(whole_box, look)
+    painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, look)
+
+
 class _MiddleElider(QObject):
+    """An event filter that paints a combo box itself, and widens its list before that opens."""
+
     def eventFilter(self, combo: QComboBox, event: QEvent) -> bool:
         if event.type() == QEvent.Type.MouseButtonPress:
-            view = combo.view()
-            view.setMinimumWidth(min(max(view.sizeHintForColumn(0) + 30, 220), 900))
+            _widen_list(combo)
         if event.type() != QEvent.Type.Paint:
             return False
-        painter, look = QStylePainter(combo), QStyleOptionComboBox()
-        look.initFrom(combo)
-        whole, field = QStyle.ComplexControl.CC_ComboBox, QStyle.SubControl.SC_ComboBoxEditField
-        room = combo.style().subControlRect(whole, look, field, combo).width()
-        look.currentText = combo.fontMetrics().elidedText(
-            combo.currentText(), Qt.TextElideMode.ElideMiddle, room - 2
-        )
-        painter.drawComplexControl(whole, look)
-        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, look)
+        _paint_elided(combo)
         return True
 
 
 def of_layers(combo: ComboBox) -> ComboBox:
-    """Names of layers differ at their ends, so a long one loses its middle. The list has all."""
+    """Fit a combo box to names of layers, which differ at their ends.
+
+    A long name loses its middle in the closed box, and the open list widens to show it.
+    """
     combo.native.installEventFilter(_MiddleElider(combo.native))
     combo.native.view().setTextElideMode(Qt.TextElideMode.ElideMiddle)
     return narrow(combo)
 
 
 def offer(combo: ComboBox, choices: Sequence[tuple[str, Any]]) -> None:
-    """Silently replace the entries, in this order, and keep the value if it is among them.
+    """Replace the entries of a combo box without a signal, and keep its value if possible.
 
     magicgui would keep the old order, and would lose a value whose text has changed.
     """
-    kept = combo.value
+    previous = combo.value
     with combo.changed.blocked():
         combo.native.clear()
         combo.choices = lambda _: choices
-        if kept in combo.choices:
-            combo.value = kept
+        if previous in combo.choices:
+            combo.value = previous
+
+
+def text_width(text: str, widget: Widget) -> int:
+    """Return the width in pixels of a text in a widget's font."""
+    return int(widget.native.fontMetrics().horizontalAdvance(text))
 
 
 def caption(text: str, widget: Widget, width: int | None = None) -> Label:
-    """A label that shares its widget's tooltip, and takes no spare room."""
+    """Make a label that shares its widget's tooltip, and takes no spare room."""
     label = Label(value=text, tooltip=widget.tooltip)
-    label.native.setFixedWidth(width or label.native.fontMetrics().horizontalAdvance(text) + 10)
+    label.native.setFixedWidth(width or text_width(text, label) + CAPTION_PADDING)
     return label
 
 
 class _WheelGuard(QObject):
+    """An event filter that keeps the mouse wheel from a control."""
+
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() != QEvent.Type.Wheel:
             return False
@@ -149,8 +204,8 @@ class _WheelGuard(QObject):
 def guard_wheel(panel: QWidget) -> None:
     """Let the mouse wheel scroll the panel, and change none of its controls."""
     guard = _WheelGuard(panel)
-    for kind in (QComboBox, QAbstractSpinBox, QSlider, QTabBar):
-        for control in panel.findChildren(kind):
+    for control_type in (QComboBox, QAbstractSpinBox, QSlider, QTabBar):
+        for control in panel.findChildren(control_type):
             control.installEventFilter(guard)
             if control.focusPolicy() == Qt.FocusPolicy.WheelFocus:
                 control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
@@ -159,57 +214,55 @@ def guard_wheel(panel: QWidget) -> None:
 def ask_for_path(
     parent: QWidget, title: str, suggestion: Path, formats: dict[str, str]
 ) -> Path | None:
-    """A path with one of the suffixes, which the user has agreed to replace if it exists.
+    """Ask where to save a file, and return None if the user declines.
 
-    The ``suggestion`` has no suffix, so that the chosen type of file decides.
+    ``formats`` maps each suffix to the name of its type of file. The path has one of these
+    suffixes, and if it exists, the user has agreed to replace it. The ``suggestion`` has no
+    suffix, so that the chosen type of file decides.
     """
-    filters = {f"{name} (*{suffix})": suffix for suffix, name in formats.items()}
-    name, chosen = QFileDialog.getSaveFileName(parent, title, str(suggestion), ";;".join(filters))
-    if not name:
+    suffix_by_filter = {f"{name} (*{suffix})": suffix for suffix, name in formats.items()}
+    typed, chosen_filter = QFileDialog.getSaveFileName(
+        parent, title, str(suggestion), ";;".join(suffix_by_filter)
+    )
+    if not typed:
         return None
-    if Path(name).suffix.lower() in formats:
-        return Path(name)
-    # The dialog asked about the name as typed, not about this one.
-    path = Path(name + filters.get(chosen, next(iter(formats))))
-    question = "A file of this name exists. Replace it?"
-    if (
-        path.exists()
-        and QMessageBox.question(parent, title, question) != QMessageBox.StandardButton.Yes
-    ):
-        return None
+    if Path(typed).suffix.lower() in formats:
+        return Path(typed)
+    default_suffix = next(iter(formats))
+    path = Path(typed + suffix_by_filter.get(chosen_filter, default_suffix))
+    if path.exists():
+        # The dialog asked about the name as typed, not about this one.
+        answer = QMessageBox.question(parent, title, "A file of this name exists. Replace it?")
+        if answer != QMessageBox.StandardButton.Yes:
+            return None
     return path
 
 
 def file_name(*words: str) -> str:
-    """A name that every file system takes, and that has no suffix."""
-    return re.sub(r"[^\w-]+", "_", " ".join(words)).strip("_")[-120:]
-
-
-_FOLDED, _UNFOLDED = "▸ ", "▾ "
-# A column belongs to the last group whose pattern it has.
-_GROUPS = {
-    "Other values": "",
-    "Eigenvalues and axes": r"_(eigenvalue|axis)_\d",
-    "Tensor components": "^phi_",
-    "Errors": "_(se|uncertainty)$",
-}
+    """Join words into a name that every file system takes, and that has no suffix."""
+    name = re.sub(r"[^\w-]+", "_", " ".join(words)).strip("_")
+    return name[-_MAX_FILE_NAME_LENGTH:]
 
 
 def _group_of(column: str) -> str:
-    return [name for name, pattern in _GROUPS.items() if re.search(pattern, column)][-1]
+    """Return the heading of the group that a column is listed in."""
+    return next(group for group in reversed(_GROUPS) if re.search(_GROUPS[group], column))
 
 
 class ColumnList(QObject):
-    """Fills a combo box. A click on a heading unfolds that group, and folds the others."""
+    """The columns of a table in a combo box: the main ones first, and the others in groups.
+
+    A click on a heading unfolds that group, and folds the others.
+    """
 
     def __init__(self, combo: ComboBox) -> None:
         super().__init__(combo.native)
         self._combo = combo
-        # For each entry, its group if it has one.
-        self._groups: list[str] = []
-        self._unfolded_group = ""
+        self._group_of_entry: list[str] = []
+        self._unfolded_group = _NO_GROUP
+        # The value of the entry on which the mouse button went down.
         self._pressed: object = None
-        combo.native.setMaxVisibleItems(24)
+        combo.native.setMaxVisibleItems(_MAX_VISIBLE_COLUMNS)
         combo.native.view().setStyleSheet(f"*::item:disabled {{ color: {DATA_COLOUR} }}")
         combo.native.setItemDelegate(QStyledItemDelegate(combo.native))
         combo.native.view().viewport().installEventFilter(self)
@@ -220,42 +273,56 @@ class ColumnList(QObject):
         columns: Sequence[tuple[str, str]],
         plain: Sequence[tuple[str, str]] = (),
     ) -> None:
-        """The text and name of each column, after ``plain`` entries that belong to no group."""
+        """List columns, given as pairs of text and name, after ``plain`` entries of no group."""
         main = main_quantities(table)
-        entries = [*plain, *(entry for entry in columns if entry[1] in main)]
-        self._groups = [""] * len(entries)
-        for group in _GROUPS:
-            if own := [e for e in columns if e[1] not in main and _group_of(e[1]) == group]:
-                entries += [(group, group), *((f"    {text}", name) for text, name in own)]
-                self._groups += [group] * (1 + len(own))
-        offer(self._combo, entries)
-        self._unfold(self._groups[self._combo.native.currentIndex()] if entries else "")
+        entries = list(plain)
+        members: dict[str, list[tuple[str, str]]] = {group: [] for group in _GROUPS}
+        for text, name in columns:
+            if name in main:
+                entries.append((text, name))
+            else:
+                members[_group_of(name)].append((f"    {text}", name))
 
-    def _unfold(self, wanted: str) -> None:
-        self._unfolded_group = wanted
+        self._group_of_entry = [_NO_GROUP] * len(entries)
+        for group, indented in members.items():
+            if indented:
+                heading = (group, group)
+                entries += [heading, *indented]
+                self._group_of_entry += [group] * (1 + len(indented))
+        offer(self._combo, entries)
+        current = self._combo.native.currentIndex()
+        self._unfold(self._group_of_entry[current] if entries else _NO_GROUP)
+
+    def _unfold(self, unfolded: str) -> None:
+        """Show the entries of one group, and of the other groups only the headings."""
+        self._unfolded_group = unfolded
         box = self._combo.native
-        for row, group in enumerate(self._groups):
-            is_heading = box.itemData(row) in _GROUPS
-            box.view().setRowHidden(row, not is_heading and group not in ("", wanted))
+        for index, group in enumerate(self._group_of_entry):
+            is_heading = box.itemData(index) in _GROUPS
+            is_visible = is_heading or group in (_NO_GROUP, unfolded)
+            box.view().setRowHidden(index, not is_visible)
             if is_heading:
                 # A click on an entry that is disabled leaves the list open.
-                box.model().item(row).setEnabled(False)
-                box.setItemText(row, (_UNFOLDED if group == wanted else _FOLDED) + group)
+                box.model().item(index).setEnabled(False)
+                mark = _UNFOLDED_MARK if group == unfolded else _FOLDED_MARK
+                box.setItemText(index, mark + group)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() not in (QEvent.Type.MouseButtonPress, QEvent.Type.MouseButtonRelease):
             return False
         box = self._combo.native
         index = box.view().indexAt(event.pos())
-        group = box.itemData(index.row())
+        value = box.itemData(index.row())
+        is_heading = value in _GROUPS
         if event.type() == QEvent.Type.MouseButtonPress:
-            self._pressed = group
-            return group in _GROUPS
-        # The click that opens the list may end on a heading.
-        pressed, self._pressed = self._pressed, None
-        if group not in _GROUPS or group != pressed:
+            self._pressed = value
+            return is_heading
+        # The click that opens the list may end on a heading, and must not unfold it.
+        was_pressed_here = value == self._pressed
+        self._pressed = None
+        if not (is_heading and was_pressed_here):
             return False
-        self._unfold("" if group == self._unfolded_group else group)
+        self._unfold(_NO_GROUP if value == self._unfolded_group else value)
         # The list takes its height when it is shown.
         box.hidePopup()
         box.showPopup()

@@ -9,7 +9,7 @@ _URGENT_STYLE = "color: #e8552b"
 
 
 class StatusLine(QLabel):
-    """Plain text, since messages quote names from the user's files."""
+    """A label for a `Status`. It shows plain text, since messages quote the user's files."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -18,10 +18,11 @@ class StatusLine(QLabel):
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
 
     def say(self, status: Status) -> None:
-        """Replace the text."""
+        """Show a status in place of the last one."""
         self.setText(status.text)
+        style = _URGENT_STYLE if status.urgent else ""
         # Setting even the same style sheet lays out and repaints the whole dock.
-        if (style := _URGENT_STYLE if status.urgent else "") != self.styleSheet():
+        if style != self.styleSheet():
             self.setStyleSheet(style)
 
 
@@ -30,7 +31,8 @@ class ProgressLine(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.bar, self.cancel_button = QProgressBar(), QPushButton("Cancel")
+        self.bar = QProgressBar()
+        self.cancel_button = QPushButton("Cancel")
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.bar)
@@ -38,7 +40,7 @@ class ProgressLine(QWidget):
         self.hide()
 
     def show_fraction(self, fraction: float | None) -> None:
-        """None hides the line."""
+        """Show how much is done, from 0 to 1, or hide the line for None."""
         self.setVisible(fraction is not None)
         if fraction is not None:
             self.bar.setValue(int(100 * fraction))

@@ -1,6 +1,7 @@
 """The fields of the voxel size, which show the layer's scale and set it.
 
-Read a layer's voxel size, and give it one that the user typed.
+The voxel size is no setting of a pass: the layer holds it, as its scale and units. A typed size
+therefore changes the layer, and with it the layers that must stay aligned with it.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -17,89 +18,105 @@ from ...images.geometry import checked_axes, make_geometry
 from ...interface.options import SPACING
 from ...io.units import conversion, in_one_unit, length_unit
 from ...jobs.from_dataset import check_spacing_count
-from ..layers.jobs import (
-    data_to_world,
-    finest,
-    has_voxels,
-    named_axes,
-    open_axes,
-)
+from ..layers.jobs import data_to_world, finest, has_voxels, named_axes, open_axes
 from ..layers.notes import notes_of, store_notes
 from ..model.shown import Shown
 from .options import Options
 
 
 class VoxelSize(NamedTuple):
-    """A size and a letter for each axis in space. One that is not known is NaN."""
+    """A size and a letter for each measured axis. A size that is not known is NaN."""
 
     sizes: list[float]
     unit: str | None
     letters: str
 
 
-def _spatial(layer: Layer, options: dict[str, Any]) -> tuple[list[int], str]:
-    """The axes that are measured, and the letters of all axes."""
+def _measured_axes(layer: Layer, options: dict[str, Any]) -> tuple[list[int], str]:
+    """Return the axes that are measured, and the letters of all axes."""
     if not has_voxels(layer):
-        return list(range(layer.ndim)), "ZYX".rjust(layer.ndim, "?")[-layer.ndim :]
+        letters = "ZYX".rjust(layer.ndim, "?")[-layer.ndim :]
+        return list(range(layer.ndim)), letters
     data = finest(layer)
     letters = checked_axes(data, named_axes(layer, options))
     geometry = make_geometry(data, axes=letters, per_slice=bool(options.get("per_slice")))
     return list(geometry.spatial), letters
 
 
-def _steps(layer: Layer) -> Floats:
-    return np.asarray(np.linalg.norm(data_to_world(layer)[:-1, :-1], axis=0))
+def _step_lengths(layer: Layer) -> Floats:
+    """Return the length in the world of one step along each axis of the layer's data."""
+    linear_part = data_to_world(layer)[:-1, :-1]
+    return np.asarray(np.linalg.norm(linear_part, axis=0))
 
 
 def voxel_size(layer: Layer, options: dict[str, Any]) -> VoxelSize:
-    """``options`` may name the axes, and ask for slices."""
-    axes, letters = _spatial(layer, options)
-    steps = _steps(layer)
+    """Read a layer's voxel size. The ``options`` may name its axes, and ask for slices."""
+    axes, letters = _measured_axes(layer, options)
+    steps = _step_lengths(layer)
     steps[open_axes(layer)] = np.nan
-    sizes, unit = in_one_unit(steps[axes].tolist(), [layer.units[axis] for axis in axes])
+    units = [layer.units[axis] for axis in axes]
+    sizes, unit = in_one_unit(steps[axes].tolist(), units)
     return VoxelSize(sizes, unit, "".join(letters[axis] for axis in axes))
 
 
-def _wanted(
+def _requested_steps(
     layer: Layer, sizes: Sequence[float] | None, unit: str | None, options: dict[str, Any]
 ) -> tuple[list[int], Floats, str | None]:
-    """The axes to set, their sizes and their unit."""
-    axes, letters = _spatial(layer, options)
-    own = voxel_size(layer, options)
+    """Check typed sizes, and return the axes to set, a size for each, and their unit."""
+    axes, letters = _measured_axes(layer, options)
+    present = voxel_size(layer, options)
     if sizes is None:
-        factor = conversion(own.unit, unit) if own.unit and unit else 1.0
-        sizes, unit = [size * factor for size in own.sizes], unit or own.unit
+        factor = conversion(present.unit, unit) if present.unit and unit else 1.0
+        sizes = [size * factor for size in present.sizes]
+        unit = unit or present.unit
     if not all(np.isfinite(size) and size > 0 for size in sizes):
         raise ValueError("Voxel size needs a number above 0 for each axis.")
-    in_space = [axis for axis, letter in enumerate(letters) if letter in "ZYX"]
-    if len(sizes) == len(in_space):
-        axes = in_space
+
+    # A stack that is measured slice by slice may still be given the distance of its slices.
+    axes_in_space = [axis for axis, letter in enumerate(letters) if letter in "ZYX"]
+    if len(sizes) == len(axes_in_space):
+        axes = axes_in_space
     elif len(sizes) not in (1, len(axes)):
         if has_voxels(layer):
             check_spacing_count(sizes, letters)
-        raise ValueError(
-            f"Voxel size must be one number or {len(axes)}, for {' '.join(own.letters.lower())}."
-        )
+        axis_names = " ".join(present.letters.lower())
+        raise ValueError(f"Voxel size must be one number or {len(axes)}, for {axis_names}.")
+
     steps = np.broadcast_to(sizes, len(axes))
-    if notes_of(layer).has_calibrated_heights and own.unit:
+    if notes_of(layer).has_calibrated_heights and present.unit:
         # The file gave the heights in the layer's unit, which therefore stays.
-        return axes, steps * conversion(unit or own.unit, own.unit), own.unit
+        return axes, steps * conversion(unit or present.unit, present.unit), present.unit
     return axes, steps, unit
 
 
+def _lineage(layer: Layer) -> set[str]:
+    """Return the id of a layer, and that of the layer which it was made from, if any."""
+    layer_id = str(layer.unique_id)
+    return {layer_id, notes_of(layer).origin_id or layer_id}
+
+
 def _twins(layer: Layer, layers: Iterable[Layer]) -> list[Layer]:
-    """The layer, what it was made from, and all that was made from either, if they coincide."""
+    """List the layer, what it was made from, and all that was made from either.
 
-    def origin(of: Layer) -> str:
-        return notes_of(of).origin_id or str(of.unique_id)
-
-    family = {str(layer.unique_id), origin(layer)}
+    Only those count that lie in the same place as the layer.
+    """
+    lineage = _lineage(layer)
     return [
         other
         for other in layers
-        if family & {str(other.unique_id), origin(other)}
-        and np.array_equal(data_to_world(other), data_to_world(layer))
+        if lineage & _lineage(other) and np.array_equal(data_to_world(other), data_to_world(layer))
     ]
+
+
+def _stretch_along(follower: Layer, layer: Layer, scale: Floats, units: list[Any]) -> None:
+    """Stretch a follower as the layer will be by its new scale, along the axes that they share."""
+    shared = min(follower.ndim, layer.ndim)
+    stretch = np.ones(follower.ndim)
+    stretch[-shared:] = (scale / layer.scale)[-shared:]
+    shift = follower.translate * stretch
+    follower.scale = follower.scale * stretch
+    follower.translate = shift
+    follower.units = [*follower.units[:-shared], *units[-shared:]]
 
 
 def set_voxel_size(
@@ -108,91 +125,112 @@ def set_voxel_size(
     unit: str | None,
     options: dict[str, Any],
     layers: Sequence[Layer],
-    drawn: object = None,
+    sample: object = None,
 ) -> None:
-    """Set scale and units, also of the scan or the labels among ``layers`` that belong to it.
+    """Set a layer's scale and units, and those of the scan or labels that belong to it.
 
-    Without ``sizes``, the present ones are converted to the unit. Overlays follow, and so does
-    the sample if it is ``drawn``.
+    Without ``sizes``, the present ones are converted to the unit. The overlays among ``layers``
+    follow, and so does the ``sample`` if it is drawn in a Shapes layer.
     """
-    axes, steps, unit = _wanted(layer, sizes, length_unit(unit), options)
-    scale, shift = np.array(layer.scale, dtype=float), np.array(layer.translate, dtype=float)
-    factors = steps / _steps(layer)[axes]
+    axes, steps, unit = _requested_steps(layer, sizes, length_unit(unit), options)
+    factors = steps / _step_lengths(layer)[axes]
+    scale = np.array(layer.scale, dtype=float)
     # Rounded, so that a typed 0.1 is not stored as 0.10000000000000002.
     scale[axes] = [float(f"{value:.14g}") for value in scale[axes] * factors]
+    shift = np.array(layer.translate, dtype=float)
     shift[axes] *= factors
-    units = [unit or "pixel" if axis in axes else own for axis, own in enumerate(layer.units)]
+    units = list(layer.units)
+    for axis in axes:
+        units[axis] = unit or "pixel"
     still_open = [axis - layer.ndim for axis in open_axes(layer) if axis not in axes]
+
     twins = _twins(layer, layers)
-    # At once, since the view and its sliders span all layers.
-    owners = {str(twin.unique_id) for twin in twins}
-    followers = [other for other in layers if notes_of(other).of in owners]
-    for other in [*followers, *([drawn] if isinstance(drawn, Shapes) else [])]:
-        shared, stretch = min(other.ndim, layer.ndim), np.ones(other.ndim)
-        stretch[-shared:] = (scale / layer.scale)[-shared:]
-        other.scale, other.translate = other.scale * stretch, other.translate * stretch
-        other.units = [*other.units[:-shared], *units[-shared:]]
+    twin_ids = {str(twin.unique_id) for twin in twins}
+    # Overlays do not wait to be redrawn, since the view and its sliders span all layers.
+    followers = [other for other in layers if notes_of(other).of in twin_ids]
+    if isinstance(sample, Shapes):
+        followers.append(sample)
+    for follower in followers:
+        _stretch_along(follower, layer, scale, units)
     for twin in twins:
-        store_notes(twin, replace(notes_of(twin), typed_scale=scale.tolist(), open_axes=still_open))
-        twin.scale, twin.translate, twin.units = scale, shift, units
+        notes = replace(notes_of(twin), typed_scale=scale.tolist(), open_axes=still_open)
+        store_notes(twin, notes)
+        twin.scale = scale
+        twin.translate = shift
+        twin.units = units
 
 
 class VoxelSizeFields:
-    """What is typed reaches the layer when the field is left, or before measuring."""
+    """The link between the layer on show and the fields of its voxel size and unit.
+
+    What is typed reaches the layer when the field is left, or before measuring.
+    """
 
     def __init__(
         self, viewer: Viewer, shown: Shown, options: Options, on_error: Callable[[Exception], None]
     ) -> None:
-        self._viewer, self._shown, self._options = viewer, shown, options
+        self._viewer = viewer
+        self._shown = shown
+        self._options = options
         self._on_error = on_error
-        self._displayed = "", ""
+        # The texts of the two fields as they were last filled in, to tell what the user typed.
+        self._displayed = ("", "")
         for field in (options.spacing, options.unit):
             field.native.editingFinished.connect(self.apply)
         for signal in (shown.turned, shown.edited, options.axes.changed, options.per_slice.changed):
             signal.connect(self._display)
 
-    def _display(self) -> None:
-        if self._shown.layer is None:
-            return
-        try:
-            sizes, unit, letters = voxel_size(self._shown.layer, self._options.axes_keywords)
-        except ValueError:  # half-typed axes; Measure will say what is wrong
-            return
-        texts = ["?" if np.isnan(size) else f"{size:.7g}" for size in sizes]
-        self._displayed = " ".join(texts), unit or ""
-        self._options.spacing.value, self._options.unit.value = self._displayed
-        self._options.spacing.native.setPlaceholderText(" ".join(letters.lower()))
-        self._options.spacing.native.setCursorPosition(0)
-        self._options.periodic.name_axes(letters[-3:])
-
     def apply(self) -> bool:
-        """Give the layer what was typed. Returns whether fields and layer now agree."""
-        layer, viewer = self._shown.layer, self._viewer
-        text, unit = self._options.spacing.value.strip(), self._options.unit.value.strip()
+        """Give the layer what was typed, and return whether the fields and the layer now agree."""
+        layer = self._shown.layer
+        viewer = self._viewer
+        options = self._options
+        text = options.spacing.value.strip()
+        unit = options.unit.value.strip()
         if layer is None or (text, unit) == self._displayed:
             return True
-        place = layer.world_to_data(viewer.dims.point)
+        position_in_data = layer.world_to_data(viewer.dims.point)
         try:
-            before = min(voxel_size(layer, self._options.axes_keywords).sizes)
-            set_voxel_size(
-                layer,
-                SPACING.parsed(text),
-                unit,
-                self._options.axes_keywords,
-                viewer.layers,
-                self._options.within.value,
-            )
+            side_before = self._shortest_side(layer)
+            sizes = SPACING.parsed(text)
+            sample = options.within.value
+            set_voxel_size(layer, sizes, unit, options.axes_keywords, viewer.layers, sample)
         except ValueError as error:
             self._on_error(error)
             return False
         self._display()
-        # The edge stays as uncertain in voxels.
-        field, now = self._options.edge_uncertainty, voxel_size(layer, self._options.axes_keywords)
-        with suppress(ValueError):
-            field.value = (
-                f"{float(field.value) * np.nan_to_num(min(now.sizes) / before, nan=1):.3g}"
-            )
+        self._rescale_edge_uncertainty(side_before, self._shortest_side(layer))
         # The same slice stays on show, at its new size.
-        viewer.dims.set_point(range(-layer.ndim, 0), layer.data_to_world(place))
+        viewer.dims.set_point(range(-layer.ndim, 0), layer.data_to_world(position_in_data))
         viewer.fit_to_view()
         return True
+
+    def _display(self) -> None:
+        """Fill the fields from the layer on show."""
+        if self._shown.layer is None:
+            return
+        options = self._options
+        try:
+            sizes, unit, letters = voxel_size(self._shown.layer, options.axes_keywords)
+        except ValueError:
+            # The axes are half typed. Measure will say what is wrong.
+            return
+        text = " ".join("?" if np.isnan(size) else f"{size:.7g}" for size in sizes)
+        self._displayed = (text, unit or "")
+        options.spacing.value = text
+        options.unit.value = unit or ""
+        options.spacing.native.setPlaceholderText(" ".join(letters.lower()))
+        options.spacing.native.setCursorPosition(0)
+        options.periodic.name_axes(letters[-3:])
+
+    def _shortest_side(self, layer: Layer) -> float:
+        return min(voxel_size(layer, self._options.axes_keywords).sizes)
+
+    def _rescale_edge_uncertainty(self, side_before: float, side_now: float) -> None:
+        """Keep a typed uncertainty of the edge the same in voxels."""
+        field = self._options.edge_uncertainty
+        # The field may hold no number.
+        with suppress(ValueError):
+            uncertainty = float(field.value)
+            factor = np.nan_to_num(side_now / side_before, nan=1)
+            field.value = f"{uncertainty * factor:.3g}"

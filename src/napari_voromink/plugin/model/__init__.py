@@ -1,1 +1,1 @@
-"""What is shown for which layer. Nothing here imports Qt; the views only display it."""
+"""What is shown for which layer. Nothing here imports Qt; the views only display this state."""

@@ -1,4 +1,8 @@
-"""What the results add to the viewer, and how much of that carries over to another table."""
+"""What the results add to the viewer, and how much of that carries over to another table.
+
+An `Appearance` holds the choices of the Show tab, and is replaced whole when one changes.
+`choices_for` says which choices a table allows, and `appearance_for` adapts them to a new table.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,18 +14,19 @@ from ...interface.kinds import is_map, kind_in
 from ...plots.colour_scales import COLOUR_MAPS
 from ...tables.summary import quantities, tensor_names
 
-# The choice that switches each overlay on.
-_SWITCHES = {
-    "map": "window_map",
-    "outlines": "outlines",
-    "parallel set": "parallel_set",
-    "ellipsoids": "ellipsoids",
-    "contacts": "contacts",
-    "axes": "n_axes",
-    "voxel centres": "cloud",
-    "selected": "highlight",
+_DEFAULT_TENSOR = "surface"
+# By the role of an overlay, the choice that switches it off.
+_SWITCHED_OFF: dict[str, dict[str, Any]] = {
+    "map": {"window_map": False},
+    "outlines": {"outlines": False},
+    "parallel set": {"parallel_set": False},
+    "ellipsoids": {"ellipsoids": False},
+    "contacts": {"contacts": False},
+    "axes": {"n_axes": 0},
+    "voxel centres": {"cloud": False},
+    "selected": {"highlight": False},
 }
-# The choices on each of `Kind.overlays`.
+# For each entry of `Kind.overlays`, and for maps, the choices that act on it.
 _CHOICES = {
     "colours": {"colour_by", "colour_map", "limits", "all_layers"},
     "glyphs": {"tensor", "n_axes", "ellipsoids"},
@@ -29,20 +34,36 @@ _CHOICES = {
     "map": {"window_map"},
     "normals": {"n_axes"},
 }
+# What the viewer can draw of a map, whatever its kind.
+_OVERLAYS_OF_A_MAP = frozenset({"colours", "glyphs", "map"})
 
 
 @dataclass(frozen=True)
 class Appearance:
-    """What the results add to the viewer. Without ``colour_by``, labels keep their colours.
+    """What the results add to the viewer.
 
-    The colours run between ``limits``, or else over the rows on show in all frames. With
-    ``all_layers``, every measured layer that has the column is coloured on that one scale.
-    ``owner`` is the id of the layer for which these choices were made, and ``of_a_map`` says
-    that its table was a map.
+    Attributes
+    ----------
+    colour_by, colour_map
+        The column that colours the objects, and its colours. Without a column, labels keep
+        the colours that they have.
+    limits
+        The values at the ends of the colour map. Without them, the colours run over the rows on
+        show in all frames.
+    all_layers
+        Whether every measured layer that has the column is coloured on one scale.
+    tensor, n_axes
+        The tensor that is drawn, and how many of its axes.
+    true_shape
+        Whether each ellipsoid has its grain's volume and proportions, whatever the tensor.
+    ellipsoids, cloud, parallel_set, outlines, highlight, contacts, window_map
+        Whether each of these overlays is on.
+    owner, of_a_map
+        The id of the layer for which these choices were made, and whether its table was a map.
     """
 
     colour_by: str | None = None
-    tensor: str = "surface"
+    tensor: str = _DEFAULT_TENSOR
     n_axes: int = 0
     ellipsoids: bool = False
     cloud: bool = False
@@ -60,7 +81,7 @@ class Appearance:
 
     @property
     def column(self) -> str:
-        """The column that colours maps and ellipsoids, which have no colours of their own."""
+        """The column that colours maps and ellipsoids, which have no colours otherwise."""
         return self.colour_by or f"beta_{self.tensor}"
 
     @property
@@ -69,36 +90,47 @@ class Appearance:
         return {name: getattr(self, name) for name in _CHOICES["colours"]}
 
     def without(self, roles: set[str]) -> "Appearance":
-        """The same, with these overlays switched off."""
-        switches = [_SWITCHES[role] for role in roles]
-        return replace(self, **{name: type(getattr(self, name))(0) for name in switches})
+        """Return a copy in which the overlays of these roles are switched off."""
+        changes: dict[str, Any] = {}
+        for role in roles:
+            changes |= _SWITCHED_OFF[role]
+        return replace(self, **changes)
 
 
 def choices_for(table: pd.DataFrame) -> set[str]:
-    """The choices that have an effect on this kind of table."""
-    overlays = (
-        ("colours", "glyphs", "map") if is_map(table.attrs) else kind_in(table.attrs).overlays
-    )
+    """Return the names of the choices that have an effect on this kind of table."""
+    overlays = _OVERLAYS_OF_A_MAP if is_map(table.attrs) else kind_in(table.attrs).overlays
     return {choice for overlay in overlays for choice in _CHOICES[overlay]}
+
+
+def _carried_to_another_layer(appearance: Appearance) -> Appearance:
+    """Keep the choices of colours and of the tensor, and reset the overlays."""
+    carried = Appearance(
+        **appearance.colouring, tensor=appearance.tensor, true_shape=appearance.true_shape
+    )
+    return carried if carried.all_layers else replace(carried, limits=None)
 
 
 def appearance_for(
     before: Appearance, layer: Layer, table: pd.DataFrame, deleted: set[str]
 ) -> Appearance:
-    """Keep the choices that the table allows. Of another layer's, keep those on colours.
+    """Adapt earlier choices to a layer's table, and drop those that the table does not allow.
 
     The overlays whose roles were ``deleted`` by the user are switched off.
     """
     owner = str(layer.unique_id)
-    tensors = tensor_names(table)
+    appearance = before
     if before.owner not in (owner, None):
-        before = Appearance(**before.colouring, tensor=before.tensor, true_shape=before.true_shape)
-        before = before if before.all_layers else replace(before, limits=None)
-    before = before.without(deleted)
-    if is_map(table.attrs) and not before.of_a_map:
+        appearance = _carried_to_another_layer(before)
+    appearance = appearance.without(deleted)
+
+    of_a_map = is_map(table.attrs)
+    if of_a_map and not appearance.of_a_map:
         # A new map comes with the directions of its windows.
-        before = replace(before, window_map=True, n_axes=before.n_axes or 1)
-    if before.colour_by is not None and before.colour_by not in quantities(table):
-        before = replace(before, colour_by=None, limits=None, all_layers=False)
-    tensor = before.tensor if before.tensor in tensors else next(iter(tensors), "surface")
-    return replace(before, tensor=tensor, owner=owner, of_a_map=is_map(table.attrs))
+        appearance = replace(appearance, window_map=True, n_axes=appearance.n_axes or 1)
+    if appearance.colour_by is not None and appearance.colour_by not in quantities(table):
+        appearance = replace(appearance, colour_by=None, limits=None, all_layers=False)
+    tensors = tensor_names(table)
+    if appearance.tensor not in tensors:
+        appearance = replace(appearance, tensor=next(iter(tensors), _DEFAULT_TENSOR))
+    return replace(appearance, owner=owner, of_a_map=of_a_map)

@@ -1,6 +1,7 @@
-"""The tables that leave the window, with all that is needed to tell how they came about.
+"""What leaves the window: tables that say how they came about, and the call that repeats them.
 
-The call that reproduces a table and its summary, for napari's console.
+An exported table notes its layer and its filters in its attrs. `python_call` writes a script for
+napari's console, which measures the layer with the library and applies the same filters.
 """
 
 from collections.abc import Callable
@@ -21,120 +22,172 @@ from ..segmenting.making import segment_call
 from .filters import Filters
 from .state import Result, state_of
 
+# The columns that tell the frames of one layer apart.
+_FRAME_KEYS = ("frame", "channel", "slice")
+
 
 def noted(rows: pd.DataFrame, layer: Layer, filters: Filters) -> pd.DataFrame:
-    """Rows of the layer's table, with its name, the filters and whether it is stale."""
+    """Return the rows with the layer's name, the filters and any staleness in their attrs."""
     rows = rows.copy(deep=False)
+    condition = " & ".join(f"({part})" for part in filters.conditions(rows))
     rows.attrs |= {
         "layer": layer.name,
-        "filters": " & ".join(f"({part})" for part in filters.conditions(rows)) or None,
+        "filters": condition or None,
         "stale": state_of(layer).stale or None,
     }
     return rows
 
 
 def noted_summary(tables: list[pd.DataFrame], filters: Filters) -> pd.DataFrame:
-    """A row for each frame of whole tables that were `noted`, with what those have in common."""
+    """Summarise unfiltered tables that were `noted`, and keep the attrs that they all share."""
     summary = filters.summary({table.attrs["layer"]: table for table in tables})
+    taken_names = {"layer", *summary.columns, *summary.attrs}
     summary.attrs |= {
         name: value
         for name, value in tables[0].attrs.items()
-        if name not in ("layer", *summary.columns, *summary.attrs)
-        and all(table.attrs.get(name) == value for table in tables)
+        if name not in taken_names and all(table.attrs.get(name) == value for table in tables)
     }
     return summary
 
 
 def with_fabric(summary: pd.DataFrame, contacts: pd.DataFrame | None) -> pd.DataFrame:
-    """A summary of labels, with the fabric of all contacts in each of its frames."""
+    """Add to a summary of labels the fabric of all contacts in each of its frames."""
     if contacts is None or contacts.empty:
         return summary
-    keys = [key for key in ("frame", "channel", "slice") if key in summary]
+    keys = [key for key in _FRAME_KEYS if key in summary]
     if keys:
-        contacts = contacts[_index(contacts, keys).isin(_index(summary, keys))]
+        is_summarised = _frames_of(contacts, keys).isin(_frames_of(summary, keys))
+        contacts = contacts[is_summarised]
         if contacts.empty:
             return summary
     fabric = summarise(contacts, [])
-    names = [name for name in fabric.columns if name.startswith("fabric_")]
-    joined = summary.merge(fabric[keys + names], "left" if keys else "cross", on=keys or None)
-    units = summary.attrs["units"] | {name: fabric.attrs["units"][name] for name in names}
-    joined.attrs = summary.attrs | {"units": units}
+    columns = [name for name in fabric.columns if name.startswith("fabric_")]
+    if keys:
+        joined = summary.merge(fabric[keys + columns], "left", on=keys)
+    else:
+        joined = summary.merge(fabric[columns], "cross")
+    fabric_units = {name: fabric.attrs["units"][name] for name in columns}
+    joined.attrs = summary.attrs | {"units": summary.attrs["units"] | fabric_units}
     return joined
 
 
-def _index(table: pd.DataFrame, keys: list[str]) -> pd.MultiIndex:
+def _frames_of(table: pd.DataFrame, keys: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(table[keys].astype(int))
 
 
-def _data_of(layer: Layer) -> str:
-    return f"viewer.layers[{layer.name!r}].data" + ("[0]" if layer.multiscale else "")
+def python_call(layer: Layer, result: Result, filters: Filters) -> str:
+    """Write the Python that reproduces a layer's result in napari's console.
+
+    The script leaves the rows on show in ``table``, and for many objects their ``summary``.
+    If the contacts were measured, it also leaves ``contacts`` and ``fabric``.
+    """
+    segmenting_lines, segmented_name = segment_call(layer, result.table.attrs)
+    lines = ["import napari_voromink as vm", "", *segmenting_lines]
+
+    data = _measured_data_code(layer, segmented_name)
+    keywords = _keywords_code(layer, result, result.job.kind)
+    edge = EDGE_UNCERTAINTY.name
+    if segmented_name and keywords.get(edge) == repr(result.job.recorded.get(edge)):
+        # The lines that segment the scan leave their findings in ``settings``.
+        keywords[edge] = f"settings[{edge!r}]"
+    lines.append(f"table = {_measuring_code(result, data, keywords)}")
+    if segmented_name:
+        lines.append("table.attrs = settings | table.attrs")
+
+    lines += _filtering_lines(result.table, filters)
+    if result.contacts is not None:
+        contact_keywords = _keywords_code(layer, result, CONTACTS)
+        call = _call_code(calls_of(CONTACTS).measure, data, contact_keywords)
+        lines += [f"contacts = {call}", "fabric = vm.summarise(contacts)"]
+    return "\n".join(lines) + "\n"
 
 
-def _call(function: Callable[..., Any] | None, first: str, keywords: dict[str, str]) -> str:
-    """Write the call of a public function as Python, with one argument on each line."""
-    assert function is not None
-    lines = [first, *(f"{name}={text}" for name, text in keywords.items())]
-    return f"vm.{function.__name__}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+def _layer_data_code(layer: Layer) -> str:
+    """Write the expression for a layer's data, at its finest level."""
+    code = f"viewer.layers[{layer.name!r}].data"
+    return f"{code}[0]" if layer.multiscale else code
 
 
-def _mask_of(layer: Layer, result: Result, mask: Array) -> str:
+def _measured_data_code(layer: Layer, segmented_name: str | None) -> str:
+    """Write the expression for what was measured: voxels, or coordinates in the result's unit."""
+    if isinstance(layer, Shapes):
+        return kept_array_code(layer, "vertices")
+    code = segmented_name or _layer_data_code(layer)
+    if not isinstance(layer, Points | Surface):
+        return code
+    coordinates = f"{code}[0]" if isinstance(layer, Surface) else code
+    matrix, _ = points_transform(layer)
+    linear_part = matrix[:, :-1].T.tolist()
+    shift = matrix[:, -1].tolist()
+    return f"{coordinates} @ {linear_part} + {shift}"
+
+
+def _mask_code(layer: Layer, result: Result, mask: Array) -> str:
+    """Write the expression for the sample mask, or a placeholder if no layer holds it."""
     chosen = result.settings.get(WITHIN.name)
     if isinstance(chosen, Layer) and finest(chosen) is mask:
-        return _data_of(chosen)
-    roles = [role for role, own in kept_arrays(layer).items() if own is mask]
-    return kept_array_code(layer, roles[0]) if roles else "sample_mask"
+        return _layer_data_code(chosen)
+    for role, array in kept_arrays(layer).items():
+        if array is mask:
+            return kept_array_code(layer, role)
+    return "sample_mask"
 
 
-def _keywords(layer: Layer, result: Result, kind: Kind) -> dict[str, str]:
-    """As Python. Of the defaults, only numbers are written out."""
+def _faces_code(layer: Layer) -> str:
+    """Write the expression for the faces of a mesh, or for the edges of drawn shapes."""
+    if isinstance(layer, Shapes):
+        return kept_array_code(layer, FACES.name)
+    return f"{_layer_data_code(layer)}[1]"
+
+
+def _keywords_code(layer: Layer, result: Result, kind: Kind) -> dict[str, str]:
+    """Write the value of each keyword for this kind. Strings at their default are left out."""
     keywords = {}
     for name, value in replace(result.job, kind=kind).keywords.items():
         if name == WITHIN.name and not isinstance(value, str):
-            keywords[name] = _mask_of(layer, result, value)
+            keywords[name] = _mask_code(layer, result, value)
         elif name == FACES.name:
-            is_drawn = isinstance(layer, Shapes)
-            keywords[name] = kept_array_code(layer, name) if is_drawn else f"{_data_of(layer)}[1]"
+            keywords[name] = _faces_code(layer)
         elif not isinstance(value, str) or value != OPTIONS[name].default:
             keywords[name] = repr(value)
     return keywords
 
 
-def _measuring(result: Result, data: str, keywords: dict[str, str]) -> str:
+def _call_code(function: Callable[..., Any] | None, data: str, keywords: dict[str, str]) -> str:
+    """Write the call of a public function, with one argument on each line."""
+    assert function is not None
+    arguments = [data, *(f"{name}={code}" for name, code in keywords.items())]
+    body = "".join(f"    {argument},\n" for argument in arguments)
+    return f"vm.{function.__name__}(\n{body})"
+
+
+def _measuring_code(result: Result, data: str, keywords: dict[str, str]) -> str:
+    """Write the expression that gives the result's whole table."""
     kind = result.job.kind
     calls = calls_of(kind)
-    fit_names = Fit._fields[::-1] if kind.has_profiles else ()
-    fit = {name: repr(result.table.attrs[name]) for name in fit_names}
+    fit = {}
+    if kind.has_profiles:
+        fit = {name: repr(result.table.attrs[name]) for name in reversed(Fit._fields)}
     if kind.fixed_grids:
-        return _call(calls.measure, data, keywords | fit)
+        return _call_code(calls.measure, data, keywords | fit)
+    # The table depends on how far the profiles were sampled, so that is repeated as well.
     reach = fit["r_max"] if result.profiles is None else repr(result.profiles.r_max)
-    fitted = ", ".join(f"{name}={text}" for name, text in fit.items())
-    return _call(calls.profile, data, keywords | {"r_max": reach}) + f".fit({fitted})"
+    profiling = _call_code(calls.profile, data, keywords | {"r_max": reach})
+    fit_arguments = ", ".join(f"{name}={code}" for name, code in fit.items())
+    return f"{profiling}.fit({fit_arguments})"
 
 
-def python_call(layer: Layer, result: Result, filters: Filters) -> str:
-    """It leaves the rows on show in ``table``, and for many objects their ``summary``."""
-    table, data = result.table, _data_of(layer)
-    lines = ["import napari_voromink as vm", ""]
-    segmenting, segmented = segment_call(layer, table.attrs)
-    lines, data = lines + segmenting, segmented or data
-    if isinstance(layer, Shapes):
-        data = kept_array_code(layer, "vertices")
-    elif isinstance(layer, Points | Surface):
-        matrix, data = points_transform(layer)[0], data + "[0]" * isinstance(layer, Surface)
-        data = f"{data} @ {matrix[:, :-1].T.tolist()} + {matrix[:, -1].tolist()}"
-    keywords, edge = _keywords(layer, result, result.job.kind), EDGE_UNCERTAINTY.name
-    if segmented and keywords.get(edge) == repr(result.job.recorded.get(edge)):
-        keywords[edge] = f"settings[{edge!r}]"
-    lines.append(f"table = {_measuring(result, data, keywords)}")
-    lines += ["table.attrs = settings | table.attrs"] if segmented else []
-    in_span = Filters(span=filters.span).conditions(table)
-    lines += [f"table = table[{condition}]" for condition in in_span]
+def _filtering_lines(table: pd.DataFrame, filters: Filters) -> list[str]:
+    """Write the lines that filter ``table`` and summarise it.
+
+    Only the span is applied before the summary, since `summarise` applies the rest by itself.
+    """
+    span_conditions = Filters(span=filters.span).conditions(table)
+    other_conditions = replace(filters, span=None).conditions(table)
+    lines = [f"table = table[{condition}]" for condition in span_conditions]
     if has_many_rows(table.attrs):
-        given = [f", {name}={value}" for name, value in filters.summary_keywords(table).items()]
-        lines.append(f"summary = vm.summarise(table{''.join(given)})")
-    others = replace(filters, span=None).conditions(table)
-    lines += [f"table = table[{condition}]" for condition in others]
-    if result.contacts is not None:
-        contacts = _call(calls_of(CONTACTS).measure, data, _keywords(layer, result, CONTACTS))
-        lines += [f"contacts = {contacts}", "fabric = vm.summarise(contacts)"]
-    return "\n".join(lines) + "\n"
+        keywords = filters.summary_keywords(table)
+        arguments = ["table", *(f"{name}={value}" for name, value in keywords.items())]
+        lines.append(f"summary = vm.summarise({', '.join(arguments)})")
+    lines += [f"table = table[{condition}]" for condition in other_conditions]
+    return lines

@@ -1,4 +1,8 @@
-"""Which rows of a table the user chooses to see."""
+"""Which rows of a table the user chooses to see.
+
+`Filters` holds the choices. It applies them to a table, passes them to `summarise`, and writes
+them as Python for the copied call, so that the three agree.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,65 +24,82 @@ class Span(NamedTuple):
 
 
 def has_sizes(table: pd.DataFrame) -> bool:
-    """Whether its rows are objects of some number of voxels or faces."""
+    """Tell whether a table's rows are objects with a count of voxels or of faces."""
     return "touches_border" in table and ("n_voxels" in table or "n_faces" in table)
 
 
 @dataclass(frozen=True)
 class Filters:
-    """Which rows reach the table, the plots, the colours and the exports."""
+    """Which rows reach the table, the plots, the colours and the exports.
+
+    Attributes
+    ----------
+    min_voxels, min_faces
+        The least size of an object in voxels, and of a contact in voxel faces.
+    exclude_border
+        Whether objects that touch the border are left out.
+    span
+        The range of one column that a row must lie in.
+    weighted
+        Whether histograms and summaries count each label by its edge weight.
+    """
 
     min_voxels: int = 0
     exclude_border: bool = False
     span: Span | None = None
-    # Whether histograms and summaries count each label by its edge weight.
     weighted: bool = False
     min_faces: int = 0
 
     def least_size(self, table: pd.DataFrame) -> int:
-        """In voxels, or for contacts in voxel faces; 0 where there is no such filter."""
+        """Return the least count of voxels or faces for this table, or 0 if it has no sizes."""
         if not has_sizes(table):
             return 0
         return self.min_faces if "n_faces" in table else self.min_voxels
 
     def passed_without_span(self, table: pd.DataFrame) -> Bools:
-        """The rows that are large enough, and clear of the border if that is asked for."""
+        """Mark the rows that are large enough, and clear of the border if that is asked for."""
         return passes_filters(table, self.least_size(table), self.exclude_border)
 
     def in_span(self, table: pd.DataFrame) -> Bools:
-        """The rows inside the dragged range; without one, all."""
+        """Mark the rows inside the dragged range, or all rows if there is no such range."""
         if self.span is None or self.span.column not in table:
             return np.ones(len(table), dtype=bool)
-        return table[self.span.column].between(self.span.low, self.span.high).to_numpy()
+        column, low, high = self.span
+        return table[column].between(low, high).to_numpy()
 
     def applied_to(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The rows that pass all filters."""
+        """Return the rows that pass all filters."""
         return table[self.passed_without_span(table) & self.in_span(table)]
 
     def weights(self, table: pd.DataFrame) -> bool:
-        """Whether edge weights are asked for, and the table has them."""
+        """Tell whether edge weights are asked for, and the table has them."""
         return self.weighted and "edge_weight" in table
 
     def summary_keywords(self, table: pd.DataFrame) -> dict[str, Any]:
-        """`summarise` must filter by itself, since a coordination needs the border's contacts."""
-        given = {
+        """Return the keywords that make `summarise` apply all filters but the span.
+
+        It has to filter by itself, since a coordination needs the contacts at the border.
+        """
+        keywords = {
             "min_voxels": self.least_size(table),
             "exclude_border": self.exclude_border,
             "edge_weights": self.weights(table),
         }
-        return {name: value for name, value in given.items() if value}
+        return {name: value for name, value in keywords.items() if value}
 
     def summary(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-        """A row for each frame of these whole tables, of what passes the filters."""
+        """Summarise the rows that pass, for each frame of these unfiltered tables."""
         in_span = {name: table[self.in_span(table)] for name, table in tables.items()}
-        return summarise(in_span, **self.summary_keywords(next(iter(tables.values()))))
+        first_table = next(iter(tables.values()))
+        return summarise(in_span, **self.summary_keywords(first_table))
 
     def conditions(self, table: pd.DataFrame) -> list[str]:
-        """The filters that apply, as Python expressions on ``table``."""
+        """Write the filters that apply as Python expressions on a variable ``table``."""
         conditions = []
-        if self.least_size(table):
-            count = "n_voxels" if "n_voxels" in table else "n_faces"
-            conditions.append(f"table[{count!r}] >= {self.least_size(table)}")
+        least_size = self.least_size(table)
+        if least_size:
+            size_column = "n_voxels" if "n_voxels" in table else "n_faces"
+            conditions.append(f"table[{size_column!r}] >= {least_size}")
         if "touches_border" in table and self.exclude_border:
             conditions.append("~table['touches_border']")
         if self.span is not None and self.span.column in table:

@@ -1,6 +1,8 @@
-"""The layer on show, with its result, filters, appearance and selection.
+"""The layer on show, and the measured layers that are compared with it.
 
-Which measured layers are set side by side, and their rows.
+`Shown` holds that layer with its result, filters, appearance and selection. The views change
+it and listen to its signals, so they need not know of each other. `Comparison` picks the layers
+whose tables can stand beside the one on show.
 """
 
 from collections.abc import Iterable
@@ -23,9 +25,12 @@ from .appearance import Appearance, appearance_for
 from .filters import Filters
 from .state import Result, state_of
 
+# The attrs in which tables must agree to be compared, and what the window calls each.
+_MUST_AGREE = {"kind": "object", "dimension": "dimension", "unit": "unit"}
+
 
 class Mark(NamedTuple):
-    """A label that was clicked, and in a slice the voxel."""
+    """A label that was clicked, and the clicked voxel if the viewer showed a slice."""
 
     label: int
     voxel: tuple[int, ...] | None = None
@@ -34,17 +39,28 @@ class Mark(NamedTuple):
 class Shown:
     """All that the views display. A row is a position in the whole table.
 
-    ``rows`` marks those that pass the filters. Histograms count ``rows_without_span``,
-    so that a range can be dragged anew. ``in_frame`` marks those of the viewer's frame.
+    Attributes
+    ----------
+    layer, result
+        The layer on show, and its last measurement.
+    selected
+        The selected row.
+    rows
+        For each row, whether it passes the filters.
+    rows_without_span
+        For each row, whether it passes all filters but the span. Histograms count these rows,
+        so that a range can be dragged anew.
+    in_frame
+        For each row, whether it belongs to the frame that the viewer shows.
     """
 
     # The layer and its result are about to be let go.
     leaving = Signal()
-    # Another layer, or a new pass. ``changed`` follows.
+    # Another layer or a new pass is on show. ``changed`` follows.
     turned = Signal()
-    # A new fit, or another frame: each label has other values. ``changed`` follows.
+    # Each label has other values, after a new fit or in another frame. ``changed`` follows.
     values_changed = Signal()
-    # Anything but the selection alone.
+    # Anything has changed, other than the selection alone.
     changed = Signal()
     selection_changed = Signal()
     # The layer was painted or moved.
@@ -52,16 +68,19 @@ class Shown:
 
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
-        self._filters, self._appearance = Filters(), Appearance()
+        self._filters = Filters()
+        self._appearance = Appearance()
         self.layer: Layer | None = None
         self.result: Result | None = None
         self.selected: int | None = None
         self._marks: tuple[Mark, ...] = ()
-        self.rows = self.rows_without_span = self.in_frame = np.zeros(0, dtype=bool)
+        self.rows: Bools = np.zeros(0, dtype=bool)
+        self.rows_without_span: Bools = np.zeros(0, dtype=bool)
+        self.in_frame: Bools = np.zeros(0, dtype=bool)
 
     @property
     def table(self) -> pd.DataFrame:
-        """The whole table; without a result, an empty one."""
+        """The whole table, which is empty if there is no result."""
         return pd.DataFrame() if self.result is None else self.result.table
 
     @property
@@ -76,8 +95,8 @@ class Shown:
 
     @property
     def frame_name(self) -> str:
-        """Such as "frame 3, channel 0"; empty if the layer has only one."""
-        return ", ".join(f"{name} {index}" for name, index in self._frame().items())
+        """The frame on show, such as "frame 3, channel 0", or "" if the layer has only one."""
+        return ", ".join(f"{name} {index}" for name, index in self._frame_indices().items())
 
     @property
     def stale(self) -> bool:
@@ -89,7 +108,8 @@ class Shown:
         """The labels that are selected together. The last is that of the ``selected`` row."""
         if self._marks or self.selected is None or not self.has_labels:
             return self._marks
-        return (Mark(int(self.table["label"].iloc[self.selected])),)
+        label = int(self.table["label"].iloc[self.selected])
+        return (Mark(label),)
 
     @marks.setter
     def marks(self, marks: tuple[Mark, ...]) -> None:
@@ -101,31 +121,32 @@ class Shown:
         """The ``selected`` row, and after it those of the other marks."""
         rows = [] if self.selected is None else [self.selected]
         if self._marks:
-            marked = self.table["label"].isin([mark.label for mark in self._marks]).to_numpy()
-            rows += np.flatnonzero(self.in_frame & marked).tolist()
+            labels = [mark.label for mark in self._marks]
+            is_marked = self.table["label"].isin(labels).to_numpy()
+            rows += np.flatnonzero(self.in_frame & is_marked).tolist()
         return list(dict.fromkeys(rows))
 
     @property
     def filters(self) -> Filters:
-        """Each layer keeps its own. A newly measured one takes these, but for the span."""
+        """The filters of the layer on show. A newly measured layer takes them, but for the span."""
         return self._filters
 
     @filters.setter
     def filters(self, filters: Filters) -> None:
         self._filters = filters
-        self._remember()
+        self._store_choices()
         self._apply_filters()
         self.changed.emit()
 
     @property
     def appearance(self) -> Appearance:
-        """Its column and tensor carry over to another table that has them."""
+        """What the result adds to the viewer. See `appearance_for` for what carries over."""
         return self._appearance
 
     @appearance.setter
     def appearance(self, appearance: Appearance) -> None:
         self._appearance = appearance
-        self._remember()
+        self._store_choices()
         self.changed.emit()
 
     def turn_to(self, layer: Layer | None) -> None:
@@ -136,19 +157,24 @@ class Shown:
             self.leaving.emit()
             span = None
         self._stop_listening()
-        self.layer, self.result, self._marks = layer, result, ()
+        self.layer = layer
+        self.result = result
+        self._marks = ()
         self._listen()
+
         if layer is not None and result is not None:
             state = state_of(layer)
             if state.filters is not None:
-                self._filters, span = state.filters, state.filters.span
+                self._filters = state.filters
+                span = state.filters.span
             before = state.appearance or self._appearance
             deleted = state.take_deleted_overlays()
             self._appearance = appearance_for(before, layer, result.table, deleted)
-        self._filters = replace(
-            self._filters, span=span if span and span.column in self.table else None
-        )
-        self._remember()
+        if span is not None and span.column not in self.table:
+            span = None
+        self._filters = replace(self._filters, span=span)
+        self._store_choices()
+
         self.in_frame = self._rows_in_frame()
         self.selected = self._row_to_select()
         self._apply_filters()
@@ -163,28 +189,33 @@ class Shown:
 
     def select(self, row: int) -> None:
         """Select a row and its label, and move the viewer there."""
-        layer, result = self.layer, self.result
+        layer = self.layer
+        result = self.result
         if layer is None or result is None:
             return
         chosen = result.table.iloc[[row]]
         if result.geometry is not None and "centroid_0" in chosen:
-            look_at(self._viewer, layer, array_centres(chosen, result.geometry)[0])
-        self.selected, self._marks = row, ()
+            centre = array_centres(chosen, result.geometry)[0]
+            look_at(self._viewer, layer, centre)
+        self.selected = row
+        self._marks = ()
         if isinstance(layer, Labels) and self.has_labels:
             state_of(layer).has_selection = True
             layer.selected_label = int(chosen["label"].iloc[0])
         self.selection_changed.emit()
 
-    def _remember(self) -> None:
+    def _store_choices(self) -> None:
+        """Keep the filters and the appearance with the layer, for when it is shown again."""
         if self.layer is not None and self.result is not None:
             state = state_of(self.layer)
-            state.filters, state.appearance = self._filters, self._appearance
+            state.filters = self._filters
+            state.appearance = self._appearance
 
     def _listen(self) -> None:
         if self.layer is not None:
             state_of(self.layer).edited.connect(self._on_edited)
             state_of(self.layer).adopted.connect(self._on_adopted)
-            self._viewer.dims.events.point.connect(self._on_point)
+            self._viewer.dims.events.point.connect(self._on_slider_moved)
         if isinstance(self.layer, Labels):
             self.layer.events.selected_label.connect(self._on_selected_label)
 
@@ -192,7 +223,7 @@ class Shown:
         if self.layer is not None:
             state_of(self.layer).edited.disconnect(self._on_edited)
             state_of(self.layer).adopted.disconnect(self._on_adopted)
-            self._viewer.dims.events.point.disconnect(self._on_point)
+            self._viewer.dims.events.point.disconnect(self._on_slider_moved)
         if isinstance(self.layer, Labels):
             self.layer.events.selected_label.disconnect(self._on_selected_label)
 
@@ -202,28 +233,36 @@ class Shown:
     def _on_edited(self) -> None:
         self.edited.emit()
 
-    def _on_point(self, _: object = None) -> None:
-        """Ids repeat from frame to frame, so colours and features follow the slider."""
-        before, self.in_frame = self.in_frame, self._rows_in_frame()
-        if (before != self.in_frame).any():
-            self._marks = ()
-            if self.has_labels or self.is_one_body:
-                self.selected = self._row_to_select()
-            self.values_changed.emit()
-            self.changed.emit()
+    def _on_slider_moved(self, _: object = None) -> None:
+        """Follow the viewer to another frame, since ids repeat from frame to frame."""
+        before = self.in_frame
+        self.in_frame = self._rows_in_frame()
+        if (before == self.in_frame).all():
+            return
+        self._marks = ()
+        if self.has_labels or self.is_one_body:
+            self.selected = self._row_to_select()
+        self.values_changed.emit()
+        self.changed.emit()
 
     def _on_selected_label(self, _: object = None) -> None:
-        if self.has_labels and (row := self._row_of_selected_label()) != self.selected:
-            self.selected = row
-            if self._marks and self._marks[-1].label != getattr(self.layer, "selected_label", 0):
-                self._marks = ()
-            self.selection_changed.emit()
+        if not self.has_labels:
+            return
+        row = self._row_of_selected_label()
+        if row == self.selected:
+            return
+        self.selected = row
+        label = getattr(self.layer, "selected_label", 0)
+        if self._marks and self._marks[-1].label != label:
+            self._marks = ()
+        self.selection_changed.emit()
 
     def _apply_filters(self) -> None:
         self.rows_without_span = self._filters.passed_without_span(self.table)
         self.rows = self.rows_without_span & self._filters.in_span(self.table)
 
-    def _frame(self) -> dict[str, int]:
+    def _frame_indices(self) -> dict[str, int]:
+        """Return where the viewer stands along each axis of frames, by the name of its column."""
         geometry = None if self.result is None else self.result.geometry
         if self.layer is None or geometry is None or not geometry.frame_axes:
             return {}
@@ -231,12 +270,13 @@ class Shown:
         return {name: int(position[axis]) for name, axis in geometry.frame_axes.items()}
 
     def _rows_in_frame(self) -> Bools:
-        here = np.ones(len(self.table), dtype=bool)
-        for name, index in self._frame().items():
-            here &= self.table[name].to_numpy() == index
-        return here
+        in_frame = np.ones(len(self.table), dtype=bool)
+        for name, index in self._frame_indices().items():
+            in_frame &= self.table[name].to_numpy() == index
+        return in_frame
 
     def _row_to_select(self) -> int | None:
+        """Return the frame's only row if it has one body, and else that of the selected label."""
         if self.is_one_body and self.in_frame.any():
             return int(self.in_frame.argmax())
         return self._row_of_selected_label()
@@ -251,52 +291,59 @@ class Shown:
         return int(rows[0]) if len(rows) else None
 
 
-def obstacle(table: pd.DataFrame, to: pd.DataFrame) -> str | None:
-    """Why a table cannot stand beside another."""
-    for fact, words in (("kind", "object"), ("dimension", "dimension"), ("unit", "unit")):
-        if table.attrs[fact] != to.attrs[fact]:
-            return f"another {words}: {table.attrs[fact]}"
+def _why_incomparable(table: pd.DataFrame, reference: pd.DataFrame) -> str | None:
+    """Say why a table cannot stand beside the reference, or return None if it can."""
+    for name, word in _MUST_AGREE.items():
+        if table.attrs[name] != reference.attrs[name]:
+            return f"another {word}: {table.attrs[name]}"
     return None
 
 
 class Comparison:
-    """All measured layers that suit the one on show, but for those that were left out."""
+    """All measured layers that suit the one on show, except those that the user has left out."""
 
     def __init__(self, layers: Iterable[Layer], shown: Shown) -> None:
-        self._layers, self._shown = layers, shown
+        self._layers = layers
+        self._shown = shown
         self.left_out: WeakSet[Layer] = WeakSet()
 
     @property
     def candidates(self) -> dict[Layer, str | None]:
-        """Each measured layer, and why it cannot be compared."""
+        """Each measured layer, with the reason why it cannot be compared, or None if it can."""
         if self._shown.result is None:
             return {}
-        return {
-            layer: "stale" if state.stale else obstacle(state.result.table, self._shown.table)
-            for layer in self._layers
-            if (state := state_of(layer)).result is not None
-        }
+        reasons: dict[Layer, str | None] = {}
+        for layer in self._layers:
+            state = state_of(layer)
+            if state.stale:
+                reasons[layer] = "stale"
+            elif state.result is not None:
+                reasons[layer] = _why_incomparable(state.result.table, self._shown.table)
+        return reasons
 
     @property
     def layers(self) -> list[Layer]:
-        """Those that are compared."""
-        found = self.candidates.items()
-        return [layer for layer, why_not in found if not why_not and layer not in self.left_out]
+        """The layers that are compared."""
+        return [
+            layer
+            for layer, reason in self.candidates.items()
+            if reason is None and layer not in self.left_out
+        ]
 
     @property
     def whole_tables(self) -> dict[str, pd.DataFrame]:
-        """By layer name."""
+        """The unfiltered table of each compared layer, by the layer's name."""
         results = {layer.name: state_of(layer).result for layer in self.layers}
         return {name: result.table for name, result in results.items() if result is not None}
 
     @property
     def differing_settings(self) -> dict[str, str]:
-        """By layer name, the method and its settings; nothing if all agree."""
-        found = {name: settings_words(table.attrs) for name, table in self.whole_tables.items()}
-        return found if len(set(found.values())) > 1 else {}
+        """The method and settings of each compared layer in words, or nothing if all agree."""
+        words = {name: settings_words(table.attrs) for name, table in self.whole_tables.items()}
+        return words if len(set(words.values())) > 1 else {}
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The rows that pass the filters on show, which are the same for all."""
+        """The rows of each compared layer that pass the filters of the layer on show."""
         filters = self._shown.filters
         return {name: filters.applied_to(table) for name, table in self.whole_tables.items()}

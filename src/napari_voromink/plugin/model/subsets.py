@@ -1,4 +1,9 @@
-"""Measure some rows of a result again, in another way."""
+"""Measure some rows of a result again, in another way.
+
+Some plots need more than a result holds, such as the table of scales of the selected labels.
+`job_for` narrows the result's job to the frame and the labels of the chosen rows, so that this
+costs little, and `rows_like` finds those rows again in the new table.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,25 +23,57 @@ from ...tables.names import KEYS, key_columns
 
 @dataclass(frozen=True, eq=False)
 class _Cropped(BoxedArray):
+    """A lazy view of the part of ``source`` that begins at the index ``start``."""
+
     source: Array
     start: tuple[int, ...]
 
     def _read(self, box: Box) -> Any:
-        moved = zip(box, self.start, strict=True)
-        return load(self.source[tuple(slice(own.start + by, own.stop + by) for own, by in moved)])
+        box_in_source = tuple(
+            slice(side.start + offset, side.stop + offset)
+            for side, offset in zip(box, self.start, strict=True)
+        )
+        return load(self.source[box_in_source])
 
 
-def _frame_of(data: Array, at: dict[int, int]) -> Array:
-    """These axes are cut to one index each, without reading anything from disk."""
-    axes = range(data.ndim)
+def _cut_to_frame(data: Array, index_by_axis: dict[int, int]) -> Array:
+    """Cut the given axes to one index each, without reading anything from disk."""
+    start = [0] * data.ndim
+    shape = list(data.shape)
+    box = [slice(None)] * data.ndim
+    for axis, index in index_by_axis.items():
+        start[axis] = index
+        shape[axis] = 1
+        box[axis] = slice(index, index + 1)
     if is_in_memory(data):
-        return data[tuple(slice(at[i], at[i] + 1) if i in at else slice(None) for i in axes)]
-    shape = tuple(1 if i in at else data.shape[i] for i in axes)
-    return _Cropped(shape, np.dtype(data.dtype), data, tuple(at.get(i, 0) for i in axes))
+        return data[tuple(box)]
+    return _Cropped(tuple(shape), np.dtype(data.dtype), data, tuple(start))
+
+
+def _shared_frame(job: Job, chosen: pd.DataFrame) -> dict[int, int]:
+    """Return the index along each axis of frames on which all chosen rows agree."""
+    return {
+        axis: int(chosen[key].iloc[0])
+        for key, axis in job.geometry.frame_axes.items()
+        if chosen[key].nunique() == 1
+    }
+
+
+def _with_only(labels: Array, ids: NDArray[Any], background: int) -> Array:
+    """Return a lazy view of the labels, in which all other ids are background."""
+
+    def erase_others(values: NDArray[Any]) -> NDArray[Any]:
+        return np.where(np.isin(values, ids.astype(values.dtype)), values, background)
+
+    return converted(labels, erase_others)
 
 
 def sample_mask(job: Job) -> Array | None:
-    """The job's ``within`` as an array. A few grains would not show where the sample lies."""
+    """Return the job's ``within`` as an array, or None if it has no sample mask.
+
+    An automatic mask is found in the whole image, since a few grains would not show where the
+    sample lies.
+    """
     within = job.options.get("within")
     if not isinstance(within, str):
         return within
@@ -44,43 +81,47 @@ def sample_mask(job: Job) -> Array | None:
 
 
 def job_for(job: Job, table: pd.DataFrame, rows: Ints) -> Job:
-    """A job that gives these rows of the job's table, and as few others as can be."""
+    """Make a job that gives these rows of the job's table, and as few others as possible."""
     if not job.kind.in_image:
         return job
-    chosen, data, options = table.iloc[rows], job.data, dict(job.options)
-    options["within"] = sample_mask(job)
-    frame_axes = job.geometry.frame_axes.items()
-    at = {axis: int(chosen[key].iloc[0]) for key, axis in frame_axes if chosen[key].nunique() == 1}
-    if at:
-        if getattr(options.get("within"), "shape", None) == data.shape:
-            options["within"] = _frame_of(options["within"], at)
-        data = _frame_of(data, at)
+    chosen = table.iloc[rows]
+    data = job.data
+    mask = sample_mask(job)
+    frame = _shared_frame(job, chosen)
+    if frame:
+        if mask is not None and getattr(mask, "shape", None) == data.shape:
+            mask = _cut_to_frame(mask, frame)
+        data = _cut_to_frame(data, frame)
+    options = {**job.options, "within": mask}
+
     # Lines are closed, and an enlarged grid is found, from all labels together.
-    alone = not (options.get("close_lines") or table.attrs.get("enlarged_by"))
-    if alone and "label" in table and not table["label"].isin(chosen["label"]).all():
-        ids, background = chosen["label"].to_numpy(), options.get("background") or 0
-
-        def only_those(values: NDArray[Any]) -> NDArray[Any]:
-            return np.where(np.isin(values, ids.astype(values.dtype)), values, background)
-
-        data = converted(data, only_those)
+    needs_all_labels = options.get("close_lines") or table.attrs.get("enlarged_by")
+    has_other_labels = "label" in table and not table["label"].isin(chosen["label"]).all()
+    if has_other_labels and not needs_all_labels:
+        data = _with_only(data, chosen["label"].to_numpy(), options.get("background") or 0)
         options |= {"check_labels": False, "keep_grid": True, "hull": False, "cells": False}
     return replace(job, data=data, options=options)
 
 
 def rows_like(chosen: pd.DataFrame, table: pd.DataFrame) -> Ints:
-    """Where the chosen rows are in the table of their `job_for`."""
-    if not (keys := key_columns(table)):
+    """Find the rows of a table that are about the same objects as the chosen rows."""
+    keys = key_columns(table)
+    if not keys:
         return np.arange(len(table))
-    return np.flatnonzero(
-        pd.MultiIndex.from_frame(table[keys]).isin(pd.MultiIndex.from_frame(chosen[keys]))
-    )
+    objects = pd.MultiIndex.from_frame(table[keys])
+    chosen_objects = pd.MultiIndex.from_frame(chosen[keys])
+    return np.flatnonzero(objects.isin(chosen_objects))
 
 
 def scales_of(job: Job, table: pd.DataFrame, rows: Ints, **control: Any) -> pd.DataFrame:
-    """The table of scales of these rows. A phase is taken whole, even if it was mapped."""
-    scales, chosen = job_for(job, table, rows).scales(**control), table.iloc[rows]
+    """Measure the table of scales of these rows. A phase is taken whole, even if it was mapped.
+
+    The keywords in ``control``, such as ``cancel``, are passed to `Job.scales`.
+    """
+    scales = job_for(job, table, rows).scales(**control)
+    chosen = table.iloc[rows]
     scales = scales.iloc[rows_like(chosen, scales)].reset_index(drop=True)
-    for name in reversed([name for name in KEYS if name in chosen and name not in scales]):
-        scales.insert(0, name, chosen[name].iloc[0])
+    missing_keys = [key for key in KEYS if key in chosen and key not in scales]
+    for position, key in enumerate(missing_keys):
+        scales.insert(position, key, chosen[key].iloc[0])
     return scales
