@@ -73,8 +73,10 @@ def test_the_sample_of_known_bodies_is_measured_right(user):
 
 
 def test_features_keep_the_users_rows_and_columns(user):
-    own = pd.DataFrame({"index": [20, 77, 5], "volume": [1, 2, 3], "mineral": list("abc")})
-    layer = user.viewer.add_labels(GRAINS.copy(), features=own)
+    users_features = pd.DataFrame(
+        {"index": [20, 77, 5], "volume": [1, 2, 3], "mineral": list("abc")}
+    )
+    layer = user.viewer.add_labels(GRAINS.copy(), features=users_features)
     user.measure()
     layer.data = np.where(GRAINS == 9, 0, GRAINS)
     user.measure()

@@ -215,8 +215,10 @@ def test_labels_within_a_sample_reopen_as_they_were(viewer, tmp_path, within):
 
 
 def test_features_with_empty_and_repeated_names_reopen(viewer, tmp_path):
-    own = pd.DataFrame([[5, "x", 1, "p"], [9, "y", 2, "q"]], columns=["index", "", 7, "7"])
-    save_measured(measured(viewer.add_labels(GRAINS[13], features=own)), tmp_path / "a.voromink")
+    features = pd.DataFrame([[5, "x", 1, "p"], [9, "y", 2, "q"]], columns=["index", "", 7, "7"])
+    save_measured(
+        measured(viewer.add_labels(GRAINS[13], features=features)), tmp_path / "a.voromink"
+    )
     features = reopen(tmp_path / "a.voromink")[0].features
     assert features[["", "7", "7 (2)"]].to_numpy()[:2].tolist() == [["x", 1, "p"], ["y", 2, "q"]]
 

@@ -1,6 +1,9 @@
-"""Run work on napari's thread pool, so that an old result never replaces a newer one.
+"""Run work in the background, so that an old result never replaces a newer one.
 
-Compile the kernels while the user is still choosing what to measure.
+Each kind of work has a `Lane`, which runs one function at a time on napari's thread pool and
+delivers its result on the window's thread. Work that was replaced is told to stop through its
+`Handle`, and its result is dropped. `start_warming` compiles the kernels while the user is still
+choosing what to measure.
 """
 
 import atexit
@@ -8,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from threading import Event, Thread
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakSet
 
 from napari.qt.threading import create_worker
@@ -18,45 +21,81 @@ from ..core.cancelling import CancelledError
 from ..jobs.warming_up import warm_up
 from .notices import relay_doubt
 
-# Qt repaints with the GIL held, so a moving slider would starve a short refit.
+# In seconds: how long the window waits for queued work. Qt repaints with the GIL held, so a
+# moving slider would otherwise starve a short refit.
 _PATIENCE_SECONDS = 0.1
+# In milliseconds: how long the process waits at its end for cancelled work to stop.
+_EXIT_WAIT_MS = 5000
+
+# All lanes, so that their work can be cancelled when the process ends.
+_LANES: "WeakSet[Lane]" = WeakSet()
+# Slots of `destroyed` are kept alive here. The garbage collector may clear a slot before it
+# destroys the sender, and Qt then crashes on it.
+_SLOTS: set[Callable[..., None]] = set()
 
 
 @dataclass
 class Handle:
-    """What a running function shares with the window, which polls it."""
+    """What a running function shares with the window, which polls it.
+
+    Attributes
+    ----------
+    cancel
+        Set by the window when the work is no longer wanted.
+    done
+        Set by the worker when the function has returned or raised.
+    progress
+        How much is done, from 0 to 1.
+    """
 
     cancel: Event = field(default_factory=Event)
     done: Event = field(default_factory=Event)
     progress: float = 0.0
 
     def report(self, fraction: float) -> None:
-        """The progress callback."""
+        """Note how much is done. This is the library's ``progress`` callback."""
         self.progress = fraction
 
     def checkpoint(self) -> None:
-        """Raise if the work is no longer wanted."""
+        """Raise CancelledError if the work is no longer wanted."""
         if self.cancel.is_set():
             raise CancelledError
 
 
 Work = Callable[[Handle], Any]
 Deliver = Callable[[Any], None]
-Outcome = tuple[Any, Exception | None]
 
 
-def _outcome(work: list[Work], handle: Handle, outcomes: list[Outcome]) -> None:
-    """Errors travel as results: napari's worker swallows a RuntimeError."""
+class _Outcome(NamedTuple):
+    """What a function returned, or the error that it raised."""
+
+    result: Any = None
+    error: Exception | None = None
+
+
+def _run(inbox: list[Work], handle: Handle, outbox: list[_Outcome]) -> None:
+    """Take the work from the inbox, run it, and put its outcome into the outbox.
+
+    napari keeps finished workers with their arguments and results, so the data travel in lists
+    that are emptied. An error travels as an outcome, since napari swallows a RuntimeError.
+    """
     try:
-        outcomes.append((work.pop()(handle), None))
+        # The work gets no name here, so that its data are released before it counts as done.
+        outbox.append(_Outcome(result=inbox.pop()(handle)))
     except Exception as error:
-        outcomes.append((None, error))
+        outbox.append(_Outcome(error=error))
     finally:
         handle.done.set()
 
 
 class Lane:
-    """One kind of work, with at most one result awaited at a time."""
+    """One kind of work, with at most one result awaited at a time.
+
+    Attributes
+    ----------
+    handle
+        The handle of the work whose result is awaited, if there is any.
+    """
 
     def __init__(self, on_error: Callable[[Exception], None]) -> None:
         self._on_error = on_error
@@ -74,25 +113,26 @@ class Lane:
         """Forget the work at once. Its thread ends at its next checkpoint."""
         if self.handle is not None:
             self.handle.cancel.set()
-        self.handle, self._deliver, self._queued = None, None, []
+        self._clear()
 
     def start(self, work: Work, deliver: Deliver, patience: float = 0.0) -> None:
         """Replace whatever is running. The window waits up to ``patience`` seconds for it."""
         self.cancel()
-        handle = self.handle = Handle()
-        # napari keeps finished workers, so they must not hold on to the data.
-        self._deliver, outcomes = deliver, list[Outcome]()
+        handle = Handle()
+        self.handle = handle
+        self._deliver = deliver
+        outbox: list[_Outcome] = []
 
         def finish(_: object = None) -> None:
-            if outcomes:
-                self._finish(handle, *outcomes.pop())
+            if outbox:
+                self._finish(handle, outbox.pop())
 
         def wait() -> None:
-            # At once, or the window would be painted one more time with the old result.
+            # Finish at once, or the window would be painted one more time with the old result.
             if patience and handle.done.wait(patience):
                 finish()
 
-        worker = create_worker(_outcome, [work], handle, outcomes, _start_thread=False)
+        worker = create_worker(_run, [work], handle, outbox, _start_thread=False)
         worker.started.connect(wait)
         worker.returned.connect(finish)
         worker.warned.connect(relay_doubt)
@@ -107,37 +147,39 @@ class Lane:
         self.queue(work, deliver)
 
     def queue(self, work: Work, deliver: Deliver) -> None:
-        """Do this after all that was asked for before."""
+        """Run work after all that was asked for before."""
         if self.busy:
             self._queued.append((work, deliver))
         else:
             self.start(work, deliver, _PATIENCE_SECONDS)
 
-    def _finish(self, handle: Handle, result: Any, error: Exception | None) -> None:
-        queued, deliver = self._queued, self._deliver
+    def _clear(self) -> None:
+        self.handle = None
+        self._deliver = None
+        self._queued = []
+
+    def _finish(self, handle: Handle, outcome: _Outcome) -> None:
+        """Start the queued work, and deliver an outcome unless its work was replaced."""
+        deliver = self._deliver
         if handle is not self.handle or deliver is None:
             return
-        self.handle, self._deliver, self._queued = None, None, []
-        for waiting in queued:
-            self.queue(*waiting)
-        if error is None:
-            deliver(result)
+        queued = self._queued
+        self._clear()
+        for next_work, next_deliver in queued:
+            self.queue(next_work, next_deliver)
+        if outcome.error is None:
+            deliver(outcome.result)
         else:
-            self._on_error(error)
-
-
-_LANES: WeakSet[Lane] = WeakSet()
-# The garbage collector may clear a slot before it destroys the sender, and Qt then crashes on it.
-_SLOTS: set[Callable[..., None]] = set()
+            self._on_error(outcome.error)
 
 
 def cancel_when_destroyed(owner: QObject, lanes: list[Lane]) -> None:
-    """No result is delivered to widgets that are gone."""
-    weakly = WeakSet(lanes)
+    """Cancel the lanes when their owner is destroyed, so that no result reaches a dead widget."""
+    living_lanes = WeakSet(lanes)
 
     def cancel(*_: object) -> None:
         _SLOTS.discard(cancel)
-        for lane in weakly:
+        for lane in living_lanes:
             lane.cancel()
 
     _SLOTS.add(cancel)
@@ -146,16 +188,20 @@ def cancel_when_destroyed(owner: QObject, lanes: list[Lane]) -> None:
 
 @atexit.register
 def _end_all_work() -> None:
-    """A worker that outlives Qt's objects aborts the process."""
+    """Cancel all work and wait for it, since a worker that outlives Qt aborts the process."""
     for lane in _LANES:
         lane.cancel()
-    if (pool := QThreadPool.globalInstance()) is not None:
-        pool.waitForDone(5000)
+    pool = QThreadPool.globalInstance()
+    if pool is not None:
+        pool.waitForDone(_EXIT_WAIT_MS)
 
 
 @cache
 def start_warming() -> Thread:
-    """Once for each process. Qt would wait for its own threads at the end, so this is a daemon."""
+    """Start to compile the kernels, once for each process, and return the thread that does it.
+
+    The thread is a daemon and not one of Qt's, since Qt would wait for it when the process ends.
+    """
     cancel = Event()
     atexit.register(cancel.set)
     thread = Thread(target=warm_up, args=(cancel,), name="voromink warm-up", daemon=True)
