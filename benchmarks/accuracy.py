@@ -83,7 +83,7 @@ def _family_table(families: list[Family], others: dict[str, Method], columns: li
             found.append(
                 [method(m, family.spacing) if usable else exact[0] * np.nan for m in masks]
             )
-        table = np.array([rms(errors(own, exact))[columns] for own in found])
+        table = np.array([rms(errors(figures, exact))[columns] for figures in found])
         rows.append([family.name, *_cells(table, 2)])
         print(*rows[-1], sep=" | ", flush=True)
     return markdown(["Bodies", "Corrected", *others], rows)
@@ -137,7 +137,9 @@ def phase_errors() -> str:
         # Crofton's lines join voxel centres, so they span one voxel less.
         crofton = peer.crofton_area(mask, (1, 1, 1), border=False) / (PHASE_SIDE - 1) ** 3
         found = [row[phases.FIGURES], [crofton, *[np.nan] * 3], peer.smoothed_phase(mask)]
-        table = np.array([phases.errors(np.array(own, dtype=float), exact) for own in found])
+        table = np.array(
+            [phases.errors(np.array(figures, dtype=float), exact) for figures in found]
+        )
         stated = row[[f"{name}_uncertainty" for name in phases.FIGURES]].to_numpy(dtype=float)
         stated[:2] *= 100 / np.abs(exact[:2])
         # A density that is about 0 has no error in per cent.

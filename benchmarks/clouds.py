@@ -127,12 +127,12 @@ def publish_errors(records: pd.DataFrame) -> None:
         [
             ROWS[row][0],
             f"{ROWS[row][3]:,}",
-            _cells(own.error, own.column, _rms),
-            _cells(own.hull, own.column, _rms),
-            f"{own.covered.mean():.0%}",
-            f"{own.noted.mean():.0%}",
+            _cells(group.error, group.column, _rms),
+            _cells(group.hull, group.column, _rms),
+            f"{group.covered.mean():.0%}",
+            f"{group.noted.mean():.0%}",
         ]
-        for row, own in records.groupby("row")
+        for row, group in records.groupby("row")
     ]
     header = ["Bodies", "Points", "Corrected", "Convex hull", "Covered", "With a note"]
     publish(PAGE, "errors", markdown(header, rows))

@@ -37,11 +37,12 @@ def by_normals(mask: np.ndarray, *, covariance: bool, radius: float) -> np.ndarr
     space = SH3.getKSpace(image, options)
     faces, found = [], []
     for surface in SH3.makeLightDigitalSurfaces(image, space, options):
-        faces += (own := SH3.getSurfelRange(surface, options))
+        surfels = SH3.getSurfelRange(surface, options)
+        faces += surfels
         if covariance:
-            found += SH3.getVCMNormalVectors(surface, own, options)
+            found += SH3.getVCMNormalVectors(surface, surfels, options)
         else:
-            found += SH3.getIINormalVectors(image, own, options)
+            found += SH3.getIINormalVectors(image, surfels, options)
     if len(faces) != sum(np.count_nonzero(np.diff(mask, axis=axis)) for axis in range(3)):
         raise RuntimeError("DGtal's surfaces do not have the faces of the mask.")
     normals = np.array([[normal[axis] for axis in range(3)] for normal in found])
@@ -65,7 +66,8 @@ def report() -> str:
     for name in NAMES:
         family = next(family for family in FAMILIES if family.name == name)
         masks, exact = family.samples(SEED, BODIES)
-        found = np.array([rms(errors(list(map(own, masks)), exact)) for own in METHODS.values()])
+        estimates = [list(map(method, masks)) for method in METHODS.values()]
+        found = np.array([rms(errors(figures, exact)) for figures in estimates])
         areas.append([name, *(f"{error:.2f}" for error in found[:, _SHOWN[0]])])
         betas.append([name, *(f"{error:.4f}" for error in found[:, _SHOWN[1]])])
     tables = ("Area, %", areas), ("`beta_surface`", betas)

@@ -67,8 +67,8 @@ def _pair(
     d = len(spacing)
     names = ("ellipsoids", "Voronoi cells") if d == 3 else ("2D ellipses", "2D polygons")
     return [
-        Family(f"{name}, size {size}{suffix}", partial(make, d=d, size=size), own, spacing)
-        for name, make, own in zip(
+        Family(f"{name}, size {size}{suffix}", partial(make, d=d, size=size), bounds, spacing)
+        for name, make, bounds in zip(
             names, (random_ellipsoid, voronoi_cell), (limits, of_cells or limits), strict=True
         )
     ]
@@ -181,9 +181,11 @@ def _gear(rng: np.random.Generator, d: int = 3) -> Body:
     """An ellipsoid with three to six ribs."""
     axes, ribs = _semi_axes(rng, d), rng.integers(3, 7)
     places = np.ogrid[tuple(slice(-half, half + 1) for half in (1.2 * axes).astype(int) + 4)]
-    *_, y, x = scaled = [own / axis for own, axis in zip(places, axes, strict=True)]
+    *_, y, x = scaled = [place / axis for place, axis in zip(places, axes, strict=True)]
     waves = np.cos(ribs * np.arctan2(y, x)) * np.minimum(np.hypot(y, x), 1) ** 2
-    return LevelSet(1 - np.sqrt(sum(own**2 for own in scaled)) + 0.15 * waves, lines=2)
+    return LevelSet(
+        1 - np.sqrt(sum(coordinate**2 for coordinate in scaled)) + 0.15 * waves, lines=2
+    )
 
 
 # These were first measured when the model of the uncertainty was fixed. Keep it so: whoever

@@ -138,9 +138,9 @@ def grain_differences(labels: np.ndarray, ids: list, radii: list) -> np.ndarray:
     table = vm.measure_scales(labels * np.isin(labels, ids), radii=radii)
     reference = []
     for label in sorted(ids):
-        own = labels == label
-        box = tuple(slice(along.min(), along.max() + 1) for along in np.nonzero(own))
-        reference.append(_body_values(distances_to_mesh(np.pad(own[box], max(radii) + 2)), radii))
+        mask = labels == label
+        box = tuple(slice(along.min(), along.max() + 1) for along in np.nonzero(mask))
+        reference.append(_body_values(distances_to_mesh(np.pad(mask[box], max(radii) + 2)), radii))
     return errors(values_of(table), np.concatenate(reference))
 
 
@@ -170,7 +170,7 @@ def _rows(cases: dict[str, np.ndarray]) -> str:
     rows = []
     for name, found in cases.items():
         typical, worst = np.sqrt((found**2).mean(axis=0)), np.abs(found).max(axis=0)
-        sizes = (f"{100 * own[i]:.1f}" for i in (0, 1) for own in (typical, worst))
+        sizes = (f"{100 * error[i]:.1f}" for i in (0, 1) for error in (typical, worst))
         rows.append([name, *sizes, f"{typical[2]:.3f}", f"{worst[2]:.3f}"])
     header = ["", "Volume, %", "Largest", "Area, %", "Largest", "Beta", "Largest"]
     return markdown(header, rows)
@@ -200,7 +200,7 @@ def boolean_models() -> str:
             np.abs([boolean_errors(shape, spacing, periodic, SEED + i) for i in range(3)]).max()
             for periodic in (True, False)
         )
-        rows.append([name, *(f"{own:.3f}" for own in worst)])
+        rows.append([name, *(f"{error:.3f}" for error in worst)])
     return markdown(["Voxels", "Periodic", "With a border"], rows)
 
 

@@ -60,8 +60,8 @@ def cut_outs(cells: Cells, side: float, box: tuple, stretch: float) -> Iterator[
     areas = cells.areas * ([stretch] * (d - 1) + [1])
     lengths = np.maximum(np.linalg.norm(areas, axis=1), 1e-300)
     tensors = np.zeros((len(cells.low), d, d))
-    for own in cells.pairs.T:
-        np.add.at(tensors, own, areas[:, :, None] * areas[:, None] / lengths[:, None, None])
+    for cell_ids in cells.pairs.T:
+        np.add.at(tensors, cell_ids, areas[:, :, None] * areas[:, None] / lengths[:, None, None])
     for place in product(*(range(int(side // size)) for size in box)):
         whole = ((cells.low > sides * place) & (cells.high < sides * place + sides)).all(axis=1)
         low, high = cells.low[whole], cells.high[whole]
@@ -82,11 +82,15 @@ def publish_alignment() -> None:
         for box in boxes:
             found = []
             for stretch in STRETCHES:
-                tables = [t for own in tessellations for t in cut_outs(own, side, box, stretch)]
+                tables = [
+                    table
+                    for cells in tessellations
+                    for table in cut_outs(cells, side, box, stretch)
+                ]
                 found.append(vm.summarise(tables[: SAMPLES[stretch > 1]], [], edge_weights=True))
-            rates = [own.aligned.mean() for own in found]
+            rates = [summary.aligned.mean() for summary in found]
             rates.append((found[0].overall_beta_high.dropna() >= 1).mean())
-            size, whole = " × ".join(f"{own:g}" for own in box), found[0].n_whole.mean()
+            size, whole = " × ".join(f"{length:g}" for length in box), found[0].n_whole.mean()
             rows.append([size, f"{whole:.0f}", *(f"{100 * rate:.0f} %" for rate in rates)])
     header = ["Cut-out, in cells", "Whole cells", "Isotropic", "Stretched by 10 %", "By 20 %"]
     publish(PAGE, "alignment", markdown([*header, "Isotropic: the interval reaches 1"], rows))
@@ -106,8 +110,8 @@ def publish_coverage() -> None:
         bootstrap, shares = Bootstrap(count, 0), []
         for side in (np.inf, SIDE):
             found = [statistics(*whole_balls(rng, count, side), bootstrap)[1] for _ in range(1000)]
-            shares.append(np.mean([own.median_low <= 1 <= own.median_high for own in found]))
-            shares.append(np.mean([own.mean_low <= mean <= own.mean_high for own in found]))
+            shares.append(np.mean([stats.median_low <= 1 <= stats.median_high for stats in found]))
+            shares.append(np.mean([stats.mean_low <= mean <= stats.mean_high for stats in found]))
         rows.append([f"{count:,}", *(f"{100 * share:.0f} %" for share in shares)])
     header = ["Grains", "Median", "Mean", "Weighted median", "Weighted mean"]
     publish(PAGE, "coverage", markdown(header, rows))

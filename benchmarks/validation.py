@@ -168,14 +168,17 @@ def main() -> None:
     sections, rows = [], []
     for case in CASES:
         fit = f"n = {case.n}, R_n = {case.radius}" if case.n else f"ε = {case.radius}"
-        rows += (own := compare(case))
-        sections.append(
-            _section(case.title, f"Δ = {case.spacing}, {fit}, {case.renditions} renditions.", own)
-        )
+        setup = f"Δ = {case.spacing}, {fit}, {case.renditions} renditions."
+        case_rows = compare(case)
+        rows += case_rows
+        sections.append(_section(case.title, setup, case_rows))
     for beta in BETA_CASES:
         setup = f"Δ = {beta.spacing}, n = 50, R_n = {beta.radius}, {POLYTOPES[beta.d]} polytopes."
-        rows += (own := compare_beta(beta))
-        sections.append(_section(f"Beta-polytopes, d = {beta.d}, β = {beta.beta}", setup, own))
+        case_rows = compare_beta(beta)
+        rows += case_rows
+        sections.append(
+            _section(f"Beta-polytopes, d = {beta.d}, β = {beta.beta}", setup, case_rows)
+        )
     summary = (
         f"{sum(row.as_close for row in rows)} of {len(rows)} entries are as close as the paper's."
     )

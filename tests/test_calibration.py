@@ -19,10 +19,10 @@ from napari_voromink.voronoi.moments import layout_for
 def assert_fits_into(file, fitted):
     """The constants are finite, and of the shapes that the library reads."""
     stored = json.loads((Path(napari_voromink.__file__).parent / file).read_text("utf-8"))["2"]
-    assert {name: np.shape(own) for name, own in fitted.items()} == {
-        name: np.shape(own) for name, own in stored.items()
+    assert {name: np.shape(values) for name, values in fitted.items()} == {
+        name: np.shape(values) for name, values in stored.items()
     }
-    assert all(np.isfinite(own).all() for own in fitted.values())
+    assert all(np.isfinite(values).all() for values in fitted.values())
 
 
 def assert_is_gradient(loss, point, gradient):
@@ -37,7 +37,7 @@ def specimens():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(bodies, "SIZES", {2: (6.0, 12.0), 3: (4.0, 5.0)})
         made = {d: [bodies.make_specimen(d, i) for i in range(n)] for d, n in ((2, 10), (3, 2))}
-    return {d: [one for one in own if one] for d, own in made.items()}
+    return {d: [specimen for specimen in attempts if specimen] for d, attempts in made.items()}
 
 
 @pytest.mark.slow
@@ -63,9 +63,9 @@ def test_the_faces_are_fitted_on_the_sums_that_the_library_takes(specimens, d):
     one, constants = faces.example(specimen), [part.astype(float) for part in weighting(d)]
     losses = [
         faces._loss_and_slopes(
-            constants, one._replace(specimen=specimen._replace(moments=own)), faces.harmonics(d)
+            constants, one._replace(specimen=specimen._replace(moments=moments)), faces.harmonics(d)
         )[0]
-        for own in (sums, 1.01 * sums)
+        for moments in (sums, 1.01 * sums)
     ]
     assert losses[0] < 1e-4 * losses[1]
 
@@ -73,7 +73,9 @@ def test_the_faces_are_fitted_on_the_sums_that_the_library_takes(specimens, d):
 def test_fitting_the_faces_lowers_the_loss(specimens, monkeypatch):
     losses, elements = [], faces._elements
     # In double precision like the other tests, so that it is compiled only once.
-    monkeypatch.setattr(faces, "_elements", lambda own, *rest: elements(own.astype(float), *rest))
+    monkeypatch.setattr(
+        faces, "_elements", lambda weights, *rest: elements(weights.astype(float), *rest)
+    )
     for epochs in (1, 60):
         monkeypatch.setattr(faces, "EPOCHS", epochs)
         fitted = faces.fit_weighting(specimens[2])

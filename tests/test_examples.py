@@ -33,7 +33,7 @@ def test_a_public_function_describes_its_parameters_and_its_example_runs(name):
     text, parameters = inspect.getdoc(PUBLIC[name]), inspect.signature(PUBLIC[name]).parameters
     described = re.findall(r"\w+", " ".join(re.findall(r"^(\w[\w, ]*)(?: : .*)?$", text, re.M)))
     assert set(parameters) <= set(described)
-    assert all(own.kind != own.VAR_KEYWORD for own in parameters.values())
+    assert all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values())
     assert "\nReturns\n-------\n" in text
     shutil.copy(ROOT / "tests/plugin/format_1.voromink", "grains.voromink")
     example = doctest.DocTestParser().get_doctest(text, {"vm": vm, "np": np, "pd": pd}, name, "", 0)
