@@ -1,6 +1,7 @@
-"""The panel of the wide dock: makes all views of what is shown, and lays them out.
+"""The wide dock of the results, with the table and the plots.
 
-The wide dock of the table and the plots, which comes and goes with the dock of the controls.
+`ResultViews` is its panel, which makes all views of `Shown` and lays them out. `ResultsDock` puts
+that panel below the canvas, and comes and goes with the dock of the controls.
 """
 
 from collections.abc import Callable
@@ -33,17 +34,36 @@ from .show_tab import ShowTab
 from .summary_tabs import CompareTab, SummaryTab
 from .table_view import FilterRow, TableView
 
+TITLE = "Minkowski results"
+# The pages of the panel, for a layer that has no result and for one that has.
+_EMPTY_PAGE = 0
+_RESULT_PAGE = 1
+# The widths of the tabs and the plot. Qt scales them down in proportion.
+_SPLITTER_SIZES = [5600, 4400]
+# The corner of the window that the dock leaves to napari's docks on the left.
+_CORNER = Qt.Corner.BottomLeftCorner
+# The share of the window's height that the dock starts with.
+_SHARE_OF_HEIGHT = 0.39
+# When the dock takes room from the canvas, the zoom shrinks by no more than this factor.
+_LEAST_ZOOM_FACTOR = 0.25
+
 
 class ResultViews(QStackedWidget):
-    """Tabs on the left and the plot on the right. `show_tab` belongs in the dock at the side."""
+    """The panel of the results, with tabs on the left and the plot on the right.
+
+    It also makes ``show_tab``, which belongs in the dock at the side.
+    """
 
     def __init__(self, viewer: Viewer, shown: Shown, on_error: Callable[[Exception], None]) -> None:
         super().__init__()
         self._shown = shown
-        self.filters, self.show_tab = FilterRow(shown), ShowTab(shown)
-        self.table_view, self.plots = TableView(), PlotPanel(lambda: viewer.theme)
+        self.filters = FilterRow(shown)
+        self.show_tab = ShowTab(shown)
+        self.table_view = TableView()
+        self.plots = PlotPanel(lambda: viewer.theme)
         self.in_viewer = InViewer(viewer, shown, on_error, self)
-        self.card, self.summary = Card(), SummaryTab(shown, self.in_viewer.contacts, on_error)
+        self.card = Card()
+        self.summary = SummaryTab(shown, self.in_viewer.contacts, on_error)
         self.compare = CompareTab(viewer, shown, lambda: self.plots.controls.column.value, on_error)
         self.plotting = Plotting(viewer, shown, self.plots, on_error)
         self.export_button = ExportButton(
@@ -55,8 +75,11 @@ class ResultViews(QStackedWidget):
         self.count = Label(tooltip="Filters apply to the table, plots, colours and exports")
         self.all_columns = CheckBox(text="all columns", tooltip="Also the tensors and the errors")
         self.lanes = [
-            *(*self.plotting.lanes, *self.in_viewer.lanes, self.compare.lane),
-            *(self.export_button.lane, self.summary.lane),
+            *self.plotting.lanes,
+            *self.in_viewer.lanes,
+            self.compare.lane,
+            self.export_button.lane,
+            self.summary.lane,
         ]
         self._lay_out()
 
@@ -71,97 +94,108 @@ class ResultViews(QStackedWidget):
 
     def _lay_out(self) -> None:
         self.tabs = QTabWidget()
-        for page, name in (
-            (self.card, "Values"),
-            (self.table_view, "Table"),
-            (self.summary, "Summary"),
-            (self.details, "Tensors"),
-            (self.compare, "Compare"),
-        ):
-            self.tabs.addTab(page, name)
+        self.tabs.addTab(self.card, "Values")
+        self.tabs.addTab(self.table_view, "Table")
+        self.tabs.addTab(self.summary, "Summary")
+        self.tabs.addTab(self.details, "Tensors")
+        self.tabs.addTab(self.compare, "Compare")
         self.tabs.setCornerWidget(line(self.count.native, self.all_columns.native))
-        left, gap = QWidget(), QWidget()
-        layout = QVBoxLayout(left)
+
+        left_side = QWidget()
+        gap = QWidget()
+        layout = QVBoxLayout(left_side)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addWidget(self.in_viewer.colour_bar)
-        top = self.filters.native, self.plotting.pooled.native, gap, self.export_button
-        layout.addWidget(line(*top, stretched=gap))
+        above_tabs = (self.filters.native, self.plotting.pooled.native, gap, self.export_button)
+        layout.addWidget(line(*above_tabs, stretched=gap))
         layout.addWidget(self.tabs, 1)
-        splitter = QSplitter(Qt.Orientation.Horizontal)
-        splitter.addWidget(left)
-        splitter.addWidget(self.plots)
-        splitter.setSizes([5600, 4400])
-        splitter.setContentsMargins(2, 0, 4, 0)
-        empty = QLabel("This layer has not been measured.")
-        empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.addWidget(empty)
-        self.addWidget(splitter)
+
+        result_page = QSplitter(Qt.Orientation.Horizontal)
+        result_page.addWidget(left_side)
+        result_page.addWidget(self.plots)
+        result_page.setSizes(_SPLITTER_SIZES)
+        result_page.setContentsMargins(2, 0, 4, 0)
+        empty_page = QLabel("This layer has not been measured.")
+        empty_page.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.insertWidget(_EMPTY_PAGE, empty_page)
+        self.insertWidget(_RESULT_PAGE, result_page)
         guard_wheel(self)
 
     def _on_turned(self) -> None:
-        shown, tabs = self._shown, self.tabs
-        self.setCurrentIndex(int(shown.result is not None))
-        if shown.result is None:
+        if self._shown.result is None:
+            self.setCurrentIndex(_EMPTY_PAGE)
             return
+        self.setCurrentIndex(_RESULT_PAGE)
         self._show_table(fit=True)
-        one_body, before = shown.is_one_body, tabs.currentWidget()
-        applies = {
-            self.card: one_body,
-            self.table_view: not one_body or len(shown.table) > 1,
-            self.summary: not one_body,
-        }
-        first = self.card if one_body and "phase" not in shown.table else self.table_view
-        was_one_body = tabs.isTabVisible(tabs.indexOf(self.card))
-        tabs.blockSignals(True)
-        for page, visible in applies.items():
-            tabs.setTabVisible(tabs.indexOf(page), visible)
-        keeps = was_one_body == one_body and applies.get(before, True)
-        tabs.setCurrentWidget(before if keeps else first)
-        tabs.blockSignals(False)
+        self._offer_tabs()
         self._on_tab()
 
+    def _offer_tabs(self) -> None:
+        """Show the tabs that suit the result, and stay on the present one if it still does."""
+        tabs = self.tabs
+        table = self._shown.table
+        is_one_body = self._shown.is_one_body
+        was_one_body = tabs.isTabVisible(tabs.indexOf(self.card))
+        applies = {
+            self.card: is_one_body,
+            self.table_view: not is_one_body or len(table) > 1,
+            self.summary: not is_one_body,
+        }
+        current_tab = tabs.currentWidget()
+        if was_one_body != is_one_body or not applies.get(current_tab, True):
+            current_tab = self.card if is_one_body and "phase" not in table else self.table_view
+
+        tabs.blockSignals(True)
+        for tab, visible in applies.items():
+            tabs.setTabVisible(tabs.indexOf(tab), visible)
+        tabs.setCurrentWidget(current_tab)
+        tabs.blockSignals(False)
+
     def _on_tab(self) -> None:
-        page = self.tabs.currentWidget()
-        self.all_columns.visible = page is self.table_view
-        self.count.visible = not self._shown.is_one_body and page is not self.compare
-        self.plotting.compare(self.compare.comparison if page is self.compare else None)
+        """Adapt the corner of the tabs, and the plot, to the tab in view."""
+        tab = self.tabs.currentWidget()
+        is_comparing = tab is self.compare
+        self.all_columns.visible = tab is self.table_view
+        self.count.visible = not self._shown.is_one_body and not is_comparing
+        self.plotting.compare(self.compare.comparison if is_comparing else None)
 
     def _show_table(self, *, fit: bool = False) -> None:
-        table, rows = self._shown.table, self._shown.rows
-        self.count.value = f"{rows.sum()} of {len(table)} shown"
-        self.table_view.show_table(table, np.flatnonzero(rows), self.all_columns.value, fit=fit)
+        table = self._shown.table
+        passes = self._shown.rows
+        self.count.value = f"{passes.sum()} of {len(table)} shown"
+        self.table_view.show_table(table, np.flatnonzero(passes), self.all_columns.value, fit=fit)
         self._show_selection(scroll=False)
 
     def _show_selection(self, *, scroll: bool = True) -> None:
-        table, selected = self._shown.table, self._shown.selected
+        """Mark the selected row in the table, and write it out under "Values" and "Tensors"."""
+        table = self._shown.table
+        selected = self._shown.selected
         self.table_view.select(selected, scroll=scroll)
-        has_card = selected is not None and self._shown.is_one_body
-        self.card.show_html(body_card(table, selected) if selected is not None and has_card else "")
-        text = (
-            "Select a row, or click a label." if selected is None else describe_row(table, selected)
-        )
-        place = self.details.verticalScrollBar().value()
-        self.details.setPlainText(text)
-        self.details.verticalScrollBar().setValue(place)
-
-
-TITLE = "Minkowski results"
-_CORNER = Qt.Corner.BottomLeftCorner
-_SHARE_OF_HEIGHT = 0.39
+        card_html = ""
+        details = "Select a row, or click a label."
+        if selected is not None:
+            details = describe_row(table, selected)
+            if self._shown.is_one_body:
+                card_html = body_card(table, selected)
+        self.card.show_html(card_html)
+        scrolled = self.details.verticalScrollBar().value()
+        self.details.setPlainText(details)
+        self.details.verticalScrollBar().setValue(scrolled)
 
 
 class ResultsDock(QObject):
-    """Docks a panel below the canvas. The panel outlives its dock, so it can be brought back.
+    """The dock of a panel below the canvas. The panel outlives it, and so can be brought back.
 
-    While the panel shows its first page, which is the empty one, the dock makes way.
+    While the panel shows its empty page, the dock makes way.
     """
 
     visibility_changed = Signal()
 
     def __init__(self, viewer: Viewer, panel: QStackedWidget, parent: QObject) -> None:
         super().__init__(parent)
-        self._viewer, self._panel = viewer, panel
+        self._viewer = viewer
+        self._panel = panel
         self._give_corner_back: Callable[[], None] | None = None
         self._made_way = False
         panel.currentChanged.connect(self._follow_the_page)
@@ -179,7 +213,7 @@ class ResultsDock(QObject):
 
     @property
     def is_open(self) -> bool:
-        """Whether it is docked or floating, and not hidden."""
+        """Whether the panel is docked or floating, and not hidden."""
         return self.dock is not None and not self.dock.isHidden()
 
     def show(self) -> None:
@@ -192,21 +226,23 @@ class ResultsDock(QObject):
         window: QMainWindow = dock.parent()
         canvas_height = window.centralWidget().height()
         # On a small screen, napari's own docks need the whole height.
-        before = window.corner(_CORNER)
-        self._give_corner_back = lambda: window.setCorner(_CORNER, before)
+        old_area = window.corner(_CORNER)
+        self._give_corner_back = lambda: window.setCorner(_CORNER, old_area)
         window.setCorner(_CORNER, Qt.DockWidgetArea.LeftDockWidgetArea)
         self._panel.show()
         dock.show()
         height = round(_SHARE_OF_HEIGHT * window.height())
         window.resizeDocks([dock], [height], Qt.Orientation.Vertical)
         # All that was in view stays in view.
-        self._viewer.scene.camera.zoom *= max(1 - height / max(canvas_height, 1), 0.25)
+        share_left = 1 - height / max(canvas_height, 1)
+        self._viewer.scene.camera.zoom *= max(share_left, _LEAST_ZOOM_FACTOR)
 
     def _follow_the_page(self, page: int) -> None:
-        if page == 0 and self.is_open:
+        """Hide the dock while its panel is empty, and bring it back afterwards."""
+        if page == _EMPTY_PAGE and self.is_open:
             self.hide()
             self._made_way = True
-        elif page and self._made_way:
+        elif page != _EMPTY_PAGE and self._made_way:
             self.show()
 
     def hide(self) -> None:
@@ -222,10 +258,11 @@ class ResultsDock(QObject):
             self._viewer.window.remove_dock_widget(self.dock)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        kind = event.type()
-        if kind == QEvent.Type.ParentChange and self.dock is None and self._give_corner_back:
+        event_type = event.type()
+        was_undocked = event_type == QEvent.Type.ParentChange and self.dock is None
+        if was_undocked and self._give_corner_back is not None:
             self._give_corner_back()
             self._give_corner_back = None
-        if kind in (QEvent.Type.Show, QEvent.Type.Hide, QEvent.Type.ParentChange):
+        if event_type in (QEvent.Type.Show, QEvent.Type.Hide, QEvent.Type.ParentChange):
             self.visibility_changed.emit()
         return False

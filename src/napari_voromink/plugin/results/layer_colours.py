@@ -1,6 +1,7 @@
 """Colour the layer on show by a column, and other measured layers on the same scale.
 
-The scale of the colouring. Labels layers have none of their own.
+`LayerColours` finds the scale and the colour of each row, and `layers.colouring` applies them.
+`ColourBar` shows the scale, since Labels layers have no colour bar.
 """
 
 from dataclasses import dataclass, replace
@@ -30,41 +31,62 @@ from ..model.shown import Shown
 from ..model.state import Result, state_of
 from .formatting import format_value
 
+# The number of colours between which Qt interpolates the gradient.
+_GRADIENT_STOPS = 33
+# In pixels, the height of the gradient.
+_GRADIENT_HEIGHT = 10
+# In pixels, the least gap between the bar's title and the value at either end.
+_TITLE_GAP = 6
+
 
 class ColourBar(QWidget):
-    """A gradient over its two ends and the column's heading."""
+    """A gradient, above the values at its two ends and the column's heading."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.title, self.scale = "", ColourScale(COLOUR_MAPS[0], 0.0, 1.0)
-        self.setFixedHeight(self.fontMetrics().height() + 12)
+        self.title = ""
+        self.scale = ColourScale(COLOUR_MAPS[0], 0.0, 1.0)
+        self.setFixedHeight(self.fontMetrics().height() + _GRADIENT_HEIGHT + 2)
         self.hide()
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The values at its ends."""
+        """The values at the two ends."""
         return self.scale.low, self.scale.high
 
     def show_scale(self, title: str, scale: ColourScale | None) -> None:
-        """None hides the bar."""
+        """Show a scale, or hide the bar if it is None."""
         self.setVisible(scale is not None)
-        self.title, self.scale = title, scale or self.scale
+        self.title = title
+        if scale is not None:
+            self.scale = scale
         self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        painter, gradient = QPainter(self), QLinearGradient(0, 0, self.width(), 0)
-        colours = self.scale.colours(np.linspace(*self.limits, 33))
-        for place, colour in zip(np.linspace(0, 1, 33), colours, strict=True):
-            gradient.setColorAt(place, QColor.fromRgbF(*colour))
-        painter.fillRect(QRect(0, 0, self.width(), 10), gradient)
-        below, metrics = QRect(0, 11, self.width(), self.height() - 11), self.fontMetrics()
-        low, high = map(format_value, self.limits)
-        room = self.width() - 2 * max(map(metrics.horizontalAdvance, (low, high))) - 12
-        title = metrics.elidedText(self.title, Qt.TextElideMode.ElideRight, room)
-        painter.drawText(below, Qt.AlignmentFlag.AlignLeft, low)
-        painter.drawText(below, Qt.AlignmentFlag.AlignHCenter, title)
-        painter.drawText(below, Qt.AlignmentFlag.AlignRight, high)
+        painter = QPainter(self)
+        self._paint_gradient(painter)
+        self._paint_texts(painter)
         painter.end()
+
+    def _paint_gradient(self, painter: QPainter) -> None:
+        gradient = QLinearGradient(0, 0, self.width(), 0)
+        stops = np.linspace(0, 1, _GRADIENT_STOPS)
+        colours = self.scale.colours(np.linspace(*self.limits, _GRADIENT_STOPS))
+        for stop, colour in zip(stops, colours, strict=True):
+            gradient.setColorAt(stop, QColor.fromRgbF(*colour))
+        painter.fillRect(QRect(0, 0, self.width(), _GRADIENT_HEIGHT), gradient)
+
+    def _paint_texts(self, painter: QPainter) -> None:
+        metrics = self.fontMetrics()
+        low, high = map(format_value, self.limits)
+        end_width = max(metrics.horizontalAdvance(low), metrics.horizontalAdvance(high))
+        title_width = self.width() - 2 * (end_width + _TITLE_GAP)
+        title = metrics.elidedText(self.title, Qt.TextElideMode.ElideRight, title_width)
+        top = _GRADIENT_HEIGHT + 1
+        area = QRect(0, top, self.width(), self.height() - top)
+        painter.drawText(area, Qt.AlignmentFlag.AlignLeft, low)
+        painter.drawText(area, Qt.AlignmentFlag.AlignHCenter, title)
+        painter.drawText(area, Qt.AlignmentFlag.AlignRight, high)
 
 
 @dataclass
@@ -73,46 +95,71 @@ class _Rows:
 
     table: pd.DataFrame
     geometry: Geometry | None
-    complete: bool
+    all_pass: bool
     painted_frame: list[int] | None = None
 
 
+def _element_ids(layer: Layer, result: Result) -> Ints:
+    """Return for each vertex, shape or point of a layer its id in the table."""
+    if not isinstance(layer, Surface):
+        first_id = 1 if "label" in result.table else 0
+        return np.arange(element_count(layer)) + first_id
+    if result.piece_of_vertex is None:
+        job = result.job
+        result.piece_of_vertex = vertex_labels(
+            job.data, job.options["faces"], job.options.get("labels")
+        )
+    return result.piece_of_vertex
+
+
 class LayerColours:
-    """Borrows the colours of layers. ``left_out`` names those that cannot share the scale."""
+    """The colouring of layers by a column, which lasts until `release`.
+
+    Attributes
+    ----------
+    scale
+        The scale that all the coloured layers share.
+    left_out
+        The names of the layers that cannot share it, since their column has another unit.
+    """
 
     def __init__(self, viewer: ViewerModel, shown: Shown) -> None:
-        self._viewer, self._shown = viewer, shown
+        self._viewer = viewer
+        self._shown = shown
         self._painted = WeakSet[Layer]()
         self._others: WeakKeyDictionary[Layer, _Rows] = WeakKeyDictionary()
         self.scale: ColourScale | None = None
         self.left_out: list[str] = []
 
     def show(self, layer: Layer, table: pd.DataFrame, geometry: Geometry | None) -> ColourScale:
-        """Paint the layer's rows on show, and return the scale."""
+        """Paint these rows of a layer and the layers that share their scale, and return that."""
         appearance = self._shown.appearance
-        self._find_others(layer, table, appearance)
+        column = appearance.column
+        self._share_colouring(layer, table, appearance)
         tables = [table, *(rows.table for rows in self._others.values())]
-        values = np.concatenate([own[appearance.column].to_numpy(dtype=float) for own in tables])
-        period = period_of(appearance.column)
+        values = np.concatenate([part[column].to_numpy(dtype=float) for part in tables])
+        period = period_of(column)
         scale = ColourScale.over(values, appearance.colour_map, appearance.limits, period)
         self.scale = scale
+
         for earlier in set(self._painted) - {layer, *self._others}:
             self._restore(earlier)
-        self._paint(layer, _Rows(table, geometry, bool(self._shown.rows.all())))
+        self._paint(layer, _Rows(table, geometry, all_pass=bool(self._shown.rows.all())))
         for other, rows in self._others.items():
             self._paint(other, rows)
         return scale
 
     def follow_frames(self, _: object = None) -> None:
-        """The other layers may have frames where the one on show has none."""
+        """Repaint the other layers whose frame has changed. The one on show may have no frames."""
         for layer, rows in list(self._others.items()):
-            if layer in self._viewer.layers and rows.painted_frame != self._frame(layer, rows):
+            if layer in self._viewer.layers and rows.painted_frame != self._frame_of(layer, rows):
                 self._paint(layer, rows)
 
     def release(self) -> None:
-        """Leave every layer in its own colours."""
+        """Give every layer its colours back."""
         self._others.clear()
-        self.scale, self.left_out = None, []
+        self.scale = None
+        self.left_out = []
         for layer in list(self._painted):
             self._restore(layer)
 
@@ -121,91 +168,86 @@ class LayerColours:
         unpaint(layer)
         unpaint_elements(layer)
 
-    def _find_others(self, layer: Layer, table: pd.DataFrame, appearance: Appearance) -> None:
+    def _share_colouring(self, layer: Layer, table: pd.DataFrame, appearance: Appearance) -> None:
+        """Find the other layers that share the scale, and pass the choices on colours to them."""
         self._others.clear()
         self.left_out = []
         column = appearance.column
         for other in self._viewer.layers:
             state = state_of(other)
-            result, own = state.result, state.appearance
+            result = state.result
             if other is layer or result is None:
                 continue
-            shares = (
-                "colour_by" in choices_for(result.table)
-                and column in result.table
-                and column_unit(result.table, column) == column_unit(table, column)
-            )
             if not appearance.all_layers:
-                if own is not None and own.all_layers:
-                    state.appearance = replace(own, all_layers=False)
-            elif shares:
-                # So the scale stays when the dock turns to that layer.
-                state.appearance = replace(own or Appearance(), **appearance.colouring)
-                passed = (state.filters or Filters()).applied_to(result.table)
-                complete = len(passed) == len(result.table)
-                self._others[other] = _Rows(passed, result.geometry, complete)
-            elif column in result.table and "colour_by" in choices_for(result.table):
+                if state.appearance is not None and state.appearance.all_layers:
+                    state.appearance = replace(state.appearance, all_layers=False)
+                continue
+            if column not in result.table or "colour_by" not in choices_for(result.table):
+                continue
+            if column_unit(result.table, column) != column_unit(table, column):
                 self.left_out.append(other.name)
+                continue
+            # So the scale stays when the dock turns to that layer.
+            state.appearance = replace(state.appearance or Appearance(), **appearance.colouring)
+            passed = (state.filters or Filters()).applied_to(result.table)
+            all_pass = len(passed) == len(result.table)
+            self._others[other] = _Rows(passed, result.geometry, all_pass)
 
-    def _frame(self, layer: Layer, rows: _Rows) -> list[int]:
+    def _frame_of(self, layer: Layer, rows: _Rows) -> list[int]:
+        """Return where the sliders stand on a layer's axes that are not in space."""
         if rows.geometry is None:
             return []
         index = VisiblePart(self._viewer, layer).index
         return [int(index[axis]) for axis in rows.geometry.frame_axes.values()]
 
     def _paint(self, layer: Layer, rows: _Rows) -> None:
+        """Paint a layer of any type, or restore it if it needs neither colours nor filters."""
         appearance = self._shown.appearance
-        table = rows.table
-        geometry = rows.geometry
-        scale, coloured = self.scale, appearance.colour_by is not None
-        rows.painted_frame = self._frame(layer, rows)
-        overlays = overlays_of(self._viewer)
+        scale = self.scale
+        rows.painted_frame = self._frame_of(layer, rows)
         if scale is None:
             return
-        if geometry is None:
+        if rows.geometry is None:
             self._paint_elements(layer, rows, scale)
             return
-        if "label" in table and isinstance(layer, Labels) and (coloured or not rows.complete):
-            here = VisiblePart(self._viewer, layer).in_frame(
-                array_centres(table, geometry), geometry
-            )
-            values = table[appearance.column].to_numpy(dtype=float)[here]
-            colours, result = scale.colours(values) if coloured else None, state_of(layer).result
-            paint(
-                layer,
-                table["label"].to_numpy()[here],
-                colours,
-                None if result is None else result.ids,
-            )
-            self._painted.add(layer)
+        needs_painting = appearance.colour_by is not None or not rows.all_pass
+        if "label" in rows.table and isinstance(layer, Labels) and needs_painting:
+            self._paint_labels(layer, rows.table, rows.geometry, scale)
             return
         self._restore(layer)
+        overlays = overlays_of(self._viewer)
         if layer in self._others and overlays.find(layer, "map") is not None:
-            overlays.show(
-                layer, "map", drawings.phase_map(table, geometry, appearance.column, scale)
-            )
+            phase_map = drawings.phase_map(rows.table, rows.geometry, appearance.column, scale)
+            overlays.show(layer, "map", phase_map)
 
-    def _element_ids(self, layer: Layer, result: Result) -> Ints:
-        """For each vertex, shape or point, its id in the table."""
-        if not isinstance(layer, Surface):
-            return np.arange(element_count(layer)) + ("label" in result.table)
-        if result.piece_of_vertex is None:
-            options = result.job.options
-            result.piece_of_vertex = vertex_labels(
-                result.job.data, options["faces"], options.get("labels")
-            )
-        return result.piece_of_vertex
+    def _paint_labels(
+        self, layer: Labels, table: pd.DataFrame, geometry: Geometry, scale: ColourScale
+    ) -> None:
+        """Paint the labels of the frame on show."""
+        appearance = self._shown.appearance
+        visible = VisiblePart(self._viewer, layer)
+        in_frame = visible.in_frame(array_centres(table, geometry), geometry)
+        labels = table["label"].to_numpy()[in_frame]
+        values = table[appearance.column].to_numpy(dtype=float)[in_frame]
+        colours = None if appearance.colour_by is None else scale.colours(values)
+        result = state_of(layer).result
+        all_ids = None if result is None else result.ids
+        paint(layer, labels, colours, all_ids)
+        self._painted.add(layer)
 
     def _paint_elements(self, layer: Layer, rows: _Rows, scale: ColourScale) -> None:
-        """After an edit, the rows may belong to other elements."""
-        appearance, state, table = self._shown.appearance, state_of(layer), rows.table
-        if state.result is None or state.stale or (rows.complete and not appearance.colour_by):
+        """Paint the vertices, shapes or points of a layer."""
+        appearance = self._shown.appearance
+        state = state_of(layer)
+        # After an edit, the rows may belong to other elements.
+        if state.result is None or state.stale or (rows.all_pass and not appearance.colour_by):
             self._restore(layer)
             return
-        ids = self._element_ids(layer, state.result)
-        places = pd.Index(table["label" if "label" in table else "point"]).get_indexer(
-            pd.Index(ids)
-        )
-        values = np.append(table[appearance.column].to_numpy(dtype=float), np.nan)[places]
-        paint_elements(layer, places >= 0, scale.colours(values) if appearance.colour_by else None)
+        table = rows.table
+        row_ids = pd.Index(table["label" if "label" in table else "point"])
+        row_of_element = row_ids.get_indexer(pd.Index(_element_ids(layer, state.result)))
+        # An element without a row has the index -1, and so gets the NaN.
+        row_values = np.append(table[appearance.column].to_numpy(dtype=float), np.nan)
+        colours = scale.colours(row_values[row_of_element]) if appearance.colour_by else None
+        paint_elements(layer, row_of_element >= 0, colours)
         self._painted.add(layer)

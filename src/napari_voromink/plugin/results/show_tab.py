@@ -1,9 +1,14 @@
-"""The tab "Show": the controls of the appearance."""
+"""The tab "Show": the controls that choose what a result adds to the viewer.
+
+The tab keeps no state. An edit makes a new `Shown.appearance`, and each change of `Shown` is
+written back into the controls.
+"""
 
 from dataclasses import replace
 from math import isfinite
 from typing import Any
 
+import pandas as pd
 from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, Widget
 
 from ...interface.kinds import kind_in
@@ -15,12 +20,17 @@ from ..controls.parts import ColumnList
 from ..model.appearance import Appearance, choices_for
 from ..model.shown import Shown
 
-_OWN_COLOURS = "(own colours)"
-_AXES = [("none", 0), ("long axis", 1), ("all", 3)]
-_NORMALS = [("none", 0), ("normals", 1)]
+# The entry of "Colour by" that stands for no column.
+_NO_COLUMN = "(own colours)"
+# The entries of "Axes" with their numbers of lines, for bodies and for contacts.
+_AXES_CHOICES = [("none", 0), ("long axis", 1), ("all", 3)]
+_NORMALS_CHOICES = [("none", 0), ("normals", 1)]
+# In pixels, the width of the field for either end of the colours.
+_LIMIT_WIDTH = 70
 
 
-def _number(text: str) -> float | None:
+def _parse_number(text: str) -> float | None:
+    """Read a finite number with a decimal point or comma. Any other text gives None."""
     try:
         value = float(text.replace(",", "."))
     except ValueError:
@@ -28,20 +38,81 @@ def _number(text: str) -> float | None:
     return value if isfinite(value) else None
 
 
+def _effective_choices(table: pd.DataFrame, appearance: Appearance) -> set[str]:
+    """Name the fields of an appearance that have an effect, given the table and the others."""
+    effective = choices_for(table)
+    if not (appearance.colour_by or appearance.ellipsoids or "window_map" in effective):
+        effective -= {"colour_map", "limits"}
+    if period_of(appearance.column) and not appearance.limits:
+        effective -= {"colour_map"}
+    if not appearance.colour_by:
+        effective -= {"outlines", "all_layers"}
+    if not (appearance.ellipsoids or appearance.n_axes):
+        effective -= {"true_shape", "tensor"}
+    if appearance.true_shape and "true_shape" in effective:
+        effective -= {"tensor"}
+    return effective
+
+
 class ShowTab(Container[Widget]):
-    """Displays and edits `Shown.appearance`. Only what has an effect is on show."""
+    """The controls of `Shown.appearance`. A control that has no effect is hidden."""
 
     def __init__(self, shown: Shown) -> None:
         self._shown = shown
+        self._make_controls()
+        # The controls whose values are those of the fields of `Appearance` as they stand.
+        self._plain_controls: dict[str, ComboBox | CheckBox] = {
+            "colour_map": self.colour_map,
+            "tensor": self.tensor,
+            "n_axes": self.axes,
+            "ellipsoids": self.ellipsoids,
+            "true_shape": self.true_shape,
+            "outlines": self.outlines,
+            "all_layers": self.all_layers,
+            "contacts": self.contacts,
+            "window_map": self.window_map,
+            "highlight": self.highlight,
+            "cloud": self.cloud,
+            "parallel_set": self.parallel_set,
+        }
+        self._captions = {
+            "colour_by": caption("Colour by", self.colour_by),
+            "n_axes": caption("Axes", self.axes),
+            "tensor": caption("Tensor", self.tensor),
+        }
+        self._rows = [
+            row(self._captions["colour_by"], self.colour_by),
+            row(self.colour_map, self.low, self.high),
+            row(self.ellipsoids, self._captions["n_axes"], self.axes),
+            row(self.true_shape, self._captions["tensor"], self.tensor),
+            row(self.outlines, self.all_layers),
+            row(self.window_map, self.highlight, self.contacts),
+            row(self.cloud, self.parallel_set),
+        ]
+        super().__init__(widgets=self._rows, labels=False)
+        self.margins = (2, 4, 2, 2)
+        self.native.layout().setSpacing(3)
+        self.native.layout().addStretch()
+        self.changed.connect(self._edit)
+        shown.turned.connect(self._offer_columns)
+        shown.changed.connect(self._display)
+        self._display()
+
+    @property
+    def applies(self) -> bool:
+        """Whether the result on show has anything to draw."""
+        return bool(choices_for(self._shown.table))
+
+    def _make_controls(self) -> None:
         self.colour_by = ComboBox(
-            choices=[_OWN_COLOURS],
+            choices=[_NO_COLUMN],
             tooltip="Colour each label, or the map of a phase, by this column",
         )
         self.colour_map = ComboBox(choices=COLOUR_MAPS, tooltip="The colour map")
         self.low = LineEdit(tooltip="The value at the low end of the colours. Empty: the least")
         self.high = LineEdit(tooltip="The value at the high end of the colours. Empty: the most")
         self.axes = ComboBox(
-            choices=_AXES,
+            choices=_AXES_CHOICES,
             tooltip="Directions as lines. Red is the longest axis, then orange and pink",
         )
         self.ellipsoids = CheckBox(
@@ -73,102 +144,75 @@ class ShowTab(Container[Widget]):
         for combo in (self.colour_by, self.colour_map, self.axes, self.tensor):
             narrow(combo)
         self._columns = ColumnList(self.colour_by)
-        for edit, text in ((self.low, "from"), (self.high, "to")):
-            edit.native.setPlaceholderText(text)
-            edit.max_width = 70
-        self._as_they_are: dict[str, ComboBox | CheckBox] = {
-            "colour_map": self.colour_map,
-            "tensor": self.tensor,
-            "n_axes": self.axes,
-        } | {name: box for name, box in vars(self).items() if isinstance(box, CheckBox)}
-        self._captions = {
-            "colour_by": caption("Colour by", self.colour_by),
-            "n_axes": caption("Axes", self.axes),
-            "tensor": caption("Tensor", self.tensor),
-        }
-        self._rows = [
-            row(self._captions["colour_by"], self.colour_by),
-            row(self.colour_map, self.low, self.high),
-            row(self.ellipsoids, self._captions["n_axes"], self.axes),
-            row(self.true_shape, self._captions["tensor"], self.tensor),
-            row(self.outlines, self.all_layers),
-            row(self.window_map, self.highlight, self.contacts),
-            row(self.cloud, self.parallel_set),
-        ]
-        super().__init__(widgets=self._rows, labels=False)
-        self.margins = (2, 4, 2, 2)
-        self.native.layout().setSpacing(3)
-        self.native.layout().addStretch()
-        self.changed.connect(self._edit)
-        shown.turned.connect(self._offer_columns)
-        shown.changed.connect(self._display)
-        self._display()
-
-    @property
-    def applies(self) -> bool:
-        """Whether the result on show has anything to draw."""
-        return bool(choices_for(self._shown.table))
+        for field, placeholder in ((self.low, "from"), (self.high, "to")):
+            field.native.setPlaceholderText(placeholder)
+            field.max_width = _LIMIT_WIDTH
 
     def _offer_columns(self) -> None:
-        table = self._shown.table
+        """Fill the lists with the columns, tensors and axes that the table has."""
         if self._shown.result is None:
             return
+        table = self._shown.table
         columns = [(readable_heading(table, name), name) for name in plotted_columns(table)]
+        tensors = tensor_names(table) or ["surface"]
         with self.changed.blocked():
-            self._columns.offer(table, columns, [(_OWN_COLOURS, _OWN_COLOURS)])
-            offer(self.tensor, [(name, name) for name in tensor_names(table) or ["surface"]])
-            offer(self.axes, _NORMALS if kind_in(table.attrs).pairs else _AXES)
+            self._columns.offer(table, columns, [(_NO_COLUMN, _NO_COLUMN)])
+            offer(self.tensor, [(name, name) for name in tensors])
+            offer(self.axes, _NORMALS_CHOICES if kind_in(table.attrs).pairs else _AXES_CHOICES)
 
-    def _limits(self) -> tuple[float | None, float | None] | None:
-        ends = _number(self.low.value), _number(self.high.value)
-        return None if ends == (None, None) else ends
+    def _typed_limits(self) -> tuple[float | None, float | None] | None:
+        """Read the two ends of the colours, or give None if neither is a number."""
+        low = _parse_number(self.low.value)
+        high = _parse_number(self.high.value)
+        if low is None and high is None:
+            return None
+        return low, high
 
     def _display(self) -> None:
+        """Write the appearance into the controls."""
         appearance = self._shown.appearance
         values: dict[Any, Any] = {
-            widget: getattr(appearance, name) for name, widget in self._as_they_are.items()
+            widget: getattr(appearance, name) for name, widget in self._plain_controls.items()
         }
-        values[self.colour_by] = appearance.colour_by or _OWN_COLOURS
-        if self._limits() != appearance.limits:
-            for edit, end in zip(
-                (self.low, self.high), appearance.limits or (None, None), strict=True
-            ):
-                values[edit] = "" if end is None else f"{end:.15g}"
+        values[self.colour_by] = appearance.colour_by or _NO_COLUMN
+        # Limits that agree stay as they were typed.
+        if self._typed_limits() != appearance.limits:
+            low, high = appearance.limits or (None, None)
+            values[self.low] = "" if low is None else f"{low:.15g}"
+            values[self.high] = "" if high is None else f"{high:.15g}"
         with self.changed.blocked():
             for widget, value in values.items():
-                if widget.value != value and value in getattr(widget, "choices", [value]):
+                if widget.value == value:
+                    continue
+                if not isinstance(widget, ComboBox) or value in widget.choices:
                     widget.value = value
-        self._hide_the_idle(appearance)
+        self._show_only(_effective_choices(self._shown.table, appearance))
 
-    def _hide_the_idle(self, appearance: Appearance) -> None:
-        active = choices_for(self._shown.table)
-        if not (appearance.colour_by or appearance.ellipsoids or "window_map" in active):
-            active -= {"colour_map", "limits"}
-        if period_of(appearance.column) and not appearance.limits:
-            active -= {"colour_map"}
-        if not appearance.colour_by:
-            active -= {"outlines", "all_layers"}
-        if not (appearance.ellipsoids or appearance.n_axes):
-            active -= {"true_shape", "tensor"}
-        if appearance.true_shape and "true_shape" in active:
-            active -= {"tensor"}
+    def _show_only(self, choices: set[str]) -> None:
+        """Show the controls of these fields of the appearance, and hide rows that are empty."""
         controls = [
-            *self._as_they_are.items(),
+            *self._plain_controls.items(),
             *self._captions.items(),
             ("colour_by", self.colour_by),
             ("limits", self.low),
             ("limits", self.high),
         ]
         for name, widget in controls:
-            widget.native.setVisible(name in active)
+            widget.native.setVisible(name in choices)
         for line in self._rows:
             line.native.setHidden(all(widget.native.isHidden() for widget in line))
 
     def _edit(self) -> None:
+        """Make the appearance that the controls describe."""
         before = self._shown.appearance
-        column = None if self.colour_by.value == _OWN_COLOURS else self.colour_by.value
-        entered: dict[str, Any] = {name: widget.value for name, widget in self._as_they_are.items()}
-        after = replace(before, colour_by=column, limits=self._limits(), **entered)
-        # A range belongs to its column.
-        after = after if after.column == before.column else replace(after, limits=None)
-        self._shown.appearance = replace(after, all_layers=after.all_layers and column is not None)
+        column = None if self.colour_by.value == _NO_COLUMN else self.colour_by.value
+        entered: dict[str, Any] = {
+            name: widget.value for name, widget in self._plain_controls.items()
+        }
+        after = replace(before, colour_by=column, limits=self._typed_limits(), **entered)
+        if after.column != before.column:
+            # A range belongs to its column.
+            after = replace(after, limits=None)
+        if column is None:
+            after = replace(after, all_layers=False)
+        self._shown.appearance = after

@@ -1,6 +1,8 @@
-"""The tab "Summary": the frame on show as a whole, worked out on a thread while it is in view.
+"""The tabs "Summary" and "Compare", which sum up the rows that pass the filters.
 
-The tab "Compare": which layers, and the summaries of their frames and channels in one table.
+"Summary" describes the frame on show as a whole. "Compare" lists the measured layers, and puts the
+summaries of their frames and channels into one table. Each works on a thread, and only while it is
+in view.
 """
 
 from collections.abc import Callable
@@ -29,13 +31,18 @@ from .table_view import TableView
 
 
 class SummaryTab(Card):
-    """The contacts of labels take a pass of their own, so their fabric is added later."""
+    """A card with the summary of the frame on show.
+
+    The contacts of labels take a separate pass, so their fabric is added when that has finished.
+    """
 
     def __init__(
         self, shown: Shown, contacts: Contacts, on_error: Callable[[Exception], None]
     ) -> None:
         super().__init__()
-        self._shown, self._contacts, self.lane = shown, contacts, Lane(on_error)
+        self._shown = shown
+        self._contacts = contacts
+        self.lane = Lane(on_error)
         contacts.ready.connect(self._update)
         shown.turned.connect(self._start_over)
         shown.changed.connect(self._update)
@@ -49,52 +56,69 @@ class SummaryTab(Card):
         self.lane.cancel()
 
     def _update(self) -> None:
-        shown, result = self._shown, self._shown.result
+        shown = self._shown
+        result = shown.result
         if result is None or not self.isVisible():
             return
-        filters, contacts = shown.filters, self._contacts.of(result)
+        filters = shown.filters
+        contacts = self._contacts.of(result)
         if not (shown.rows & shown.in_frame).any():
             self.lane.cancel()
             self.setPlainText("No row of this frame passes the filters.")
             return
         rows = result.table[shown.in_frame & filters.in_span(result.table)]
 
-        def work(_: Handle) -> str:
+        def write_card(_: Handle) -> str:
             summary = summarise(rows, **filters.summary_keywords(rows))
             return summary_card(with_fabric(summary, contacts), method_line([rows]))
 
-        self.lane.follow(work, self.show_html)
+        self.lane.follow(write_card, self.show_html)
+
+
+def _make_layer_list(line_height: int) -> QListWidget:
+    """Make a list of two lines, whose items flow like words."""
+    layers = QListWidget()
+    layers.setFlow(QListWidget.Flow.LeftToRight)
+    layers.setWrapping(True)
+    layers.setResizeMode(QListWidget.ResizeMode.Adjust)
+    layers.setFixedHeight(2 * line_height + 14)
+    layers.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    layers.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+    layers.setSelectionMode(QListWidget.SelectionMode.NoSelection)
+    layers.setToolTip("Each layer that you measure appears here")
+    return layers
 
 
 class CompareTab(QWidget):
-    """Works only while it is in view. The plot beside it then shows the comparison."""
+    """The layers to compare, above their summaries. The plot beside it shows the comparison.
 
+    ``plotted_column`` gives the column that the plot shows.
+    """
+
+    # The layers that are compared may have changed.
     changed = Signal()
 
     def __init__(
         self,
         viewer: Viewer,
         shown: Shown,
-        plotted: Callable[[], str],
+        plotted_column: Callable[[], str],
         on_error: Callable[[Exception], None],
     ) -> None:
         super().__init__()
-        self._plotted = plotted
+        self._shown = shown
+        self._plotted_column = plotted_column
+        events = viewer.layers.events
+        self._layer_list_events = (events.inserted, events.removed, events.renamed)
+        self.comparison = Comparison(viewer.layers, shown)
+        self.lane = Lane(on_error)
+
         self.one_range = CheckBox(
             text="one colour range",
             tooltip="Colour all measured layers and frames by the plotted quantity, on one scale",
         )
-        self._shown, self._events = shown, viewer.layers.events
-        self.comparison, self.lane = Comparison(viewer.layers, shown), Lane(on_error)
-        self.layers, self.summaries = QListWidget(), TableView()
-        self.layers.setFlow(QListWidget.Flow.LeftToRight)
-        self.layers.setWrapping(True)
-        self.layers.setResizeMode(QListWidget.ResizeMode.Adjust)
-        self.layers.setFixedHeight(2 * self.fontMetrics().height() + 14)
-        self.layers.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.layers.setTextElideMode(Qt.TextElideMode.ElideMiddle)
-        self.layers.setSelectionMode(QListWidget.SelectionMode.NoSelection)
-        self.layers.setToolTip("Each layer that you measure appears here")
+        self.layers = _make_layer_list(self.fontMetrics().height())
+        self.summaries = TableView()
         self.warning = QLabel("The settings differ, which by itself can change the values.")
         self.warning.setStyleSheet(f"color: {MARK_COLOUR}")
         self.warning.setWordWrap(True)
@@ -104,24 +128,29 @@ class CompareTab(QWidget):
         layout.addWidget(line(self.layers, self.one_range.native, stretched=self.layers))
         layout.addWidget(self.warning)
         layout.addWidget(self.summaries, 1)
+
         self.layers.itemChanged.connect(self._on_ticked)
         self.one_range.changed.connect(self.colour_by_plotted)
         shown.changed.connect(self._update)
         shown.edited.connect(self._on_layers_changed)
 
     def showEvent(self, event: QShowEvent | None) -> None:
-        for emitter in (self._events.inserted, self._events.removed, self._events.renamed):
+        for emitter in self._layer_list_events:
             emitter.connect(self._on_layers_changed)
         self._update()
 
     def hideEvent(self, event: QHideEvent | None) -> None:
-        for emitter in (self._events.inserted, self._events.removed, self._events.renamed):
+        for emitter in self._layer_list_events:
             emitter.disconnect(self._on_layers_changed)
         self.lane.cancel()
 
     def colour_by_plotted(self) -> None:
-        """Follow the box and the plot. Values of a whole sample colour nothing."""
-        before, column = self._shown.appearance, self._plotted()
+        """Colour all layers by the plotted column, while "one colour range" is ticked.
+
+        A value of a whole sample can colour nothing, so then the present column stays.
+        """
+        before = self._shown.appearance
+        column = self._plotted_column()
         if not self.one_range.value:
             after = replace(before, all_layers=False)
         elif column in self._shown.table and column != before.colour_by:
@@ -151,32 +180,38 @@ class CompareTab(QWidget):
         with self.one_range.changed.blocked():
             self.one_range.value = self._shown.appearance.all_layers
         self.one_range.visible = "all_layers" in choices_for(self._shown.table)
-        self.layers.clear()
-        compared, settings = self.comparison.layers, self.comparison.differing_settings
-        for layer, why_not in self.comparison.candidates.items():
-            remark = why_not or settings.get(layer.name)
-            item = QListWidgetItem(f"{layer.name} ({remark})" if remark else layer.name)
-            item.setToolTip(plain(item.text()))
-            item.setCheckState(
-                Qt.CheckState.Checked if layer in compared else Qt.CheckState.Unchecked
-            )
-            if why_not:
-                item.setFlags(Qt.ItemFlag.NoItemFlags)
-            self.layers.addItem(item)
+        self._list_layers()
         self._summarise()
 
+    def _list_layers(self) -> None:
+        """List the measured layers, each with its differing settings or why it is left out."""
+        self.layers.clear()
+        compared = self.comparison.layers
+        differing_settings = self.comparison.differing_settings
+        for layer, obstacle in self.comparison.candidates.items():
+            remark = obstacle or differing_settings.get(layer.name)
+            item = QListWidgetItem(f"{layer.name} ({remark})" if remark else layer.name)
+            item.setToolTip(plain(item.text()))
+            tick = Qt.CheckState.Checked if layer in compared else Qt.CheckState.Unchecked
+            item.setCheckState(tick)
+            if obstacle:
+                item.setFlags(Qt.ItemFlag.NoItemFlags)
+            self.layers.addItem(item)
+
     def _summarise(self) -> None:
-        tables, filters = self.comparison.whole_tables, self._shown.filters
+        """Fill the table with a row for each frame of the compared layers."""
+        tables = self.comparison.whole_tables
+        filters = self._shown.filters
         self.warning.setVisible(bool(self.comparison.differing_settings))
         if tables and not self._shown.is_one_body:
-            self.lane.follow(lambda _: filters.summary(tables), self._show)
+            self.lane.follow(lambda _: filters.summary(tables), self._show_summaries)
             return
-        # One row for each frame needs no summary.
+        # Tables that have one row for each frame need no summary.
         self.lane.cancel()
-        rows = [table.assign(sample=name) for name, table in tables.items()]
-        joined = pd.concat(rows, ignore_index=True) if rows else pd.DataFrame()
+        named_tables = [table.assign(sample=name) for name, table in tables.items()]
+        joined = pd.concat(named_tables, ignore_index=True) if named_tables else pd.DataFrame()
         joined.attrs = self._shown.table.attrs
-        self._show(joined)
+        self._show_summaries(joined)
 
-    def _show(self, summary: pd.DataFrame) -> None:
-        self.summaries.show_table(summary, np.arange(len(summary)), False, fit=True)
+    def _show_summaries(self, summary: pd.DataFrame) -> None:
+        self.summaries.show_table(summary, np.arange(len(summary)), all_columns=False, fit=True)

@@ -1,6 +1,7 @@
-"""A table that stays smooth with 100,000 rows: it formats only what is on screen.
+"""The tab "Table", and the row of filters above it.
 
-The controls of the filters.
+`TableModel` formats only the cells that Qt asks for, which are those on screen, so the table stays
+smooth with 100,000 rows. `TableView` displays it, and `FilterRow` edits `Shown.filters`.
 """
 
 from dataclasses import replace
@@ -15,7 +16,7 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from ...core.types import Ints
-from ...interface.kinds import SUMMARY, kind_in
+from ...interface.kinds import kind_in
 from ...plots.style import MARK_COLOUR
 from ...tables.names import readable_heading, table_columns
 from ...tables.registry import describe
@@ -24,40 +25,66 @@ from ..model.filters import has_sizes
 from ..model.shown import Shown
 from .formatting import error_meanings, even_format, format_value, format_with_error, stated_error
 
+# The parent of all cells, in a model that is no tree.
 _ROOT = QModelIndex()
-# Qt asks each cell for twice as many.
-_ROLES = {
-    getattr(Qt.ItemDataRole, f"{name}Role")
-    for name in ("Display", "TextAlignment", "Foreground", "ToolTip")
+# The roles that the model answers. Qt asks each cell for twice as many.
+_ANSWERED_ROLES = {
+    Qt.ItemDataRole.DisplayRole,
+    Qt.ItemDataRole.TextAlignmentRole,
+    Qt.ItemDataRole.ForegroundRole,
+    Qt.ItemDataRole.ToolTipRole,
 }
-_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-_ON_THE_BORDER = "touches the border"
-# Legible on both of napari's themes.
-_MILD_COLOUR = "#8a8f98"
+_ALIGN_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+# A row with only this in its column ``note`` is marked in grey, and not as a warning.
+_BORDER_NOTE = "touches the border"
+# A grey that is legible on both of napari's themes.
+_BORDER_COLOUR = "#8a8f98"
+# In characters. Shorter headings stay on one line.
+_SHORTEST_BROKEN_HEADING = 12
+# In pixels, what a column has beyond its widest text, and a row beyond the font's height.
+_COLUMN_PADDING = 14
+_ROW_PADDING = 6
+# The largest number that a QSpinBox can hold.
+_LARGEST_SIZE = 2**31 - 1
+# The steps of the filter on size, for labels and for contacts.
+_VOXELS_STEP = 100
+_FACES_STEP = 10
 _HEADER_STYLE = """
 QHeaderView::section { padding: 1px 0px }
 QHeaderView::up-arrow, QHeaderView::down-arrow { width: 8px; subcontrol-position: bottom right }
 """
 
 
-def _in_two_lines(text: str) -> str:
-    """Broken at the space nearest to its middle, so that more columns fit."""
-    spaces = [place for place, letter in enumerate(text) if letter == " "]
-    if not spaces or len(text) < 12:
-        return text
-    place = min(spaces, key=lambda place: abs(2 * place - len(text)))
-    return f"{text[:place]}\n{text[place + 1 :]}"
+def _in_two_lines(heading: str) -> str:
+    """Break a heading at the space nearest to its middle, so that more columns fit."""
+    spaces = [place for place, letter in enumerate(heading) if letter == " "]
+    if not spaces or len(heading) < _SHORTEST_BROKEN_HEADING:
+        return heading
+    middle = min(spaces, key=lambda place: abs(2 * place - len(heading)))
+    return f"{heading[:middle]}\n{heading[middle + 1 :]}"
 
 
 class TableModel(QAbstractTableModel):
-    """Shows ``rows`` of a table, in sorted order."""
+    """Qt's model of some rows of a table.
+
+    Attributes
+    ----------
+    rows
+        The positions in the table of the rows on show, in sorted order.
+    columns, headings
+        The names of the columns on show, in the table and in plain words.
+    sorting
+        The column that the user has sorted by, and the order.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._table, self._values = pd.DataFrame(), dict[str, NDArray[Any]]()
-        self._bare = self._table
-        self._shown = self.rows = np.zeros(0, dtype=np.int64)
+        self._table = pd.DataFrame()
+        self._table_without_attrs = self._table
+        self._unsorted_rows = np.zeros(0, dtype=np.int64)
+        self._values: dict[str, NDArray[Any]] = {}
         self._formats: dict[str, str | None] = {}
+        self.rows = self._unsorted_rows
         self.columns: list[str] = []
         self.headings: list[str] = []
         self.sorting: tuple[str, Qt.SortOrder] | None = None
@@ -65,35 +92,50 @@ class TableModel(QAbstractTableModel):
     def show(self, table: pd.DataFrame, rows: Ints, all_columns: bool) -> None:
         """Replace the content, and keep the sorting."""
         columns = table_columns(table, all_columns)
+        old_headings = self.headings
         # After a refit, Qt need only paint the cells again.
-        alike = len(rows) > 0 and columns == self.columns and np.array_equal(rows, self._shown)
-        if not alike:
+        same_cells = (
+            len(rows) > 0 and columns == self.columns and np.array_equal(rows, self._unsorted_rows)
+        )
+        if not same_cells:
             self.beginResetModel()
-        self._table, self._shown, self._values, self._formats = table, rows, {}, {}
-        before, self.columns = self.headings, columns
-        self.headings = [readable_heading(table, name) for name in columns]
-        # Without the attrs, which pandas would copy for each column.
-        self._bare = pd.DataFrame(table)
-        self._sort_rows()
-        if not alike:
+            self._set_content(table, rows, columns)
             self.endResetModel()
             return
-        self.dataChanged.emit(self.index(0, 0), self.index(len(rows) - 1, len(columns) - 1))
-        if before != self.headings:
-            self.headerDataChanged.emit(Qt.Orientation.Horizontal, 0, len(columns) - 1)
+        self._set_content(table, rows, columns)
+        last_column = len(columns) - 1
+        self.dataChanged.emit(self.index(0, 0), self.index(len(rows) - 1, last_column))
+        if self.headings != old_headings:
+            self.headerDataChanged.emit(Qt.Orientation.Horizontal, 0, last_column)
+
+    def _set_content(self, table: pd.DataFrame, rows: Ints, columns: list[str]) -> None:
+        self._table = table
+        # pandas would copy the attrs for each column that is read.
+        self._table_without_attrs = pd.DataFrame(table)
+        self._unsorted_rows = rows
+        self._values = {}
+        self._formats = {}
+        self.columns = columns
+        self.headings = [readable_heading(table, name) for name in columns]
+        self._sort_rows()
 
     def _column(self, name: str) -> NDArray[Any]:
+        """Return the values of a column. The first call also chooses their format."""
         if name not in self._values:
-            self._values[name] = self._bare[name].to_numpy()
+            self._values[name] = self._table_without_attrs[name].to_numpy()
             self._formats[name] = even_format(self._values[name])
         return self._values[name]
 
     def _sort_rows(self) -> None:
-        self.rows = self._shown
-        if self.sorting is not None and self.sorting[0] in self._table:
-            values = pd.Series(self._column(self.sorting[0])[self._shown])
-            ascending = self.sorting[1] == Qt.SortOrder.AscendingOrder
-            self.rows = self._shown[values.sort_values(ascending=ascending, kind="stable").index]
+        self.rows = self._unsorted_rows
+        if self.sorting is None:
+            return
+        name, order = self.sorting
+        if name in self._table:
+            values = pd.Series(self._column(name)[self._unsorted_rows])
+            ascending = order == Qt.SortOrder.AscendingOrder
+            sorted_values = values.sort_values(ascending=ascending, kind="stable")
+            self.rows = self._unsorted_rows[sorted_values.index]
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
         if 0 <= column < len(self.columns):
@@ -109,29 +151,38 @@ class TableModel(QAbstractTableModel):
         return 0 if parent.isValid() else len(self.columns)
 
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
-        if role not in _ROLES:
+        if role not in _ANSWERED_ROLES:
             return None
-        name, row = self.columns[index.column()], self.rows[index.row()]
+        name = self.columns[index.column()]
+        row = self.rows[index.row()]
         if role == Qt.ItemDataRole.DisplayRole:
             return format_value(self._column(name)[row], self._formats[name])
         if role == Qt.ItemDataRole.TextAlignmentRole and name != "note":
-            return _RIGHT
+            return _ALIGN_RIGHT
         if role == Qt.ItemDataRole.ForegroundRole and index.column() == 0:
             # The note is far to the right, so the first column shows that there is one.
-            note = self._column("note")[row]
-            if note and kind_in(self._table.attrs) is not SUMMARY:
-                return QColor(_MILD_COLOUR if note == _ON_THE_BORDER else MARK_COLOUR)
-        return self._tooltip(name, row) if role == Qt.ItemDataRole.ToolTipRole else None
+            return self._colour_of_note(row)
+        if role == Qt.ItemDataRole.ToolTipRole:
+            return self._tooltip(name, row)
+        return None
+
+    def _colour_of_note(self, row: int) -> QColor | None:
+        """Return the colour that marks a row with a note. Rows of summaries are not marked."""
+        note = self._column("note")[row]
+        if not note or kind_in(self._table.attrs).is_summary:
+            return None
+        return QColor(_BORDER_COLOUR if note == _BORDER_NOTE else MARK_COLOUR)
 
     def _tooltip(self, name: str, row: int) -> str:
-        names = name, f"{name}_uncertainty", f"{name}_se", "note"
-        cells = {column: self._column(column)[row] for column in names if column in self._table}
+        """Write a cell's value with its error, what that error means, and the row's note."""
+        needed = (name, f"{name}_uncertainty", f"{name}_se", "note")
+        cells = {column: self._column(column)[row] for column in needed if column in self._table}
+        lines = [format_with_error(cells, name)]
         error = stated_error(cells, name)
-        lines = [
-            format_with_error(cells, name),
-            "" if error is None else error_meanings(self._table.attrs)[error[1]],
-            "" if name == "note" else cells["note"],
-        ]
+        if error is not None:
+            lines.append(error_meanings(self._table.attrs)[error.name])
+        if name != "note":
+            lines.append(cells["note"])
         return "\n".join(filter(None, lines))
 
     def headerData(
@@ -142,11 +193,12 @@ class TableModel(QAbstractTableModel):
         if role == Qt.ItemDataRole.DisplayRole:
             return _in_two_lines(self.headings[section])
         if role == Qt.ItemDataRole.ToolTipRole:
-            return f"{describe(self.columns[section])}\nColumn in files: {self.columns[section]}"
+            name = self.columns[section]
+            return f"{describe(name)}\nColumn in files: {name}"
         return None
 
     def longest_cells(self, column: int) -> list[str]:
-        """Texts among which is the longest of a column, whether it is on screen or not."""
+        """List texts that include the longest of a column, whether it is on screen or not."""
         name = self.columns[column]
         values = pd.Series(self._column(name)).dropna()
         is_number = values.dtype.kind in "fiu"
@@ -155,15 +207,16 @@ class TableModel(QAbstractTableModel):
 
 
 class TableView(QTableView):
-    """Speaks of rows by their position in the whole table, whatever the sorting."""
+    """A sortable table, which names rows by their position in the whole table."""
 
+    # The user has selected this row.
     row_picked = Signal(int)
 
     def __init__(self) -> None:
         super().__init__()
         self._model = TableModel()
-        self._selected: int | None = None
-        self._selecting = False
+        self._selected_row: int | None = None
+        self._is_selecting = False
         self.setModel(self._model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
@@ -172,14 +225,14 @@ class TableView(QTableView):
         self.horizontalHeader().setStyleSheet(_HEADER_STYLE)
         self.verticalHeader().hide()
         self.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
-        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + _ROW_PADDING)
         # Bold headers for a selected row would make Qt ask every row whether it is selected.
         self.horizontalHeader().setHighlightSections(False)
         self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
         self.selectionModel().selectionChanged.connect(self._on_selection)
-        for changed in self._model.modelReset, self._model.dataChanged:
-            changed.connect(lambda *_: self.select(self._selected, scroll=False))
+        for signal in (self._model.modelReset, self._model.dataChanged):
+            signal.connect(lambda *_: self.select(self._selected_row, scroll=False))
 
     @property
     def rows(self) -> Ints:
@@ -190,54 +243,61 @@ class TableView(QTableView):
         self, table: pd.DataFrame, rows: Ints, all_columns: bool, *, fit: bool = False
     ) -> None:
         """Show these rows. Columns keep their widths, unless they change or are to be ``fit``."""
-        before = self._model.headings
+        old_headings = self._model.headings
         self._model.show(table, rows, all_columns)
-        if fit or before != self._model.headings:
+        if fit or self._model.headings != old_headings:
             self._fit_columns()
-            name, order = self._model.sorting or ("", Qt.SortOrder.AscendingOrder)
-            self.horizontalHeader().setSortIndicator(
-                self._model.columns.index(name) if name in self._model.columns else -1, order
-            )
+            self._mark_sorted_column()
 
     def _fit_columns(self) -> None:
-        """Qt would leave room for a sorting arrow in every heading."""
+        """Fit each column to its texts. Qt would leave room for an arrow in every heading."""
         self.ensurePolished()
         width_of = self.horizontalHeader().fontMetrics().horizontalAdvance
-        for place, heading in enumerate(self._model.headings):
-            texts = [*_in_two_lines(heading).splitlines(), *self._model.longest_cells(place)]
-            self.setColumnWidth(place, max(map(width_of, texts)) + 14)
+        for column, heading in enumerate(self._model.headings):
+            texts = [*_in_two_lines(heading).splitlines(), *self._model.longest_cells(column)]
+            self.setColumnWidth(column, max(map(width_of, texts)) + _COLUMN_PADDING)
+
+    def _mark_sorted_column(self) -> None:
+        """Move the arrow to the sorted column, or hide it if that is not on show."""
+        name, order = self._model.sorting or ("", Qt.SortOrder.AscendingOrder)
+        columns = self._model.columns
+        column = columns.index(name) if name in columns else -1
+        self.horizontalHeader().setSortIndicator(column, order)
 
     def select(self, row: int | None, *, scroll: bool = True) -> None:
-        """Select a row without announcing it."""
-        self._selected, self._selecting = row, True
-        places = np.flatnonzero(self._model.rows == row)
-        sideways, down = self.horizontalScrollBar().value(), self.verticalScrollBar().value()
-        if len(places):
-            self.selectRow(int(places[0]))
-            self.scrollTo(self._model.index(int(places[0]), 0))
+        """Select a row without emitting ``row_picked``, and by default scroll to it."""
+        self._selected_row = row
+        self._is_selecting = True
+        scrolled_sideways = self.horizontalScrollBar().value()
+        scrolled_down = self.verticalScrollBar().value()
+        matches = np.flatnonzero(self._model.rows == row)
+        if len(matches):
+            place = int(matches[0])
+            self.selectRow(place)
+            self.scrollTo(self._model.index(place, 0))
         else:
             self.clearSelection()
-        self.horizontalScrollBar().setValue(sideways)
+        self.horizontalScrollBar().setValue(scrolled_sideways)
         if not scroll:
-            self.verticalScrollBar().setValue(down)
-        self._selecting = False
+            self.verticalScrollBar().setValue(scrolled_down)
+        self._is_selecting = False
 
     def _on_selection(self) -> None:
-        chosen = self.selectionModel().selectedRows()
-        if chosen and not self._selecting:
-            self._selected = int(self._model.rows[chosen[0].row()])
-            self.row_picked.emit(self._selected)
+        selected = self.selectionModel().selectedRows()
+        if selected and not self._is_selecting:
+            self._selected_row = int(self._model.rows[selected[0].row()])
+            self.row_picked.emit(self._selected_row)
 
 
 class FilterRow(Container[Widget]):
-    """Displays and edits `Shown.filters`, whose span is dragged in the plot."""
+    """The controls of `Shown.filters`, but for the span, which is dragged in the plot."""
 
     def __init__(self, shown: Shown) -> None:
         self._shown = shown
         self.min_voxels = SpinBox(
             min=0,
-            max=2**31 - 1,
-            step=100,
+            max=_LARGEST_SIZE,
+            step=_VOXELS_STEP,
             tooltip="Show only labels with this many voxels (the paper uses 500), "
             "or contacts with this many voxel faces",
         )
@@ -251,43 +311,48 @@ class FilterRow(Container[Widget]):
         )
         self.min_voxels.max_width = 110
         self._caption = caption("Min. voxels", self.min_voxels)
-        self._sizes = row(self._caption, self.min_voxels)
+        self._size_filter = row(self._caption, self.min_voxels)
         super().__init__(
-            widgets=[self._sizes, self.exclude_border, self.weighted],
+            widgets=[self._size_filter, self.exclude_border, self.weighted],
             layout="horizontal",
             labels=False,
         )
         self.margins = (0, 0, 0, 0)
         self.changed.connect(self._edit)
-        shown.turned.connect(self._show_those_that_apply)
+        shown.turned.connect(self._adapt_to_table)
         shown.changed.connect(self._display)
 
     def _display(self) -> None:
-        shown = self._shown
+        """Write the filters into the controls."""
+        filters = self._shown.filters
+        least_size = filters.least_size(self._shown.table)
         with self.changed.blocked():
             # Setting even the same number would disturb the typing of it.
-            if self.min_voxels.value != (least := shown.filters.least_size(shown.table)):
-                self.min_voxels.value = least
-            self.exclude_border.value = shown.filters.exclude_border
-            self.weighted.value = shown.filters.weighted
+            if self.min_voxels.value != least_size:
+                self.min_voxels.value = least_size
+            self.exclude_border.value = filters.exclude_border
+            self.weighted.value = filters.weighted
 
-    def _show_those_that_apply(self) -> None:
+    def _adapt_to_table(self) -> None:
+        """Show only the filters that apply. The size of a contact is counted in faces."""
         table = self._shown.table
-        self._sizes.visible = has_sizes(table)
+        counts_faces = "n_faces" in table
+        self._size_filter.visible = has_sizes(table)
         self.exclude_border.visible = "touches_border" in table
-        self._caption.value = "Min. faces" if "n_faces" in table else "Min. voxels"
-        self.min_voxels.step = 10 if "n_faces" in table else 100
+        self._caption.value = "Min. faces" if counts_faces else "Min. voxels"
+        self.min_voxels.step = _FACES_STEP if counts_faces else _VOXELS_STEP
         self.weighted.visible = "edge_weight" in table
 
     def _edit(self) -> None:
-        filters, least = self._shown.filters, self.min_voxels.value
-        of_contacts = "n_faces" in self._shown.table
-        self._shown.filters = replace(
-            filters,
-            min_voxels=least
-            if has_sizes(self._shown.table) and not of_contacts
-            else filters.min_voxels,
-            min_faces=least if of_contacts else filters.min_faces,
+        """Make the filters that the controls describe."""
+        table = self._shown.table
+        filters = replace(
+            self._shown.filters,
             exclude_border=self.exclude_border.value,
             weighted=self.weighted.value,
         )
+        if "n_faces" in table:
+            filters = replace(filters, min_faces=self.min_voxels.value)
+        elif has_sizes(table):
+            filters = replace(filters, min_voxels=self.min_voxels.value)
+        self._shown.filters = filters
