@@ -58,7 +58,7 @@ def test_grains_are_merged_and_split_in_all_slices_of_one_frame(user, monkeypatc
     press(tab.split_button)
     assert np.array_equal(layer.data[1] == 10, (BALLS == 9) & (_X < 45))
     user.qtbot.wait(1)
-    assert not [own for own in user.viewer.layers if own.name.endswith("marks")]
+    assert not [listed for listed in user.viewer.layers if listed.name.endswith("marks")]
 
 
 def test_the_bucket_fills_the_volume_and_what_is_painted_can_be_seen(user):

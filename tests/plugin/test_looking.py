@@ -215,8 +215,8 @@ def test_outlines_and_the_highlight_follow_the_slice_and_the_brush(user):
 
 
 def test_a_chosen_range_and_one_range_for_all_layers(user, layer):
-    def colours(own, ids):
-        return own.colormap.map(np.array(ids))
+    def colours(measured, ids):
+        return measured.colormap.map(np.array(ids))
 
     tab, magma, volumes = user.results.show_tab, mpl.colormaps["magma"], user.table.volume.values
     tab.colour_by.value, tab.colour_map.value, tab.high.value = "volume", "magma", "20000"
@@ -231,8 +231,8 @@ def test_a_chosen_range_and_one_range_for_all_layers(user, layer):
     for active in other, layer:
         user.viewer.layers.selection.active = active
         assert_allclose(user.results.in_viewer.colour_bar.limits, (low, high))
-        for own, values in (layer, volumes), (other, volumes / 8 * 1.001):
-            assert_allclose(colours(own, IDS), magma((values - low) / (high - low)), atol=0.01)
+        for measured, values in (layer, volumes), (other, volumes / 8 * 1.001):
+            assert_allclose(colours(measured, IDS), magma((values - low) / (high - low)), atol=0.01)
     tab.all_layers.value = False
     assert type(other.colormap).__name__ == "CyclicLabelColormap"
 
@@ -255,8 +255,8 @@ def test_periodic_labels_are_drawn_whole_and_their_links_stay_short(user):
 
 
 def test_a_duplicate_starts_afresh(user):
-    own = {"index": [5, 9], "kind": ["a", "b"]}
-    layer = user.viewer.add_labels(GRAINS[13], name="grains", features=own)
+    users_features = {"index": [5, 9], "kind": ["a", "b"]}
+    layer = user.viewer.add_labels(GRAINS[13], name="grains", features=users_features)
     colours = layer.colormap.map(np.array(IDS))
     user.measure()
     user.results.show_tab.colour_by.value = "area"
@@ -264,7 +264,7 @@ def test_a_duplicate_starts_afresh(user):
     _duplicate_layer(user.viewer.layers)
     copy = user.viewer.layers["grains copy"]
     assert_allclose(copy.colormap.map(np.array(IDS)), colours)
-    assert copy.features.to_dict("list") == own
+    assert copy.features.to_dict("list") == users_features
     copy.scale = 2, 2
     user.measure()
     assert_allclose(copy.features.area, 4 * layer.features.area)

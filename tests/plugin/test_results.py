@@ -43,14 +43,14 @@ def test_one_selection_holds_after_sorting(user, layer):
 
 
 def test_dragging_over_a_histogram_shows_only_that_range(user, layer):
-    canvas, own = user.results.plots.canvas, layer.colormap.map(np.array(IDS))
+    canvas, original_colours = user.results.plots.canvas, layer.colormap.map(np.array(IDS))
     axes = next(iter(user.results.plots.histogram_axes))
     start, stop = canvas_point(user, axes, 0.7), canvas_point(user, axes, 1.04)
     user.qtbot.mousePress(canvas, LEFT, pos=start)
     user.qtbot.mouseRelease(canvas, LEFT, pos=stop)
     assert (user.cells("label"), user.results.count.value) == (["9"], "1 of 3 shown")
     assert user.sees(layer) == [False, True, False]
-    assert_allclose(layer.colormap.map(np.array([9]))[0], own[1])
+    assert_allclose(layer.colormap.map(np.array([9]))[0], original_colours[1])
     assert [axes.get_title()[:10] for axes in canvas.figure.axes] == ["N = 1 of 3"] * 2
     assert user.results.plots.span_button.text().startswith("Surface β from 0.")
     user.qtbot.mouseClick(
@@ -88,13 +88,13 @@ def test_clicking_the_curve_sets_the_radius(user, layer):
     user.wait()
     axes = plots.canvas.figure.axes[0]
     assert (axes.patches[0].get_x(), axes.patches[0].get_width()) == (0, 8)
-    own, steiner, lsq = axes.lines[:3]
-    assert [axes.get_title(), own.get_label()] == ["Label 5", "corrected, 95 %"]
+    corrected, steiner, lsq = axes.lines[:3]
+    assert [axes.get_title(), corrected.get_label()] == ["Label 5", "corrected, 95 %"]
     for line, method in (steiner, "steiner"), (lsq, "lsq"):
         radius, value = line.get_xydata()[-1]
         expected = vm.measure_labels(layer.data == 5, 2, method=method, r_max=radius)
         assert value == pytest.approx(expected.surface_area[0], rel=0.01)
-    assert (own.get_xdata()[-1], own.get_ydata()[-1]) == pytest.approx(
+    assert (corrected.get_xdata()[-1], corrected.get_ydata()[-1]) == pytest.approx(
         (user.table.r_max[0], user.table.surface_area[0])
     )
     user.qtbot.mouseClick(plots.canvas, LEFT, pos=canvas_point(user, axes, 20))

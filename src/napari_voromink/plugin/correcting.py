@@ -1,8 +1,8 @@
-"""Correcting labels by hand.
+"""Correct labels by hand in the window: merge grains, split one, or fill with the bucket.
 
-napari's bucket fills one slice, which looks right and is not. Let it fill the volume.
-
-The tab "Correct": merge the selected grains, or split one.
+`CorrectTab` gathers the user's clicks as `Shown.marks`, has `segmenting.correcting` work out the
+changes on a thread, and paints them into the layer. `Bucket` lets napari's bucket fill the volume,
+since by default it fills one slice, which looks right and is not.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,6 +16,7 @@ from napari.utils.notifications import show_warning
 from psygnal import Signal
 from qtpy.QtWidgets import QPushButton, QVBoxLayout, QWidget
 
+from ..core.types import Ints
 from ..images.frames import Frame
 from ..images.geometry import Geometry, make_geometry
 from ..segmenting import correcting
@@ -29,68 +30,20 @@ from .layers.overlays import overlays_of
 from .model.shown import Mark, Shown
 from .model.state import state_of
 from .model.status import Status, error_status
-from .worker import Lane
+from .worker import Handle, Lane
 
-_ONE_SLICE = "Here the bucket fills one slice alone. To join grains, use Merge under Correct."
-
-
-class Bucket:
-    """Follows the tool of the layer on show. ``axes`` gives the options that say what is space."""
-
-    def __init__(
-        self, viewer: ViewerModel, shown: Shown, axes: Callable[[], dict[str, Any]]
-    ) -> None:
-        self._viewer, self._shown, self._axes = viewer, shown, axes
-        self._layer: Labels | None = None
-        self._raised = False
-        shown.turned.connect(self._on_turned)
-
-    def _on_turned(self) -> None:
-        layer = self._shown.layer if isinstance(self._shown.layer, Labels) else None
-        if layer is self._layer:
-            return
-        if self._layer is not None:
-            self._lower(self._layer)
-            self._layer.events.mode.disconnect(self._on_mode)
-        self._layer = layer
-        if layer is not None:
-            layer.events.mode.connect(self._on_mode)
-            self._on_mode()
-
-    def _lower(self, layer: Labels) -> None:
-        """The brush would paint a ball, of which one slice is seen."""
-        if self._raised:
-            layer.n_edit_dimensions = 2
-        self._raised = False
-
-    def _on_mode(self, _: object = None) -> None:
-        if (layer := self._layer) is None:
-            return
-        self._lower(layer)
-        if layer.mode != "fill" or layer.n_edit_dimensions != 2:
-            return
-        options, dims = self._axes(), self._viewer.dims
-        try:
-            spatial = make_geometry(
-                finest(layer), axes=named_axes(layer, options), per_slice=options["per_slice"]
-            ).spatial
-        except ValueError:  # half-typed axes; Measure will say what is wrong
-            return
-        # napari fills along the last axes of the view, and loads all of them to do so.
-        filled = {axis - dims.ndim + layer.ndim for axis in dims.order[-3:]}
-        if len(spatial) == 3 and filled == set(spatial) and isinstance(layer.data, np.ndarray):
-            layer.n_edit_dimensions, self._raised = 3, True
-        elif len(spatial) == 3:
-            show_warning(_ONE_SLICE)
-
-
-_TIPS = {
+_ONE_SLICE_WARNING = (
+    "Here the bucket fills one slice alone. To join grains, use Merge under Correct."
+)
+# The buttons of the tab, with their tooltips.
+_TOOLTIPS = {
     "Merge": "Make one grain of the selected ones, in all slices.",
     "Split": "Cut the selected grain at its deepest neck, or between the places that you marked.",
     "Undo": "Take back the last correction or stroke of the brush, and measure again.",
     "Redo": "Do again what was undone, and measure again.",
 }
-_MARK_STYLE = {
+# The look of the crosses that say where to split.
+_CROSS_STYLE = {
     "symbol": "x",
     "face_color": "white",
     "border_color": "white",
@@ -100,17 +53,80 @@ _MARK_STYLE = {
 }
 
 
+class Bucket:
+    """A watcher of the layer on show, which makes its bucket fill in three dimensions.
+
+    ``axes`` gives the options that say which axes are in space.
+    """
+
+    def __init__(
+        self, viewer: ViewerModel, shown: Shown, axes: Callable[[], dict[str, Any]]
+    ) -> None:
+        self._viewer = viewer
+        self._shown = shown
+        self._axis_options = axes
+        self._layer: Labels | None = None
+        self._fills_volume = False
+        shown.turned.connect(self._on_turned)
+
+    def _on_turned(self) -> None:
+        layer = self._shown.layer if isinstance(self._shown.layer, Labels) else None
+        if layer is self._layer:
+            return
+        if self._layer is not None:
+            self._edit_slices_again(self._layer)
+            self._layer.events.mode.disconnect(self._on_mode)
+        self._layer = layer
+        if layer is not None:
+            layer.events.mode.connect(self._on_mode)
+            self._on_mode()
+
+    def _edit_slices_again(self, layer: Labels) -> None:
+        """Go back to editing in 2D, or the brush would paint a ball of which one slice is seen."""
+        if self._fills_volume:
+            layer.n_edit_dimensions = 2
+        self._fills_volume = False
+
+    def _on_mode(self, _: object = None) -> None:
+        """Let the bucket fill the volume when it is chosen, or warn that it cannot."""
+        layer = self._layer
+        if layer is None:
+            return
+        self._edit_slices_again(layer)
+        if layer.mode != "fill" or layer.n_edit_dimensions != 2:
+            return
+        options = self._axis_options()
+        try:
+            geometry = make_geometry(
+                finest(layer), axes=named_axes(layer, options), per_slice=options["per_slice"]
+            )
+        except ValueError:  # half-typed axes; Measure will say what is wrong
+            return
+        if len(geometry.spatial) != 3:
+            return
+        # napari fills along the last axes of the view, and loads all of them to do so.
+        dims = self._viewer.dims
+        filled_axes = {axis - dims.ndim + layer.ndim for axis in dims.order[-3:]}
+        if filled_axes == set(geometry.spatial) and isinstance(layer.data, np.ndarray):
+            layer.n_edit_dimensions = 3
+            self._fills_volume = True
+        else:
+            show_warning(_ONE_SLICE_WARNING)
+
+
 def _listed(labels: list[int]) -> str:
+    """List ids in words, such as '3, 5 and 8'."""
     *others, last = map(str, labels)
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _advice(crosses: int, labels: list[int]) -> str:
+def _advice(labels: list[int], has_crosses: bool) -> str:
+    """Say which grains are selected, and what the user can do next."""
     if not labels:
         return "Click a grain to split it. Shift-click others to merge them."
     if len(labels) > 1:
         return f"Grains {_listed(labels)} are selected."
-    if crosses:
+    if has_crosses:
         return f"Grain {labels[0]} will be split between the crosses."
     return (
         f"Grain {labels[0]}. Shift-click others to merge them, or another part of it to say "
@@ -118,24 +134,41 @@ def _advice(crosses: int, labels: list[int]) -> str:
     )
 
 
+def _paint_changes(layer: Labels, changes: list[correcting.Change]) -> None:
+    """Paint the changes into a layer, as one step of its history."""
+    if not is_paintable(layer.data):
+        layer.data = paintable(layer.data)
+    with layer.block_history():
+        for change in changes:
+            layer.data_setitem(change.voxels, change.label, refresh=False)
+    layer.refresh()
+
+
 class CorrectTab(QWidget):
-    """Each correction is one step in the layer's own history, so that Ctrl+Z undoes it too."""
+    """The tab "Correct", which merges the selected grains or splits one.
+
+    Each correction is one step in the layer's history, so that Ctrl+Z undoes it too.
+    """
 
     # The layer has changed, and should be measured again.
     corrected = Signal()
 
     def __init__(self, viewer: ViewerModel, shown: Shown) -> None:
         super().__init__()
-        self._viewer, self._shown = viewer, shown
+        self._viewer = viewer
+        self._shown = shown
         self._layer: Labels | None = None
         self._overlays = overlays_of(viewer)
         self._crosses: Layer | None = None
-        self._done = ""
-        self.hint, self.lane = StatusLine(), Lane(self._on_error)
-        buttons = [QPushButton(text) for text in _TIPS]
+        # What the last correction did. The hint says this in place of advice.
+        self._report = ""
+        self.hint = StatusLine()
+        self.lane = Lane(self._on_error)
+
+        buttons = [QPushButton(text) for text in _TOOLTIPS]
         self.merge_button, self.split_button, self.undo_button, self.redo_button = buttons
         for button in buttons:
-            button.setToolTip(_TIPS[button.text()])
+            button.setToolTip(_TOOLTIPS[button.text()])
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 4, 2, 2)
         layout.setSpacing(3)
@@ -145,8 +178,8 @@ class CorrectTab(QWidget):
 
         self.merge_button.clicked.connect(self.merge)
         self.split_button.clicked.connect(self.split)
-        self.undo_button.clicked.connect(partial(self._step, Labels.undo))
-        self.redo_button.clicked.connect(partial(self._step, Labels.redo))
+        self.undo_button.clicked.connect(partial(self._step_in_history, Labels.undo))
+        self.redo_button.clicked.connect(partial(self._step_in_history, Labels.redo))
         shown.turned.connect(self._on_turned)
         for signal in (shown.selection_changed, shown.values_changed, shown.edited):
             signal.connect(self._display)
@@ -158,73 +191,90 @@ class CorrectTab(QWidget):
         return isinstance(layer, Labels) and self._shown.has_labels and not layer.multiscale
 
     def merge(self) -> None:
-        """The grains get the id of the one that was clicked first."""
-        labels = self._labels()
-        self._start(
-            lambda frame, _, runner: correcting.merge(frame, labels, runner),
-            lambda _: f"Merged {_listed(labels)}.",
-        )
+        """Give the selected grains the id of the one that was clicked first."""
+        labels = self._marked_labels()
+
+        def find_changes(frame: Frame, _: Geometry, runner: Runner) -> list[correcting.Change]:
+            return correcting.merge(frame, labels, runner)
+
+        self._start_correction(find_changes, lambda _: f"Merged {_listed(labels)}.")
 
     def split(self) -> None:
-        """Between the marks, if there are several."""
-        (label,), result, voxels = self._labels(), self._shown.result, self._voxels()
+        """Split the selected grain between its crosses, or else at its deepest neck."""
+        (label,) = self._marked_labels()
+        voxels = self._crossed_voxels()
+        result = self._shown.result
         background = result.background if result else 0
 
-        def work(frame: Frame, geometry: Geometry, runner: Runner) -> list[correcting.Change]:
+        def find_changes(
+            frame: Frame, geometry: Geometry, runner: Runner
+        ) -> list[correcting.Change]:
             marks = voxels[:, geometry.spatial]
             return correcting.split(frame, label, geometry.spacing, marks, background, runner)
 
-        self._start(work, lambda new: f"Split {label} into {_listed([label, *new])}.")
+        def describe(new_labels: list[int]) -> str:
+            return f"Split {label} into {_listed([label, *new_labels])}."
 
-    def _labels(self) -> list[int]:
+        self._start_correction(find_changes, describe)
+
+    def _marked_labels(self) -> list[int]:
+        """List the labels that were clicked, each once and in the order of the clicks."""
         return list(dict.fromkeys(mark.label for mark in self._shown.marks))
 
-    def _voxels(self) -> Any:
-        """Those that say where to split. One alone says nothing."""
+    def _crossed_voxels(self) -> Ints:
+        """Return the voxels (n, axis) that say where to split. That takes several in one grain."""
         voxels = [mark.voxel for mark in self._shown.marks if mark.voxel is not None]
-        voxels = voxels if len(voxels) > 1 and len(self._labels()) == 1 else []
-        return np.array(voxels, dtype=np.int64).reshape(-1, getattr(self._layer, "ndim", 1))
+        if len(voxels) < 2 or len(self._marked_labels()) != 1:
+            voxels = []
+        ndim = 1 if self._layer is None else self._layer.ndim
+        return np.array(voxels, dtype=np.int64).reshape(-1, ndim)
 
-    def _start(
+    def _frame_on_show(self, layer: Labels, geometry: Geometry) -> Frame:
+        """Return the frame of the layer at which the sliders stand, or the nearest one."""
+        sliders = VisiblePart(self._viewer, layer).index
+        voxel = np.clip(sliders, 0, np.subtract(geometry.shape, 1)).tolist()
+        index = tuple(None if axis in geometry.spatial else at for axis, at in enumerate(voxel))
+        return Frame.of(layer.data, index, geometry.periodic or False)
+
+    def _start_correction(
         self,
-        work: Callable[[Frame, Geometry, Runner], list[correcting.Change]],
-        words: Callable[[list[int]], str],
+        find_changes: Callable[[Frame, Geometry, Runner], list[correcting.Change]],
+        describe: Callable[[list[int]], str],
     ) -> None:
-        layer, result = self._layer, self._shown.result
-        if layer is None or result is None or (geometry := result.geometry) is None:
+        """Find changes on a thread, and paint them. ``describe`` is given the ids they paint."""
+        layer = self._layer
+        result = self._shown.result
+        if layer is None or result is None or result.geometry is None:
             return
+        geometry = result.geometry
         if layer.data.shape != geometry.shape:
             self._on_error(ValueError("The layer has another shape now. Press Measure."))
             return
-        place, revision = VisiblePart(self._viewer, layer).index, state_of(layer).revision
-        place = np.clip(place, 0, np.subtract(geometry.shape, 1)).tolist()
-        index = tuple(None if axis in geometry.spatial else at for axis, at in enumerate(place))
-        frame = Frame.of(layer.data, index, geometry.periodic or False)
+        revision = state_of(layer).revision
+        frame = self._frame_on_show(layer, geometry)
+
+        def work(handle: Handle) -> list[correcting.Change]:
+            return find_changes(frame, geometry, Runner(1, None, handle.cancel))
 
         def deliver(changes: list[correcting.Change]) -> None:
             if state_of(layer).revision != revision:
                 self._on_error(ValueError("The layer was changed meanwhile. Try again."))
                 return
-            if not is_paintable(layer.data):
-                layer.data = paintable(layer.data)
-            with layer.block_history():
-                for change in changes:
-                    layer.data_setitem(change.voxels, change.label, refresh=False)
-            layer.refresh()
-            layer.selected_label = self._labels()[0] if self._labels() else layer.selected_label
+            _paint_changes(layer, changes)
+            labels = self._marked_labels()
+            layer.selected_label = labels[0] if labels else layer.selected_label
             self._shown.marks = ()
-            self._done = words([change.label for change in changes])
+            self._report = describe([change.label for change in changes])
             self._display()
             self.corrected.emit()
 
-        self.lane.start(
-            lambda handle: work(frame, geometry, Runner(1, None, handle.cancel)), deliver
-        )
+        self.lane.start(work, deliver)
         self._display()
 
-    def _step(self, step: Callable[[Labels], None], _: object = None) -> None:
+    def _step_in_history(self, step: Callable[[Labels], None], _: object = None) -> None:
+        """Undo or redo, and ask for a new measurement."""
         if self._layer is not None:
-            self._done = ""
+            self._report = ""
             step(self._layer)
             self.corrected.emit()
 
@@ -234,39 +284,43 @@ class CorrectTab(QWidget):
             self.lane.cancel()
             if self._layer is not None:
                 self._layer.mouse_drag_callbacks.remove(self._on_click)
-            self._layer, self._done = layer, ""
+            self._layer = layer
+            self._report = ""
             if layer is not None:
                 layer.mouse_drag_callbacks.append(self._on_click)
         self._display()
 
     def _on_click(self, layer: Labels, event: Any) -> Iterator[None]:
-        before = self._shown.marks if "Shift" in event.modifiers else ()
-        if not (yield from clicked(layer, event)):
+        """Mark the grain that is clicked. A click with Shift keeps the earlier marks."""
+        kept_marks = self._shown.marks if "Shift" in event.modifiers else ()
+        was_click = yield from clicked(layer, event)
+        if not was_click:
             return
-        label, result = label_at(layer, event), self._shown.result
+        label = label_at(layer, event)
+        result = self._shown.result
         if label and result is not None and label != result.background:
-            self._done = ""
-            self._shown.marks = (*before, Mark(label, voxel_at(layer, event)))
+            self._report = ""
+            self._shown.marks = (*kept_marks, Mark(label, voxel_at(layer, event)))
 
     def _on_error(self, error: Exception) -> None:
         self._display()
         self.hint.say(error_status(error))
 
     def _display(self) -> None:
-        layer, labels, voxels, idle = (
-            self._layer,
-            self._labels(),
-            self._voxels(),
-            not self.lane.busy,
-        )
-        self.merge_button.setEnabled(idle and len(labels) > 1)
-        self.split_button.setEnabled(idle and len(labels) == 1)
+        """Bring the buttons, the hint and the crosses up to date."""
+        layer = self._layer
+        labels = self._marked_labels()
+        voxels = self._crossed_voxels()
+        has_crosses = len(voxels) > 0
+        is_idle = not self.lane.busy
+        self.merge_button.setEnabled(is_idle and len(labels) > 1)
+        self.split_button.setEnabled(is_idle and len(labels) == 1)
         # napari has no public way to ask.
-        self.undo_button.setEnabled(idle and bool(getattr(layer, "_undo_history", True)))
-        self.redo_button.setEnabled(idle and bool(getattr(layer, "_redo_history", True)))
-        self.hint.say(Status(self._done or _advice(len(voxels), labels)))
-        if layer is not None and len(voxels):
-            crosses = fixed_drawing(Points, voxels, _MARK_STYLE)
+        self.undo_button.setEnabled(is_idle and bool(getattr(layer, "_undo_history", True)))
+        self.redo_button.setEnabled(is_idle and bool(getattr(layer, "_redo_history", True)))
+        self.hint.say(Status(self._report or _advice(labels, has_crosses)))
+        if layer is not None and has_crosses:
+            crosses = fixed_drawing(Points, voxels, _CROSS_STYLE)
             self._crosses = self._overlays.show(layer, "marks", crosses)
         else:
             self._overlays.discard_soon(self._crosses)

@@ -1,6 +1,8 @@
-"""Put results into ``layer.features``, beside the user's own columns.
+"""Put results into the ``features`` of a Labels layer, beside the user's columns.
 
-A duplicate is the user's own layer, and has not been measured.
+The layer's notes record which columns were written, so that these can be replaced or taken out
+again without touching the user's. `reset_duplicate` takes them out of a duplicate, which has not
+been measured.
 """
 
 from dataclasses import replace
@@ -10,76 +12,105 @@ import numpy as np
 import pandas as pd
 from napari.layers import Labels
 
+from ...core.types import Ints
 from ...io.saved_parts import distinct_names
 from .colouring import restore_copy
 from .notes import notes_of, store_notes, store_written_features, written_features
 
+# This is put before the name of a result's column if the user has a column of that name.
 _PREFIX = "voromink_"
-_WITHOUT_GAPS = [np.dtype(code) for code in "?" + np.typecodes["AllInteger"]]
+# NumPy's booleans and integers, which have no value for a gap.
+_TYPES_WITHOUT_GAPS = [np.dtype(code) for code in "?" + np.typecodes["AllInteger"]]
 
 
-def _own_features(layer: Labels, ids: pd.Index) -> pd.DataFrame:
-    """The user's columns, indexed by label id."""
-    features, written = layer.features, written_features(layer)
+def _label_ids(features: pd.DataFrame) -> pd.Series | Ints:
+    """Return the id of the label that each row of the features is about."""
+    key = next((name for name in ("index", "label") if name in features), None)
+    if key is not None and pd.api.types.is_numeric_dtype(features[key]):
+        return features[key]
+    # Without a key, napari takes a row's position as its id.
+    return np.arange(len(features))
+
+
+def _users_columns(layer: Labels, measured_ids: pd.Index) -> pd.DataFrame:
+    """Return the user's columns, indexed by label id. Empty rows stay only for ``measured_ids``."""
+    features = layer.features
     if not features.columns.is_unique:
         features = features.set_axis(distinct_names(features.columns), axis=1)
-    key = next((name for name in ("index", "label") if name in features), None)
-    if key is not None and not pd.api.types.is_numeric_dtype(features[key]):
-        key = None
-    # Without a key, napari takes a row's position as its id.
-    own = features.set_axis(features[key] if key else np.arange(len(features)), axis=0)
-    own = own.drop(columns=[name for name in (*written, "index") if name in own])
-    # Rows that only we had filled go with their label.
-    return pd.DataFrame(own[own.notna().any(axis=1) | (own.index.isin(ids) & (own.shape[1] > 0))])
+    features = features.set_axis(_label_ids(features), axis=0)
+    not_the_users = [name for name in (*written_features(layer), "index") if name in features]
+    users = features.drop(columns=not_the_users)
+    # Rows that only a result had filled go with their label.
+    is_kept = users.notna().any(axis=1)
+    if len(users.columns):
+        is_kept |= users.index.isin(measured_ids)
+    return pd.DataFrame(users[is_kept])
 
 
 def users_features(layer: Labels) -> pd.DataFrame:
-    """The features as they would be had nothing been measured, with the ids in ``index``."""
+    """Return the features as they would be had nothing been measured, with the ids in ``index``."""
     if not written_features(layer):
         return pd.DataFrame(layer.features)
-    own = _own_features(layer, pd.Index([]))
-    return own.reset_index(names="index") if own.shape[1] else pd.DataFrame()
+    users = _users_columns(layer, pd.Index([]))
+    return users.reset_index(names="index") if len(users.columns) else pd.DataFrame()
 
 
 def remove_features(layer: Labels) -> None:
-    """Take our columns out again."""
+    """Take the columns of a result out of a layer's features."""
     if written_features(layer):
         layer.features = users_features(layer)
         store_written_features(layer, ())
 
 
 def write_features(layer: Labels, table: pd.DataFrame) -> None:
-    """Replace the columns that were written earlier.
+    """Add a table of labels to a layer's features, in place of the one written earlier.
 
-    Hovering reads the column ``index``, and other plugins read ``label``.
+    The ids go into two columns: hovering reads ``index``, and other plugins read ``label``.
     """
-    ours = table.set_axis(table["label"].to_numpy(), axis=0)
-    ours.attrs = {}
-    own = _own_features(layer, ours.index)
-    if not own.index.is_unique:
+    results = table.set_axis(table["label"].to_numpy(), axis=0)
+    results.attrs = {}
+    users = _users_columns(layer, results.index)
+    if not users.index.is_unique:
         raise ValueError(
             "The layer's features list a label twice, so the results were not added to them."
         )
-    new_rows = ours.index.difference(own.index)
-    ids = own.index.append(new_rows) if len(own) else ours.index
-    if len(own) and len(new_rows):
-        # Gaps would turn the user's whole numbers and flags into floats and objects.
-        for name in own.columns[own.dtypes.isin(_WITHOUT_GAPS)]:
-            own[name] = pd.array(own[name].to_numpy())
-    keeps_ids = "label" in own and (own["label"] == own.index).all()
-    ours = ours.drop(columns="label")
-    while taken := [name for name in ours.columns if name in own]:
-        ours = ours.rename(columns={name: _PREFIX + name for name in taken})
-    keys = pd.DataFrame({"index": ids} | ({} if "label" in own else {"label": ids}), index=ids)
-    own = own.reindex(ids).assign(label=ids) if keeps_ids else own.reindex(ids)
-    layer.features = pd.concat([keys, own, ours.reindex(ids)], axis=1).reset_index(drop=True)
-    store_written_features(layer, (*keys.columns, *ours.columns))
+    new_ids = results.index.difference(users.index)
+    ids = users.index.append(new_ids) if len(users) else results.index
+    if len(users) and len(new_ids):
+        _allow_gaps(users)
+
+    id_columns = pd.DataFrame({"index": ids}, index=ids)
+    if "label" not in users:
+        id_columns["label"] = ids
+    users_label_is_id = "label" in users and (users["label"] == users.index).all()
+    users = users.reindex(ids)
+    if users_label_is_id:
+        users = users.assign(label=ids)
+    results = _rename_apart(results.drop(columns="label"), users)
+
+    joined = pd.concat([id_columns, users, results.reindex(ids)], axis=1)
+    layer.features = joined.reset_index(drop=True)
+    store_written_features(layer, (*id_columns.columns, *results.columns))
 
 
-def reset_duplicate(inserted: Any) -> None:
-    """If a new layer is a duplicate, take off it what a result had put on its original."""
-    copy = inserted.value
-    original = copy.source.parent and copy.source.parent()
+def _allow_gaps(features: pd.DataFrame) -> None:
+    """Give whole numbers and flags nullable types, or gaps would make them floats and objects."""
+    for name in features.columns[features.dtypes.isin(_TYPES_WITHOUT_GAPS)]:
+        features[name] = pd.array(features[name].to_numpy())
+
+
+def _rename_apart(results: pd.DataFrame, users: pd.DataFrame) -> pd.DataFrame:
+    """Prefix the columns of the results until none has the name of one of the user's."""
+    while taken := [name for name in results.columns if name in users]:
+        results = results.rename(columns={name: _PREFIX + name for name in taken})
+    return results
+
+
+def reset_duplicate(event: Any) -> None:
+    """Take off a newly inserted duplicate what a result had put on its original."""
+    copy = event.value
+    parent_reference = copy.source.parent
+    original = None if parent_reference is None else parent_reference()
     if original is None or type(copy) is not type(original):
         return
     restore_copy(copy, original)
