@@ -12,8 +12,7 @@ from napari_voromink.interface.kinds import LABELS, PHASE
 from napari_voromink.plugin.layers.jobs import is_measurable
 from napari_voromink.plugin.layers.overlays import guard_removals
 from napari_voromink.plugin.samples import scan_sample
-from napari_voromink.plugin.segmenting import making as notes
-from napari_voromink.plugin.segmenting import preview
+from napari_voromink.plugin.segmenting import making, preview
 from napari_voromink.plugin.segmenting.panel import SegmentPanel
 from napari_voromink.shapes.samples import packed_ellipsoids, scan_of
 
@@ -55,7 +54,7 @@ def scan(viewer, panel, wait):
 
 
 def run_call(viewer, layer):
-    lines, name = notes.segment_call(layer, notes.recorded(layer))
+    lines, name = making.segment_call(layer, making.recorded(layer))
     scope = {"vm": vm, "viewer": viewer}
     exec("\n".join(lines), scope)
     return scope.get(name)
@@ -129,17 +128,17 @@ def test_segment_makes_calibrated_labels_that_know_their_settings(viewer, panel,
     assert grains.data.max() == TRUTH.max()
     assert (tuple(grains.scale), grains.units) == (SPACING, scan.units)
     assert tuple(grains.translate) == (6, 0, 10)
-    settings = {"segmented_from": "scan", notes.EDITED: False}
+    settings = {"segmented_from": "scan", making.EDITED: False}
     vm.segment(SCAN, SPACING, split=True, settings=settings)
-    assert notes.recorded(grains) == settings
+    assert making.recorded(grains) == settings
     scan.name = "renamed"
     assert np.array_equal(run_call(viewer, grains), grains.data)
 
     grains.paint((12, 20, 20), 99)
-    assert notes.recorded(grains)[notes.EDITED]
+    assert making.recorded(grains)[making.EDITED]
     assert run_call(viewer, grains) is None
     grains.undo()
-    assert not notes.recorded(grains)[notes.EDITED]
+    assert not making.recorded(grains)[making.EDITED]
     viewer.layers.remove(scan)
     assert run_call(viewer, grains) is None
 
@@ -163,7 +162,7 @@ def test_another_try_replaces_the_last_unless_that_was_painted(viewer, panel, sc
     panel.form.make.setCurrentText("one phase")
     phase = segment()
     assert list(viewer.layers) == [scan, second, third, phase]
-    assert [notes.segmented_as(layer) for layer in (scan, third, phase)] == [None, LABELS, PHASE]
+    assert [making.segmented_as(layer) for layer in (scan, third, phase)] == [None, LABELS, PHASE]
 
 
 def test_a_run_can_be_cancelled_but_outlasts_a_change_of_layer(viewer, panel, scan, wait):
@@ -275,5 +274,5 @@ def test_a_scan_can_be_removed_from_under_its_labels(shared_viewer, qtbot):
 def test_the_sample_is_calibrated_greyscale():
     [(data, settings, _)] = scan_sample()
     layer = Image(data, **settings)
-    assert notes.is_greyscale(layer)
+    assert making.is_greyscale(layer)
     assert {str(unit) for unit in layer.units} == {"micrometer"}

@@ -1,4 +1,8 @@
-"""The panel that takes a greyscale layer to a Labels layer."""
+"""The panel that takes a greyscale layer to a Labels layer.
+
+The panel follows one layer at a time. It keeps the `Preview` in step with the `SegmentForm` and
+with the view, and runs `making.make` on the worker when the user presses Segment.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -28,16 +32,27 @@ from .making import Made, add_labels, can_segment, is_greyscale, make
 from .preview import Preview, shown_box
 from .threshold_plot import ThresholdPlot
 
+# In milliseconds: how often the progress bar is updated.
 _POLL_MS = 100
 _ON_ITS_WAY = "The preview is on its way…"
 _ONLY_ON_SLICES = "Turn the view to 2D to see the preview."
 
 
 class SegmentPanel(QWidget):
-    """Open for greyscale, folded to a button for other images, and hidden for the rest.
+    """The controls for segmenting, with their preview and their buttons.
 
-    ``spacing_of`` gives the options ``axes`` and ``per_slice`` for a layer, and ``sample`` what
-    the control of ``within`` holds.
+    The panel is open for greyscale, folded to a button for other images, and hidden for the rest.
+
+    Attributes
+    ----------
+    spacing_of
+        A function that gives the options ``axes`` and ``per_slice`` for a layer.
+    sample
+        A function that gives what the control of ``within`` holds.
+    plot
+        The window with the latest plot against the threshold.
+    lanes
+        All work that the panel does on the worker.
     """
 
     # The new Labels layer, which is selected.
@@ -48,19 +63,27 @@ class SegmentPanel(QWidget):
         super().__init__()
         self._viewer = viewer
         self._layer: Layer | None = None
-        self._waiting: Layer | None = None
-        self._set_for = ""
+        # The layer that was last asked for. During a run, it has to wait for its turn.
+        self._wanted_layer: Layer | None = None
+        # The id of the layer that the form's materials belong to.
+        self._form_layer_id = ""
         self.spacing_of: Callable[[Layer], dict[str, Any]] = lambda _: {}
         self.sample: Callable[[], Layer | str | None] = lambda: None
-        self.unfold_button, self.button = QPushButton("Split or clean up…"), QPushButton("Segment")
+        self.plot: ThresholdPlot | None = None
+
+        self.unfold_button = QPushButton("Split or clean up…")
+        self.button = QPushButton("Segment")
         self.plot_button = QPushButton("Against threshold…")
         self.plot_button.setToolTip("Plot how the main values depend on the threshold.")
-        self.plot: ThresholdPlot | None = None
-        self.form, self.hint, self.progress = SegmentForm(), StatusLine(), ProgressLine()
-        self.preview, self._run = Preview(viewer, self._say_why), Lane(self._on_error)
-        self._picker = LevelPicker(viewer)
+        self.form = SegmentForm()
+        self.hint = StatusLine()
+        self.progress = ProgressLine()
+        self.preview = Preview(viewer, self._on_preview_error)
+        self._run = Lane(self._on_run_error)
         self.lanes = [self._run, self.preview.lane]
+        self._picker = LevelPicker(viewer)
         self._timer = QTimer(self)
+
         self._buttons = line(self.plot_button, self.button, stretched=self.button)
         self._body = stack(self.form, self._buttons, self.progress, self.hint)
         layout = QVBoxLayout(self)
@@ -74,19 +97,20 @@ class SegmentPanel(QWidget):
         self.progress.cancel_button.clicked.connect(self.cancel)
         self._timer.timeout.connect(self._show_progress)
         self.plot_button.clicked.connect(self.plot_against_threshold)
-        self.form.pick.toggled.connect(self._on_pick)
-        self._picker.picked.connect(self._on_picked)
+        self.form.pick.toggled.connect(self._on_pick_toggled)
+        self._picker.picked.connect(self._on_level_picked)
         self.form.changed.connect(self.refresh)
-        self.preview.found.connect(self._on_found)
+        self.preview.cut_found.connect(self._on_cut_found)
 
     def set_layer(self, layer: Layer | None) -> None:
-        """Turn to a layer; during a run, once that has ended. None stops everything."""
-        self._waiting = layer
+        """Turn to a layer, as soon as no run is under way. None stops everything."""
+        self._wanted_layer = layer
         if layer is None:
             self._run.cancel()
         if self._run.busy:
             return
-        layer = layer if can_segment(layer) else None
+        if not can_segment(layer):
+            layer = None
         if layer is not self._layer:
             self._turn_to(layer)
         self._show_progress()
@@ -94,51 +118,56 @@ class SegmentPanel(QWidget):
 
     def segment(self) -> None:
         """Start a run with the settings on show."""
-        if (source := self._layer) is None:
+        source = self._layer
+        if source is None:
             return
         kind = self.form.kind
         try:
-            placed = {name: own for name, own in self._placement(source).items() if name != "unit"}
-            recipe, within = self.form.recipe, chosen_mask(self.sample(), source)
+            placement = self._placement(source)
+            recipe = self.form.recipe
+            within = chosen_mask(self.sample(), source)
         except ValueError as error:
             self.failed.emit(error)
             return
         self.form.pick.setChecked(False)
         image = finest(source)
+        placement.pop("unit", None)
 
         def work(handle: Handle) -> Made:
-            return make(image, placed, recipe, within, kind, handle.report, handle.cancel)
+            return make(image, placement, recipe, within, kind, handle.report, handle.cancel)
 
         self._run.start(work, partial(self._on_made, source, kind))
         self._show_progress()
 
     def plot_against_threshold(self) -> None:
-        """Of the frame on show, in a window of its own."""
+        """Plot the main values of the frame on show against the threshold, in a new window."""
         self.refresh()
-        source, reader = self._layer, self.preview.reader
+        source = self._layer
+        reader = self.preview.reader
         if source is None or reader is None:
             return
-        recipe, geometry = self.form.recipe, self._geometry(source)
-        place = shown_box(self._viewer, source, 1)
+        recipe = self.form.recipe
+        geometry = self._geometry(source)
+        central_voxel = shown_box(self._viewer, source, side=1)
 
         def work(handle: Handle) -> ThresholdCurves:
-            (grey,) = reader.greys(place, recipe, handle)
+            (grey,) = reader.greys(central_voxel, recipe, handle)
             return against_threshold(grey, geometry, recipe, handle.cancel)
 
-        def deliver(curves: ThresholdCurves) -> None:
+        def show_plot(curves: ThresholdCurves) -> None:
             if self.plot is not None:
                 self.plot.deleteLater()
             self.plot = ThresholdPlot(self, source.name, curves)
             self.plot.show()
-            self.set_layer(self._waiting)
+            self.set_layer(self._wanted_layer)
 
-        self._run.start(work, deliver)
+        self._run.start(work, show_plot)
         self._show_progress()
 
     def cancel(self) -> None:
         """Stop the run. Nothing is added."""
         self._run.cancel()
-        self.set_layer(self._waiting)
+        self.set_layer(self._wanted_layer)
 
     def refresh(self, _: object = None) -> None:
         """Bring the threshold and the preview up to date."""
@@ -146,15 +175,18 @@ class SegmentPanel(QWidget):
         if layer is None or layer not in self._viewer.layers or not self._body.isVisible():
             self.preview.clear()
             return
-        drawn = self.form.preview.isChecked() and self._viewer.dims.ndisplay == 2
-        if isinstance(sample := self.sample(), Layer):
+        is_drawn = self.form.preview.isChecked() and self._viewer.dims.ndisplay == 2
+        sample = self.sample()
+        if isinstance(sample, Layer):
             state_of(sample).edited.connect(self.refresh, unique=True)
         try:
-            self.preview.update(layer, self._geometry(layer), self.form.recipe, sample, drawn)
+            self.preview.update(layer, self._geometry(layer), self.form.recipe, sample, is_drawn)
         except ValueError as error:
-            self._say_why(error)
+            self._on_preview_error(error)
             return
-        if drawn and self.preview.lane.busy and (self.form.is_auto or self.preview.layer is None):
+        # Once a plain threshold has its first tint, the next ones come at once.
+        may_take_long = self.form.is_auto or self.preview.layer is None
+        if is_drawn and self.preview.lane.busy and may_take_long:
             self._say(_ON_ITS_WAY)
 
     def hideEvent(self, event: QEvent) -> None:
@@ -168,40 +200,46 @@ class SegmentPanel(QWidget):
         self.refresh()
 
     def _placement(self, layer: Layer) -> dict[str, Any]:
+        """Return those of ``spacing``, ``unit``, ``axes`` and ``per_slice`` that are set."""
         options = self.spacing_of(layer)
-        placed = image_placement(layer, options) | {"per_slice": options.get("per_slice")}
-        names = "spacing", "unit", "axes", "per_slice"
-        return {name: placed[name] for name in names if placed[name]}
+        placement = image_placement(layer, options) | {"per_slice": options.get("per_slice")}
+        names = ("spacing", "unit", "axes", "per_slice")
+        return {name: placement[name] for name in names if placement[name]}
 
     def _geometry(self, layer: Layer) -> Geometry:
         return make_geometry(finest(layer), **self._placement(layer))
 
-    def _events(self, layer: Layer) -> list[tuple[Any, Callable[..., None]]]:
-        viewer, dims = self._viewer, self._viewer.dims.events
-        moves = [dims.point, dims.order, dims.ndisplay, viewer.scene.camera.events.center]
-        edits = [layer.events[name] for name in TRANSFORMS]
+    def _subscriptions(self, layer: Layer | None) -> list[tuple[Any, Callable[..., None]]]:
+        """List the events that the panel follows for a layer, each with its callback."""
+        if layer is None:
+            return []
+        dims = self._viewer.dims.events
+        camera = self._viewer.scene.camera.events
+        view_events = [dims.point, dims.order, dims.ndisplay, camera.center]
+        transform_events = [layer.events[name] for name in TRANSFORMS]
         return [
-            *((event, self.refresh) for event in moves + edits),
-            (layer.events.data, self._on_data),
-            (viewer.layers.events.removed, self._on_removed),
+            *((event, self.refresh) for event in view_events + transform_events),
+            (layer.events.data, self._on_data_replaced),
+            (self._viewer.layers.events.removed, self._on_layer_removed),
         ]
 
     def _turn_to(self, layer: Layer | None) -> None:
-        for event, callback in self._events(self._layer) if self._layer is not None else ():
+        for event, callback in self._subscriptions(self._layer):
             event.disconnect(callback)
+        # Without a layer, the changes to the form below start no preview.
         self._layer = None
         self.preview.clear()
         self._say("")
         self.form.pick.setChecked(False)
-        # Who comes back for another try finds the settings as they were.
-        if layer is not None and str(layer.unique_id) != self._set_for:
-            self._set_for = str(layer.unique_id)
+        # A user who comes back for another try finds the settings as they were.
+        if layer is not None and str(layer.unique_id) != self._form_layer_id:
+            self._form_layer_id = str(layer.unique_id)
             self.form.start_afresh()
         self._body.setVisible(is_greyscale(layer))
         self.unfold_button.setVisible(not is_greyscale(layer))
         self.setVisible(layer is not None)
         self._layer = layer
-        for event, callback in self._events(layer) if layer is not None else ():
+        for event, callback in self._subscriptions(layer):
             event.connect(callback)
 
     def _unfold(self) -> None:
@@ -210,55 +248,67 @@ class SegmentPanel(QWidget):
         self.refresh()
 
     def _say(self, text: str, urgent: bool = False) -> None:
+        """Show a hint. While levels are being picked, say what to click instead."""
         if self.form.pick.isChecked():
-            text, urgent = self._what_to_click(), False
+            text = self._what_to_click()
+            urgent = False
         self.hint.say(Status(text, urgent))
         self.hint.setVisible(bool(text))
 
-    def _say_why(self, error: Exception) -> None:
+    def _what_to_click(self) -> str:
+        number = len(self._picker.levels) + 1
+        count = self.form.classes
+        return f"Click material {number} of {count} in the image, in the middle of a thick part."
+
+    def _on_preview_error(self, error: Exception) -> None:
         self.preview.clear()
         self._say(error_status(error).text, urgent=True)
 
-    def _on_found(self, cut: Cut) -> None:
-        form, notes = self.form, " ".join(cut.notes)
+    def _on_cut_found(self, cut: Cut) -> None:
+        """Show the values and the notes of the preview's cut."""
+        form = self.form
+        notes = " ".join(cut.notes)
         form.show_values(cut)
-        if form.is_auto and {LEVELS.name, CLASSES.name} & {
-            own.name for own in options_named(notes)
-        }:
+        # Unfold the controls that a note tells the user to set.
+        named_options = {option.name for option in options_named(notes)}
+        if form.is_auto and named_options & {LEVELS.name, CLASSES.name}:
             form.more.setChecked(True)
-        in_3d = form.preview.isChecked() and self._viewer.dims.ndisplay > 2
-        self._say(with_controls(notes) or _ONLY_ON_SLICES * in_3d, urgent=bool(notes))
+        if notes:
+            self._say(with_controls(notes), urgent=True)
+        elif form.preview.isChecked() and self._viewer.dims.ndisplay > 2:
+            self._say(_ONLY_ON_SLICES)
+        else:
+            self._say("")
 
-    def _what_to_click(self) -> str:
-        number, count = len(self._picker.levels) + 1, self.form.classes
-        return f"Click material {number} of {count} in the image, in the middle of a thick part."
-
-    def _on_pick(self, on: bool) -> None:
+    def _on_pick_toggled(self, is_on: bool) -> None:
         self._picker.stop()
-        if on and (reader := self.preview.reader) is not None and self._layer is not None:
+        if is_on:
+            reader = self.preview.reader
+            if reader is None or self._layer is None:
+                self.form.pick.setChecked(False)
+                return
             self._picker.start(self._layer, reader.geometry)
-        elif on:
-            self.form.pick.setChecked(False)
-            return
         self._say("")
 
-    def _on_picked(self) -> None:
+    def _on_level_picked(self) -> None:
         self._say("")
-        if len(levels := self._picker.levels) >= self.form.classes:
-            self.form.fields[LEVELS.name].value = " ".join(f"{own:.6g}" for own in sorted(levels))
+        levels = sorted(self._picker.levels)
+        if len(levels) >= self.form.classes:
+            self.form.fields[LEVELS.name].value = " ".join(f"{level:.6g}" for level in levels)
             self.form.pick.setChecked(False)
             self.refresh()
 
-    def _on_data(self, _: object = None) -> None:
+    def _on_data_replaced(self, _: object = None) -> None:
         self.preview.clear()
         self.refresh()
 
-    def _on_removed(self, event: Any) -> None:
+    def _on_layer_removed(self, event: Any) -> None:
         if event.value is self.preview.layer:
             self.preview.clear()
             self.form.preview.setChecked(False)
         elif event.value is self._layer:
-            self._waiting = None if self._waiting is self._layer else self._waiting
+            if self._wanted_layer is self._layer:
+                self._wanted_layer = None
             self.cancel()
 
     def _on_made(self, source: Layer, kind: Kind, made: Made) -> None:
@@ -267,8 +317,8 @@ class SegmentPanel(QWidget):
         self.set_layer(layer)
         self.segmented.emit(layer)
 
-    def _on_error(self, error: Exception) -> None:
-        self.set_layer(self._waiting)
+    def _on_run_error(self, error: Exception) -> None:
+        self.set_layer(self._wanted_layer)
         self.failed.emit(error)
 
     def _show_progress(self) -> None:

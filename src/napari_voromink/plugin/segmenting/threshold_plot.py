@@ -1,4 +1,4 @@
-"""A small window with the plot against the threshold."""
+"""A small window that plots the main values of a phase against the threshold."""
 
 from pathlib import Path
 
@@ -14,18 +14,21 @@ from ..controls.parts import ask_for_path, file_name, line
 from ..controls.status_line import StatusLine
 from ..model.status import EXPECTED_ERRORS, Status, error_status
 
+# The formats that the file dialog offers, by suffix.
 _FORMATS = {f".{suffix}": suffix.upper() for suffix in sorted(FIGURE_FORMATS)}
 _LEGEND = "Blue: a plain threshold. Orange: your settings, with their uncertainty."
 
 
 class ThresholdPlot(QDialog):
-    """It shows the figure as it will be saved."""
+    """The window of the plot, which shows the figure in the style in which it is saved."""
 
     def __init__(self, parent: QWidget, name: str, curves: ThresholdCurves) -> None:
         super().__init__(parent)
-        self.curves, self._name = curves, name
+        self.curves = curves
+        self._layer_name = name
         self.setWindowTitle(f"{name} against the threshold")
-        self.status, self.save_button = StatusLine(), QPushButton("Save figure…")
+        self.status = StatusLine()
+        self.save_button = QPushButton("Save figure…")
         with publication():
             self.canvas = FigureCanvasQTAgg(Figure(dpi=120, layout="constrained"))
             draw_against_threshold(self.canvas.figure, curves)
@@ -37,8 +40,9 @@ class ThresholdPlot(QDialog):
         self.save_button.clicked.connect(self._save)
 
     def _save(self) -> None:
-        suggestion = Path(file_name(self._name, "against threshold"))
-        if (path := ask_for_path(self, "Save the figure", suggestion, _FORMATS)) is None:
+        suggestion = Path(file_name(self._layer_name, "against threshold"))
+        path = ask_for_path(self, "Save the figure", suggestion, _FORMATS)
+        if path is None:
             return
         with publication():
             figure = new_figure("double", aspect=0.34)
