@@ -34,11 +34,13 @@ def test_shapes_serve_for_all_slices_wherever_the_layers_lie():
         drawn_mask(shapes, scan)
     # Turned by 45 degrees, around the voxel (20, 25).
     corners = np.array([(-15, -5), (5, 15), (15, 5), (-5, -15)]) * 1.01 + (20, 25)
-    shapes.add_ellipses([[scan.data_to_world((4, *own)) for own in corners]])
+    shapes.add_ellipses([[scan.data_to_world((4, *corner)) for corner in corners]])
     ellipse = np.hypot((y + x - 45) / 20, (y - x + 5) / 10) < 1.01
     assert np.array_equal(drawn_mask(shapes, scan), ellipse)
-    side = [(1.5, 7, -1), (6.5, 7, -1), (6.5, 7, 60), (1.5, 7, 60)]
-    shapes.add_polygons([[scan.data_to_world(own) for own in side]])
+    # napari sees this one edge on, where its corners coincide in pairs. If the last two are such a
+    # pair, its `remove_path_duplicates` leaves a vertex uninitialised, so they must not be.
+    side = [(6.5, 7, -1), (6.5, 7, 60), (1.5, 7, 60), (1.5, 7, -1)]
+    shapes.add_polygons([[scan.data_to_world(corner) for corner in side]])
     assert np.array_equal(drawn_mask(shapes, scan), ellipse & (z > 1) & (z < 7))
 
 
