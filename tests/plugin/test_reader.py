@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 
 from napari_voromink.io import read
 from napari_voromink.plugin import reader
-from napari_voromink.plugin.layers import from_dataset as paintable
+from napari_voromink.plugin.layers import from_dataset
 from napari_voromink.plugin.layers.jobs import layer_job
 
 GRAINS = three_grains(dtype=np.uint16)
@@ -147,16 +147,16 @@ def notices(monkeypatch):
 @pytest.mark.parametrize("limit", [0, 2**28])
 @pytest.mark.parametrize("name", ["a.npy", "a.zarr"])
 def test_labels_can_be_painted_and_the_file_stays(viewer, tmp_path, monkeypatch, name, limit):
-    monkeypatch.setattr(paintable, "LOAD_BELOW_BYTES", limit)
+    monkeypatch.setattr(from_dataset, "LOAD_BELOW_BYTES", limit)
     (np.save if name == "a.npy" else zarr.save_array)(tmp_path / name, GRAINS[..., None])
     (layer,) = viewer.open(tmp_path / name, plugin="napari-voromink")
     expected = Labels(GRAINS.copy())
-    for own in (layer, expected):
-        own.paint((3, 5, 30), 77)
-        own.fill((13, 13, 13), 78)
-        own.data_setitem((np.array([0, 9]), np.array([1, 2]), np.array([5, 3])), 79)
-        own.paint((3, 8, 33), 80)
-        own.undo()
+    for painted in (layer, expected):
+        painted.paint((3, 5, 30), 77)
+        painted.fill((13, 13, 13), 78)
+        painted.data_setitem((np.array([0, 9]), np.array([1, 2]), np.array([5, 3])), 79)
+        painted.paint((3, 8, 33), 80)
+        painted.undo()
     assert {77, 78, 79} < set(np.unique(expected.data))
     assert (np.asarray(layer.data) == expected.data).all()
     assert (read(tmp_path / name).data[..., 0] == GRAINS).all()

@@ -40,10 +40,10 @@ def assert_same(found, expected):
 
 def test_labels_come_back_with_table_settings_and_filters(user, tmp_path):
     placed = {"scale": (1, -2, 1.5), "translate": (0, 3, 4), "units": ("pixel", "um", "um")}
-    own = {"index": [5, 9], "kind": ["a", "b"]}
+    features = {"index": [5, 9], "kind": ["a", "b"]}
     layer = user.viewer.add_labels(
-        np.stack([GRAINS, GRAINS[::-1]]), name="grains", axis_labels=tuple("tyx"), features=own,
-        rotate=20, **placed,
+        np.stack([GRAINS, GRAINS[::-1]]), name="grains", axis_labels=tuple("tyx"), rotate=20,
+        features=features, **placed,
     )  # fmt: skip
     user.main.s.value, user.options.seed.value = 4, 7
     table, matrix = user.measure(), data_to_world(layer)

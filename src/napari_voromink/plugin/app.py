@@ -1,4 +1,4 @@
-"""Open napari with the widget."""
+"""Open napari with a file and our dock, for the command."""
 
 from pathlib import Path
 
@@ -10,24 +10,28 @@ from .layers.from_dataset import turn_to_mesh
 from .reader import read_layers
 from .samples import polycrystal_sample
 
+# In milliseconds: how long a new window is given to lay itself out.
 _SETTLING_MS = 1500
 
 
 def _keep_in_view(viewer: napari.Viewer) -> None:
-    """The canvas changes its size while the window is laid out, so keep fitting the image."""
+    """Keep fitting the image to the canvas, whose size changes while the window is laid out."""
     resized = viewer.canvas.events.size
 
     def fit(_: object = None) -> None:
         viewer.fit_to_view()
 
+    def stop_fitting() -> None:
+        resized.disconnect(fit)
+
     fit()
     resized.connect(fit, position="last")
     # The time counts from the start of the event loop.
-    QTimer.singleShot(0, lambda: QTimer.singleShot(_SETTLING_MS, lambda: resized.disconnect(fit)))
+    QTimer.singleShot(0, lambda: QTimer.singleShot(_SETTLING_MS, stop_fitting))
 
 
 def open_viewer(file: Path | None) -> napari.Viewer:
-    """A viewer with the file, or the sample, and the dock."""
+    """Open a viewer with the dock, and with a file or else the sample polycrystal."""
     layers = polycrystal_sample() if file is None else read_layers(file)
     viewer = napari.Viewer()
     for layer in layers:
@@ -40,6 +44,6 @@ def open_viewer(file: Path | None) -> napari.Viewer:
 
 def run_viewer(file: Path | None) -> None:
     """Show the viewer until it is closed."""
-    # napari holds its viewers weakly.
+    # napari holds its viewers weakly, so this name keeps it alive.
     _viewer = open_viewer(file)
     napari.run()

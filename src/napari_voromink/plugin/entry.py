@@ -1,4 +1,8 @@
-"""The reader and the writers that napari calls. Only using one loads the rest of the package."""
+"""The reader and the writers that napari calls.
+
+napari imports this module just to ask whether a file can be read. So each function imports what
+it needs, and the rest of the package is loaded only when one is used.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +16,10 @@ def _read(path: str | list[str]) -> list[Any]:
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """Every file is taken, since napari does not try another reader after a remembered one."""
+    """Return our reader, or None for a folder of no known format.
+
+    Every file is taken, since napari does not try another reader after a remembered one.
+    """
     if isinstance(path, str) and Path(path).is_dir():
         from ..io.reading import find_format
 

@@ -17,22 +17,25 @@ from .controls.status_line import StatusLine
 from .layers.from_dataset import layer_data, turn_to_mesh, without_assumed_distance
 from .model.settings import keyword_of
 from .model.status import EXPECTED_ERRORS, Status
-from .notices import READ_AS, of_opening, plain
+from .notices import READ_AS, opening_message, plain
 
+# The choices of "Read as", as labels and values.
 _KINDS = [(kind.label, kind.name) for kind in (AUTO, SURFACE, POINTS)]
 
 
 class OpenAs(QDialog):
-    """Offers what the file's format may need, and stays open until the file can be read."""
+    """A dialog with the options of a file's format. It stays open until the file can be read."""
 
     def __init__(self, viewer: Viewer, path: Path, parent: QWidget) -> None:
         super().__init__(parent)
-        self._viewer, self._path = viewer, path
+        self._viewer = viewer
+        self._path = path
         self.setWindowTitle(f"Open {path.name}")
         self.setMinimumWidth(420)
-        form = find_format(path)
         self.kind = ComboBox(label=READ_AS["kind"], choices=_KINDS)
-        names = *(form.takes if form else ()), HEIGHT_UNIT.name
+        file_format = find_format(path)
+        format_options = file_format.takes if file_format else ()
+        names = (*format_options, HEIGHT_UNIT.name)
         self.fields = {name: control_for(OPTIONS[name]) for name in names}
         self._form: Container[Widget] = Container(widgets=[self.kind, *self.fields.values()])
         self.status = StatusLine()
@@ -42,41 +45,55 @@ class OpenAs(QDialog):
         self.buttons.accepted.connect(self._open)
         self.buttons.rejected.connect(self.reject)
         layout = QVBoxLayout(self)
-        for part in (self._form.native, self.status, self.buttons):
-            layout.addWidget(part)
+        for widget in (self._form.native, self.status, self.buttons):
+            layout.addWidget(widget)
 
-    def _options(self) -> ReadOptions:
-        given = {name: keyword_of(OPTIONS[name], own.value) for name, own in self.fields.items()}
+    def _read_options(self) -> ReadOptions:
+        given = {
+            name: keyword_of(OPTIONS[name], field.value) for name, field in self.fields.items()
+        }
         return ReadOptions(self.kind.value, **given)
 
     def _open(self) -> None:
+        """Add the file's layer and close the dialog, or say why the file cannot be read."""
         try:
-            dataset = without_assumed_distance(read_quietly(self._path, self._options()))
+            dataset = without_assumed_distance(read_quietly(self._path, self._read_options()))
             name = plain(f"{self._path.stem} {dataset.name or ''}".strip())
-            data, settings, kind = layer_data(dataset, name)
+            data, keywords, layer_type = layer_data(dataset, name)
         except EXPECTED_ERRORS as error:
-            self.status.say(Status(of_opening(str(error), in_dialog=True), urgent=True))
+            self.status.say(Status(opening_message(str(error), in_dialog=True), urgent=True))
             return
         for note in doubts(dataset, {}):
-            show_warning(plain(f"{name}: {of_opening(note)}"))
-        getattr(self._viewer, f"add_{kind}")(data, **settings)
+            show_warning(plain(f"{name}: {opening_message(note)}"))
+        add_layer_of_type = {
+            "image": self._viewer.add_image,
+            "labels": self._viewer.add_labels,
+            "points": self._viewer.add_points,
+            "surface": self._viewer.add_surface,
+        }
+        add_layer_of_type[layer_type](data, **keywords)
         turn_to_mesh(self._viewer)
         self.accept()
 
 
 def open_as_menu(viewer: Viewer, parent: QWidget) -> QMenu:
-    """Its entries ask for a file or a folder, and then for how to read it."""
+    """Make the menu whose entries ask for a file or a folder, and then for how to read it."""
 
-    def ask_how(name: str) -> None:
-        if name:
-            dialog = OpenAs(viewer, Path(name), parent)
+    def ask_how_to_read(path: str) -> None:
+        # The path is empty if the user has cancelled.
+        if path:
+            dialog = OpenAs(viewer, Path(path), parent)
             dialog.finished.connect(dialog.deleteLater)
             dialog.open()
 
+    def ask_for_file() -> None:
+        path, _ = QFileDialog.getOpenFileName(parent, "Open as")
+        ask_how_to_read(path)
+
+    def ask_for_folder() -> None:
+        ask_how_to_read(QFileDialog.getExistingDirectory(parent, "Open as"))
+
     menu = QMenu(parent)
-    menu.addAction("File…", lambda: ask_how(QFileDialog.getOpenFileName(parent, "Open as")[0]))
-    menu.addAction(
-        "Folder of slices, or Zarr…",
-        lambda: ask_how(QFileDialog.getExistingDirectory(parent, "Open as")),
-    )
+    menu.addAction("File…", ask_for_file)
+    menu.addAction("Folder of slices, or Zarr…", ask_for_folder)
     return menu

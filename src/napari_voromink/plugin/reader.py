@@ -1,4 +1,8 @@
-"""Open files in napari with their calibration. What else napari reads is passed on to it."""
+"""Open files in napari with their calibration.
+
+`read_layers` reads a file as the command does, and shows what it had to guess as notifications.
+napari calls `read_anything`, which hands the files that we cannot read back to napari's reader.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -14,80 +18,27 @@ from ..io.reading import read_quietly
 from ..io.saved import SUFFIX
 from ..jobs.from_dataset import doubts, open_axes
 from .layers.from_dataset import layer_data, without_assumed_distance
-from .notices import of_opening, plain
+from .notices import opening_message, plain
 from .samples import LayerData
 from .saved import reopen
 
+# A file's images are all opened only if there are no more than this many.
 _MOST_LAYERS = 12
+# The suffixes of the files that napari's reader is tried on, if ours fails.
 _READ_BY_NAPARI = (*tiff.SUFFIXES, *pictures.SUFFIXES, ".npy", ".csv", ".zarr")
-
-
-def _datasets(path: Path) -> list[Dataset]:
-    """napari has no way to ask which image is wanted, so a few are all opened."""
-    try:
-        usual = read_quietly(path, ReadOptions())
-    except SeveralImagesError as error:
-        if len(error.choices) > _MOST_LAYERS:
-            raise
-        names = error.choices
-    else:
-        if not 0 < len(usual.other_channels) < _MOST_LAYERS:
-            return [usual]
-        # The last layer lies on top, and is selected.
-        names = (*usual.other_channels, str(usual.name))
-    return [read_quietly(path, ReadOptions(dataset=name)) for name in names]
-
-
-def _layers(path: Path, datasets: list[Dataset]) -> list[LayerData]:
-    layers = []
-    for dataset in map(without_assumed_distance, datasets):
-        named = dataset.name and (len(datasets) > 1 or dataset.kind == "heights")
-        name = plain(f"{path.stem} {dataset.name}" if named else path.stem)
-        notes = doubts(dataset, {})
-        if absent := open_axes(dataset):
-            notes.append(f"The file gives no voxel size along {absent}. Complete `spacing`.")
-        for note in notes:
-            show_warning(plain(f"{name}: {of_opening(note)}"))
-        layers.append(layer_data(dataset, name))
-    return layers
-
-
-def _read_by_napari(path: str | list[str]) -> list[Any]:
-    return list(
-        npe2.read(
-            [path] if isinstance(path, str) else path,
-            stack=not isinstance(path, str),
-            plugin_name="napari",
-        )
-    )
-
-
-def _holds_shapes(path: Path) -> bool:
-    """napari's own CSV of a Shapes layer has coordinates too, but is no cloud."""
-    if path.suffix.lower() != ".csv":
-        return False
-    with path.open("rb") as file:
-        return file.read(17) == b"index,shape-type,"
-
-
-def read_layers(path: Path) -> list[LayerData | Layer]:
-    """The layers of a file, whatever it holds. Guesses become notifications."""
-    try:
-        if path.suffix.lower() == SUFFIX:
-            return list(reopen(path))
-        return list(_layers(path, _datasets(path)))
-    except ValueError as error:
-        kind = DamagedFileError if isinstance(error, DamagedFileError) else ValueError
-        raise kind(plain(of_opening(str(error)))) from error
+# How the CSV file begins in which napari saves a Shapes layer.
+_SHAPES_HEADER = b"index,shape-type,"
 
 
 def read_anything(path: str | list[str]) -> list[LayerData | Layer]:
-    """Once this reader is remembered for a suffix, it gets all files of that suffix.
+    """Read a file with our reader if it can, and else with napari's.
 
-    So stacks of files, addresses, and whatever only napari can read go to napari's reader.
-    A damaged file does not, as napari would fill in what is missing.
+    Once this reader is remembered for a suffix, it gets all files of that suffix. So stacks of
+    files, addresses, and whatever only napari can read go to napari's reader. A damaged file does
+    not, as napari would fill in what is missing.
     """
-    path = path[0] if isinstance(path, list) and len(path) == 1 else path
+    if isinstance(path, list) and len(path) == 1:
+        path = path[0]
     if isinstance(path, list) or not Path(path).exists() or _holds_shapes(Path(path)):
         return _read_by_napari(path)
     file = Path(path)
@@ -100,7 +51,62 @@ def read_anything(path: str | list[str]) -> list[LayerData | Layer]:
             layers = _read_by_napari(path)
         except Exception:  # whatever its libraries raise; our message says more
             raise error from None
-        show_warning(
-            plain(f"{file.name} was opened by napari, without a calibration. ") + str(error)
-        )
+        notice = plain(f"{file.name} was opened by napari, without a calibration.")
+        show_warning(f"{notice} {error}")
         return layers
+
+
+def read_layers(path: Path) -> list[LayerData | Layer]:
+    """Read the layers of a file, whatever it holds. Guesses become notifications."""
+    try:
+        if path.suffix.lower() == SUFFIX:
+            return list(reopen(path))
+        return list(_layers_of(path, _read_datasets(path)))
+    except ValueError as error:
+        error_type = DamagedFileError if isinstance(error, DamagedFileError) else ValueError
+        raise error_type(plain(opening_message(str(error)))) from error
+
+
+def _read_datasets(path: Path) -> list[Dataset]:
+    """Read all images of a file if they are few, since napari cannot ask which one is wanted."""
+    try:
+        usual_dataset = read_quietly(path, ReadOptions())
+    except SeveralImagesError as error:
+        if len(error.choices) > _MOST_LAYERS:
+            raise
+        names = error.choices
+    else:
+        if not 0 < len(usual_dataset.other_channels) < _MOST_LAYERS:
+            return [usual_dataset]
+        # The last layer lies on top, and is selected.
+        names = (*usual_dataset.other_channels, str(usual_dataset.name))
+    return [read_quietly(path, ReadOptions(dataset=name)) for name in names]
+
+
+def _layers_of(path: Path, datasets: list[Dataset]) -> list[LayerData]:
+    """Describe a layer for each dataset of a file, and warn of what was guessed."""
+    layers = []
+    for dataset in map(without_assumed_distance, datasets):
+        shows_dataset_name = dataset.name and (len(datasets) > 1 or dataset.is_height_map)
+        name = plain(f"{path.stem} {dataset.name}" if shows_dataset_name else path.stem)
+        notes = doubts(dataset, {})
+        open_letters = open_axes(dataset)
+        if open_letters:
+            notes.append(f"The file gives no voxel size along {open_letters}. Complete `spacing`.")
+        for note in notes:
+            show_warning(plain(f"{name}: {opening_message(note)}"))
+        layers.append(layer_data(dataset, name))
+    return layers
+
+
+def _read_by_napari(path: str | list[str]) -> list[Any]:
+    paths = [path] if isinstance(path, str) else path
+    return list(npe2.read(paths, stack=not isinstance(path, str), plugin_name="napari"))
+
+
+def _holds_shapes(path: Path) -> bool:
+    """Tell whether a file is napari's CSV of shapes, which has coordinates but is no cloud."""
+    if path.suffix.lower() != ".csv":
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_SHAPES_HEADER)) == _SHAPES_HEADER
