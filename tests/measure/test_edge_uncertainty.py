@@ -63,3 +63,16 @@ def test_a_given_one_counts_before_that_of_the_segmentation():
 def test_it_is_a_length(depth):
     with pytest.raises(ValueError, match="`edge_uncertainty` must be a length"):
         vm.measure_labels(np.ones((9, 9), int), edge_uncertainty=depth)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("of_the_ball", [True, False])
+def test_the_uncertainty_of_a_fraction_levels_off_below_a_half(d, of_the_ball):
+    mask = np.pad(mask_of(Ellipsoid((6,) * d)), 4) == of_the_ball
+    depths = [0.1, 1, 3, 10, 1e3, 1e9]
+    rows = [vm.measure_phase(mask, edge_uncertainty=depth).iloc[0] for depth in depths]
+    uncertainties = [row["volume_fraction_uncertainty"] for row in rows]
+    assert uncertainties == sorted(uncertainties)
+    # At last the phase is gone at one of the outer nodes, and fills the image at the other.
+    limit = np.sqrt((mask.mean() ** 2 + (1 - mask.mean()) ** 2) / 6)
+    assert uncertainties[-1] == pytest.approx(limit, abs=0.001)

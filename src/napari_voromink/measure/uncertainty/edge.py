@@ -39,6 +39,10 @@ _SIZES_OF_A_PHASE = {
 # vanishes, such as the area of a minimal surface, still gets its part.
 _NODES = np.sqrt(3) * np.array([-1.0, 1.0])
 _NODE_WEIGHT = 1 / 6
+# A volume fraction is followed to its depth in so many steps.
+_FRACTION_STEPS = 16
+# No quantity between 0 and 1 has a larger standard deviation.
+_MOST_FRACTION_UNCERTAINTY = 0.5
 
 
 def _growth_rate(codimension: int, s: int) -> float:
@@ -63,6 +67,18 @@ def _of_parallel_set(tensors: list[Floats], s: int, depth: float) -> list[Floats
             total = total + factor * tensors[i + power]
         grown.append(total)
     return grown
+
+
+def _fraction_at(densities: list[Floats], depth: float) -> Floats:
+    """Compute the volume fraction for a surface further out, from the densities of all orders.
+
+    Beyond the size of the parts, the series may turn back and leave the range from 0 to 1. A true
+    fraction does neither, so it takes the largest change on the way, as far as there is room.
+    """
+    fraction = densities[0]
+    depths = np.linspace(0, depth, _FRACTION_STEPS + 1)
+    changes = [_of_parallel_set(densities, 0, step)[0] - fraction for step in depths]
+    return np.asarray(np.clip(fraction + np.sign(depth) * np.abs(changes).max(axis=0), 0, 1))
 
 
 def _matrices(columns: Columns, name: str) -> Floats:
@@ -109,6 +125,8 @@ def _values_at(columns: Columns, depth: float) -> dict[str, Floats]:
         name: multiples[name] * scalar
         for name, scalar in zip(multiples, grown_scalars, strict=True)
     }
+    if "volume_fraction" in values:
+        moved["volume_fraction"] = _fraction_at(scalars, depth)
     moved |= _betas_at(columns, scalars[-1], depth)
     if "beta_volume" in values:
         moved["beta_volume"] = _volume_beta_at(columns, scalars[0], depth)
@@ -130,4 +148,7 @@ def add_edge_uncertainty(columns: Columns, depth: float) -> None:
         column = name.removesuffix("_uncertainty")
         changes = [moved[column] - columns.values[column] for moved in at_nodes]
         variance = _NODE_WEIGHT * sum(change**2 for change in changes)
-        columns.uncertainties[name] = np.sqrt(uncertainty**2 + np.nan_to_num(variance))
+        widened = np.sqrt(uncertainty**2 + np.nan_to_num(variance))
+        if column == "volume_fraction":
+            widened = np.minimum(widened, _MOST_FRACTION_UNCERTAINTY)
+        columns.uncertainties[name] = widened
