@@ -1,4 +1,4 @@
-"""From a greyscale scan to a table, a summary and a figure. It writes into the current folder."""
+"""From a greyscale scan to a table, a summary and figures. It writes into the current folder."""
 
 import napari_voromink as vm
 
@@ -7,8 +7,11 @@ scan, voxel_size = vm.sample_scan(), 2.5
 
 settings = {}
 grains = vm.segment(scan, voxel_size, split=True, settings=settings)
+outlines = vm.plot_segmentation(scan, grains, voxel_size, unit="µm", settings=settings)
+outlines.savefig("segmentation.pdf")
+
 table = vm.measure_labels(grains, voxel_size, unit="µm")
-# The exported table then tells how the scan was segmented.
+# The exported table then tells how the scan was segmented, and summaries and figures any doubt.
 table.attrs |= settings
 vm.io.write_table(table, "grains.csv", overwrite=True)
 

@@ -54,4 +54,5 @@ def test_the_example_finds_the_direction_that_the_sample_was_made_with():
     assert summary.aligned
     assert abs(summary.overall_axis_0_2) > 0.95
     assert len(pd.read_csv("grains.csv")) >= summary["count"] > 20
-    assert Path("orientation.pdf").read_bytes().startswith(b"%PDF")
+    for name in ("segmentation.pdf", "orientation.pdf"):
+        assert Path(name).read_bytes().startswith(b"%PDF")

@@ -12,6 +12,7 @@ from .measure.phase.measure_phases import measure_phases
 from .measure.points.profiles import profile_points
 from .measure.scales.measure_scales import measure_scales
 from .measure.surface.measure_surface import measure_surface, profile_surface
+from .plots.segmentation import plot_segmentation
 from .plots.standard import plot
 from .segmenting import segment
 from .segmenting.sample_region import find_sample
@@ -41,6 +42,7 @@ __all__ = [
     "measure_surface",
     "overall_anisotropy",
     "plot",
+    "plot_segmentation",
     "profile_labels",
     "profile_phase",
     "profile_points",

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..core.errors import DoubtfulResultWarning
+from ..core.types import Array
 from ..interface import options as opt
 from ..interface.kinds import KINDS, kind_in
 from ..interface.options import given
@@ -127,7 +128,7 @@ class Batch:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DoubtfulResultWarning)
             warnings.showwarning = partial(_warn_about, file)
-            job = job_maker.job_for(file)
+            job = job_maker.job_for(file, partial(self._draw_segmentation, index, file))
             table = self._measure(file, job)
             self.tables.append(table)
         self._tell(f"{file}: {describe_table(table)}")
@@ -137,6 +138,12 @@ class Batch:
         if self.figures:
             with _noting_failure(self.failures, f"  {file} was measured, but lacks figures"):
                 self.figures.save_file(index, table)
+
+    def _draw_segmentation(self, index: int, file: Path, scan: Array, job: Job) -> None:
+        """Save the figure of a segmentation at once, since it may explain why measuring fails."""
+        if self.figures:
+            with _noting_failure(self.failures, f"  {file} lacks the figure of its segmentation"):
+                self.figures.save_segmentation(index, scan, job)
 
     def _measure(self, file: Path, job: Job) -> pd.DataFrame:
         """Measure a decided job, and save its labels if they were asked for."""

@@ -10,8 +10,12 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..interface.options import EXCLUDE_BORDER, MIN_VOXELS, given
+from ..core.types import Array
+from ..interface.options import AXES, EXCLUDE_BORDER, MIN_VOXELS, PER_SLICE, SPACING, UNIT, given
 from ..io.tables import check_target
+from ..jobs.job import Job
+from ..jobs.preparing import segmenting_in
+from ..plots.segmentation import plot_segmentation
 from ..plots.standard import BATCH_FIGURES, FILE_FIGURES, StandardFigures
 from ..plots.style import save_figure, width_in_mm
 from .checking import Options
@@ -19,6 +23,8 @@ from .checking import Options
 # The figures that compare the files begin with this. A file's prefix ends in an underscore, so
 # the two cannot clash.
 _BATCH_PREFIX = "all-"
+# The name of the figure of a scan with its outlines.
+_SEGMENTATION = "segmentation"
 
 
 class Figures:
@@ -40,12 +46,25 @@ class Figures:
         self._folder.mkdir(parents=True, exist_ok=True)
         for prefix in self._prefixes:
             self._check(prefix, FILE_FIGURES)
+            if segmenting_in(options):
+                self._check(prefix, [_SEGMENTATION])
         if len(self._prefixes) > 1:
             self._check(_BATCH_PREFIX, BATCH_FIGURES)
 
     def save_file(self, index: int, table: pd.DataFrame) -> None:
         """Save the figures of the file with this index in the batch."""
         self._save(self._prefixes[index], self._standard.of(table))
+
+    def save_segmentation(self, index: int, scan: Array, job: Job) -> None:
+        """Save the figure of how the file with this index was segmented into the data of a job."""
+        figure = plot_segmentation(
+            scan,
+            job.data,
+            **job.given(SPACING, UNIT, AXES, PER_SLICE),
+            settings=job.recorded,
+            width=self._standard.width,
+        )
+        self._save(self._prefixes[index], {_SEGMENTATION: figure})
 
     def save_batch(self, tables: Sequence[pd.DataFrame]) -> None:
         """Save the figures that compare the files, if there are several files."""

@@ -7,12 +7,14 @@ masks, and a resume folder for each file.
 
 import glob
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..core.errors import warn
+from ..core.types import Array
 from ..images.geometry import checked_axes
 from ..interface.kinds import Kind
 from ..interface.options import JOBS, KIND, RESUME, Stage, given, options_in
@@ -63,14 +65,17 @@ class JobMaker:
         self._options = options
         self._mask_kind: Kind | None = None
 
-    def job_for(self, file: Path) -> Job:
-        """Read a file, segment it if that was asked for, and decide its kind."""
+    def job_for(self, file: Path, on_segmented: Callable[[Array, Job], None]) -> Job:
+        """Read a file, segment it if that was asked for, and decide its kind.
+
+        ``on_segmented`` gets the scan and the segmented job. The scan is not kept after that.
+        """
         job = self._read(file)
         # The kind of other data is known by now, and that of an image only once it is decided.
         if not job.kind.in_image:
             job = self._without_unused(file, job)
         job = _with_periodic_flags(job)
-        job = self._segment(file, job)
+        job = self._segment(file, job, on_segmented)
         job, is_overruled = self._decide(file, job)
         if job.kind.in_image:
             job = self._without_unused(file, job)
@@ -87,11 +92,15 @@ class JobMaker:
             say(f"warning: {file}: {doubt}")
         return make_job(dataset, options["kind"], options)
 
-    def _segment(self, file: Path, job: Job) -> Job:
+    def _segment(self, file: Path, job: Job, on_segmented: Callable[[Array, Job], None]) -> Job:
         if not segmenting_in(job.options):
             return job
         with progress_bar(f"segmenting {file.name}", self._options["quiet"]) as progress:
-            return segmented(job, progress=progress, **given(self._options, JOBS))
+            segmented_job = segmented(job, progress=progress, **given(self._options, JOBS))
+        # An image that holds labels already is left as it is.
+        if segmented_job.data is not job.data:
+            on_segmented(job.data, segmented_job)
+        return segmented_job
 
     def _decide(self, file: Path, job: Job) -> tuple[Job, bool]:
         """Return the decided job, and whether the batch gave it another kind than it has alone."""

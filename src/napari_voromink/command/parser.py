@@ -239,7 +239,7 @@ def _add_summary_flags(group: argparse._ArgumentGroup) -> None:
         type=Path,
         metavar="FOLDER",
         help="Also save figures in this folder: some for each file, and some that compare the "
-        "files.",
+        "files. A scan that is segmented is also shown with its outlines.",
     )
     group.add_argument(
         "--figure-format",

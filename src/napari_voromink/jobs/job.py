@@ -23,6 +23,7 @@ from ..interface.kinds import Kind
 from ..interface.options import Option, Stage, given, options_in, options_of
 from ..measure.engine.profiles import Profiles
 from ..measure.engine.settings import check_fit
+from ..tables.notes import add_doubts_to_notes
 
 # The options of other stages act before a kind's function is called, or on its result.
 _STAGES_OF_MEASURING = (Stage.CHOOSE, Stage.PLACE, Stage.SAMPLE, Stage.RUN)
@@ -180,7 +181,7 @@ class Job:
         Where the calibration comes from.
     recorded
         How the data were made, such as the settings of segmenting. All of it goes into the
-        attrs of the table.
+        attrs of the table, and a doubt about the segmentation into the note of every row.
     """
 
     kind: Kind
@@ -309,9 +310,10 @@ class Job:
         return self._with_record(table)
 
     def _with_record(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Add all that is ``recorded`` to the attrs of a table."""
+        """Add all that is ``recorded`` to the attrs of a table, and any doubt to its notes."""
         # What the user gave for this measurement counts before what segmenting estimated.
         table.attrs |= self.recorded | given(table.attrs, opt.EDGE_UNCERTAINTY)
+        add_doubts_to_notes(table)
         return table
 
 

@@ -1,8 +1,9 @@
-"""Words for what a figure shows: the method and settings behind it, and the name of a row.
+"""Words for what a figure shows: its method, its settings and its doubts, and the name of a row.
 
 The settings are read from a table's attrs. `add_footnote` prints them at the foot of a figure.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from math import ceil
 from textwrap import fill
@@ -14,6 +15,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from ..interface.options import METHOD, N, R, S
 from ..tables.names import literal
+from ..tables.notes import joined_notes, segmenting_doubts
 from .style import POINTS_PER_INCH
 
 # The size of a footnote's letters, in points.
@@ -65,6 +67,18 @@ def method_line(tables: Iterable[pd.DataFrame]) -> str:
         return ""
     heading = "Method" if len(settings) == 1 else "Settings differ"
     return f"{heading}: {'; '.join(settings)}"
+
+
+def doubt_line(all_attrs: Iterable[Mapping[Any, Any]]) -> str:
+    """Name the doubts about the segmentation of some samples, if their attrs record any."""
+    doubts_by_sample = [segmenting_doubts(attrs) for attrs in all_attrs]
+    total = len(doubts_by_sample)
+    counts = Counter(doubt for doubts in doubts_by_sample for doubt in doubts)
+    words = joined_notes(
+        doubt if count == total else f"{doubt} ({count} of {total} samples)"
+        for doubt, count in counts.items()
+    )
+    return f"Doubtful segmentation: {words}." if words else ""
 
 
 def row_name(row: pd.DataFrame) -> str:

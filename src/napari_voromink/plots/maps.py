@@ -98,27 +98,29 @@ def map_figure(
     caption: str,
     *,
     footnote: str = "",
+    warning: str = "",
     outlines: bool = True,
     width: Width = "single",
 ) -> Figure:
     """Draw a map on a new figure.
 
-    ``label`` names the colour bar, and may have mathtext. ``caption`` is plain text.
+    ``label`` names the colour bar, and may have mathtext. ``caption`` is plain text. A ``warning``
+    comes before the ``footnote``.
     """
     present, pixel_counts = np.unique(plane.places[plane.places >= 0], return_counts=True)
     coloured_values = plane.values[present[plane.chosen[present]]]
     width_mm = width_in_mm(width)
     with publication():
-        figure = _new_map_figure(plane, width_mm, has_footnote=bool(footnote))
+        figure = _new_map_figure(plane, width_mm, has_footnote=bool(footnote or warning))
         axes = figure.add_subplot(xticks=[], yticks=[])
         _draw_pixels(axes, plane, scale)
         if outlines and len(present):
             _draw_outlines(axes, plane, pixel_counts, width_mm)
         _draw_glyphs(axes, plane)
         _add_colour_bar(axes, scale, coloured_values, label)
-        _add_scale_bar(axes, plane.size[1], plane.unit)
+        add_scale_bar(axes, plane.size[1], plane.unit)
         axes.set_title(literal(caption), loc="left")
-        add_footnote(figure, footnote)
+        add_footnote(figure, footnote, warning)
         _add_legend(
             axes,
             has_missing=not np.isfinite(coloured_values).all(),
@@ -189,7 +191,7 @@ def _add_colour_bar(axes: Axes, scale: ColourScale, values: Floats, label: str) 
     axes.figure.colorbar(colours, cax=bar, label=label, extend=_POINTED_ENDS[has_lower, has_higher])
 
 
-def _add_scale_bar(axes: Axes, image_width: float, unit: str) -> None:
+def add_scale_bar(axes: Axes, image_width: float, unit: str) -> None:
     """Add a bar of a round length below the image's right corner, of up to a third of its width."""
     length = _round_down(image_width / 3)
     if unit == "unit":

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from ..tables.grouping import Sample, Tables
 from ..tables.names import axis_label, column_unit, literal
+from ..tables.notes import row_notes
 from .comparing import add_legend, comparable, short_names
 from .distributions import use_log_x
 from .style import (
@@ -158,7 +159,7 @@ def _draw_one_object(axes: Axes, rows: pd.DataFrame, column: str, colour: str) -
     if f"{column}_se" in rows:
         margin = 2 * rows[f"{column}_se"].to_numpy(float)
         axes.fill_between(x, y - margin, y + margin, color=colour, alpha=0.25, linewidth=0)
-    has_note = rows["note"].fillna("").to_numpy() != ""
+    has_note = row_notes(rows).to_numpy() != ""
     (line,) = axes.plot(x, y, "o-", color=colour, markersize=3.5, markevery=list(~has_note))
     if has_note.any():
         axes.plot(x[has_note], y[has_note], "o", color=colour, markersize=3.5, fillstyle="none")

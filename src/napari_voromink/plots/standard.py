@@ -1,7 +1,8 @@
 """The standard figures, which `vm.plot` draws and ``voromink measure --figures`` saves.
 
 The rows are filtered, and the `catalogue` says which figures suit what is left: those of one table,
-those that compare several, or that of tables of scales. Each gets the method as a footnote.
+those that compare several, or that of tables of scales. Each gets the method as a footnote,
+after any doubt about the segmentation.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,7 +17,7 @@ from ..interface.kinds import kind_in
 from ..interface.messages import documented
 from ..tables.grouping import Pool, Tables, named_tables, samples
 from ..tables.summary import passes_filters
-from .captions import add_footnote, distinct_settings, method_line
+from .captions import add_footnote, distinct_settings, doubt_line, method_line
 from .catalogue import STANDARD_PLOTS, Batch
 from .comparing import comparable
 from .drawing import FigureOptions, beta_columns, distributions_figure, shape_columns, size_columns
@@ -49,8 +50,10 @@ class StandardFigures(FigureOptions):
         measured = [sample.table for sample in samples(tables)]
         filtered = [(name, self._filter(table)) for name, table in named_tables(tables)]
         keeps_names = isinstance(tables, Mapping)
+        doubt = doubt_line(table.attrs for table in measured)
         if all(kind_in(table.attrs).by_radius for table in measured):
-            return self._drawings_of_scales(_as_tables(filtered, keeps_names))
+            drawings = self._drawings_of_scales(_as_tables(filtered, keeps_names))
+            return _with_footnotes(drawings, "", doubt)
         if len(filtered) == 1:
             drawings = self._drawings_of_file(filtered[0][1])
         else:
@@ -58,8 +61,7 @@ class StandardFigures(FigureOptions):
         settings = distinct_settings(measured)
         if len(settings) > 1:
             warn(f"The figures compare results of other settings: {'; '.join(settings)}.")
-        footnote = method_line(measured)
-        return {name: partial(_with_footnote, draw, footnote) for name, draw in drawings.items()}
+        return _with_footnotes(drawings, method_line(measured), doubt)
 
     def _filter(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[passes_filters(table, self.min_voxels, self.exclude_border)]
@@ -131,10 +133,15 @@ def _as_tables(named: NamedTables, keeps_names: bool) -> Tables:
     return [table for _, table in named]
 
 
-def _with_footnote(draw: Callable[[], Figure], footnote: str) -> Figure:
-    figure = draw()
-    add_footnote(figure, footnote)
-    return figure
+def _with_footnotes(drawings: Drawings, method: str, doubt: str) -> Drawings:
+    """Let each drawing end by writing the doubt and the method at the foot of its figure."""
+
+    def draw_with_footnote(draw: Callable[[], Figure]) -> Figure:
+        figure = draw()
+        add_footnote(figure, method, warning=doubt)
+        return figure
+
+    return {name: partial(draw_with_footnote, draw) for name, draw in drawings.items()}
 
 
 @documented

@@ -15,6 +15,7 @@ import pandas as pd
 from ..core.errors import warn
 from ..interface.kinds import kind_in
 from .names import KEYS, space_letters
+from .notes import DOUBT, WARNINGS, joined_notes, segmenting_doubts
 from .registry import known_unit
 
 Tables = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[str, pd.DataFrame]
@@ -29,7 +30,7 @@ _REQUIRED_ATTRS = ("kind", "dimension", "unit")
 # The attrs that change the values, so that pooling tables which differ in them gets a warning.
 _SETTINGS = ("method", "r_max", "n", "level", "window", "space_axes")
 # The further attrs that are restored from the columns of a written table.
-_RESTORED_ATTRS = (*_SETTINGS, "edge_uncertainty", "without_contacts")
+_RESTORED_ATTRS = (*_SETTINGS, "edge_uncertainty", "without_contacts", DOUBT, WARNINGS)
 # Matches the columns whose last digits number the axes in space.
 _COLUMN_WITH_AXES = re.compile(
     r"(?P<stem>(?:centroid|normal|window|\w+_axis_\d|phi_\d+_r\d+_s\d+)_)"
@@ -246,7 +247,7 @@ def _join_frames(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """Join frames into one table, with the axes in the order of the first.
 
     An attr in which the frames differ lists their values, and ``attrs["unlike"]`` names those
-    attrs that change the results.
+    attrs that change the results. A doubt about the segmentation of any frame holds for all.
     """
     if len(frames) == 1:
         return frames[0]
@@ -267,6 +268,9 @@ def _join_frames(frames: list[pd.DataFrame]) -> pd.DataFrame:
     # The edge_uncertainty differs from scan to scan, and changes no value.
     unlike = [f"{name} ({mixed[name]})" for name in _SETTINGS if name in mixed]
     table.attrs = frames[0].attrs | mixed | {"unlike": unlike}
+    doubts = [doubt for frame in frames for doubt in segmenting_doubts(frame.attrs)]
+    if doubts:
+        table.attrs[DOUBT] = joined_notes(doubts)
     if unlike:
         warn(
             f"The pooled tables differ in {' and '.join(unlike)}, so their values are not alike. "

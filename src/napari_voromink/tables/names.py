@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..interface.kinds import LABELS, kind_in
 from ..interface.options import POOLS
+from .notes import add_doubts_to_notes
 from .registry import split_suffix
 from .summary import heading, quantities
 
@@ -283,6 +284,7 @@ def compact_table(table: pd.DataFrame) -> pd.DataFrame:
     compact = table[list(headings)].rename(columns=headings)
     units = {new_name: column_unit(table, name) for name, new_name in headings.items()}
     compact.attrs = {**table.attrs, "units": units, "compact": True}
+    add_doubts_to_notes(compact)
     return compact
 
 

@@ -19,6 +19,7 @@ from ..version import __version__
 from .fabric import BORDER_UNKNOWN, coordination, fabric_tensor, knows_border_labels
 from .grouping import Pool, Sample, Tables, pooled_keys, samples
 from .names import KEYS, main_quantities, space_letters
+from .notes import joined_notes, segmenting_doubts
 from .registry import is_direction, known_unit
 from .resampling import (
     FEWEST_ROWS,
@@ -95,7 +96,8 @@ def summarise(
         ``coordination``; and for contacts the fabric tensor. ``_low`` and ``_high``
         bound a 95 % bootstrap interval. The overall values and the test never use
         grains that the border cuts. Units are in ``attrs["units"]``. The method and a chosen
-        ``r_max`` are in ``attrs`` too, or in columns where the samples differ.
+        ``r_max`` are in ``attrs`` too, or in columns where the samples differ. The ``note``
+        tells any doubt about the segmentation that a table's ``attrs`` record.
 
     Examples
     --------
@@ -178,7 +180,7 @@ def _summarise_sample(sample: Sample, request: _Request) -> Row:
         if exclude_border and not knows_border_labels(sample.frames):
             notes.append(BORDER_UNKNOWN)
     notes += [f"pooled tables differ in {setting}" for setting in table.attrs.get("unlike", ())]
-    row["note"] = "; ".join(notes)
+    row["note"] = joined_notes(notes + segmenting_doubts(table.attrs))
     return row
 
 

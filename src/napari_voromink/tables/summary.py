@@ -14,6 +14,7 @@ import pandas as pd
 from ..core.types import Bools, Floats
 from ..interface.kinds import kind_in
 from ..tensors.anisotropy import beta, matrix_eigensystem
+from .notes import joined_notes, note_with_doubts
 
 # The rank-2 tensors whose eigensystems a table may hold.
 TENSOR_NAMES = ("surface", "curvature", "volume")
@@ -153,12 +154,11 @@ def heading(table: pd.DataFrame, column: str) -> str:
 
 
 def describe_table(table: pd.DataFrame) -> str:
-    """Say in one line what was measured and in which unit, with the note of a single row."""
+    """Say in one line what was measured and in which unit, with a note that all rows have."""
     unit = table.attrs["unit"]
     description = f"{_count_in_words(table)}, lengths in {_UNIT_WORDS.get(unit, unit)}"
-    if len(table) == 1 and table["note"].iloc[0]:
-        description += f"; {table['note'].iloc[0]}"
-    return description
+    note = table["note"].iloc[0] if len(table) == 1 else ""
+    return joined_notes([description, note_with_doubts(note, table.attrs)])
 
 
 def _count_in_words(table: pd.DataFrame) -> str:
