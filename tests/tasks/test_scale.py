@@ -236,3 +236,30 @@ def test_a_folder_of_format_3_needs_no_more_work(folder, measure, tmp_path, monk
     assert_same_table(
         measure(resume=run), fresh, rtol=1e-5, ignore=fresh.filter(like="_axis_").columns
     )
+
+
+@pytest.mark.parametrize(
+    ("folder", "measure", "fresh_options"),
+    [
+        # The same ids in the same box, so the stale task has the name of the new one.
+        ("resume_format_3_labels", partial(vm.measure_labels, HALVES[..., ::-1], r_max=4), {}),
+        ("resume_format_3_phase", partial(vm.measure_phase, ~DISC, window=20, r_max=4), {}),
+        # The mask of a phase has turned into particles.
+        ("resume_format_3_phase", partial(vm.measure_labels, DISC), {}),
+        ("resume_format_2_labels", partial(vm.measure_labels, TILES[::-1]), {"renditions": 10}),
+    ],
+)
+def test_what_another_release_segmented_differently_is_measured_again_beside_it(
+    folder, measure, fresh_options, tmp_path, monkeypatch
+):
+    run = shutil.copytree(Path(__file__).parent / folder, tmp_path / "run")
+    earlier = {file: file.read_bytes() for file in run.iterdir()}
+    fresh = measure(**fresh_options)
+    with pytest.raises(ValueError, match="the seed changed"):
+        measure(resume=run, seed=1)
+    for _ in range(2):
+        with pytest.warns(vm.DoubtfulResultWarning, match="begun by another release"):
+            assert measure(resume=run).equals(fresh)
+        # The second call finds all its work done.
+        monkeypatch.setattr(Plan, "sample", None)
+    assert all(file.read_bytes() == content for file, content in earlier.items())

@@ -3,14 +3,19 @@
 The folder holds ``run.json``, which records the format and all that the results depend on, and an
 ``.npz`` file for each finished task. A file gets its name only once it is complete. The format is
 described in docs/large-volumes.md.
+
+A folder knows only a hash of the labels or the mask, and not of the scan that they came from.
+Another release may segment the same scan differently, and that cannot be told from another scan.
+Such a run is done again in a subfolder, which neither uses nor changes the earlier work.
 """
 
 import hashlib
 import json
 import os
 import zipfile
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +23,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.cancelling import Checkpoint
+from ..core.errors import warn
+from ..version import __version__
 from .runner import Runner
 
 # The result of a task.
@@ -33,6 +40,10 @@ _MANIFEST = "run.json"
 _UNFINISHED = ".part"
 # The hex digits of a digest. Existing folders depend on it.
 _DIGEST_DIGITS = 32
+# The hex digits of a hash that only has to tell a few releases or inputs apart.
+_SHORT_DIGITS = 12
+# The key of a run for the hash of its voxels.
+INPUT = "input"
 # What a missing or damaged manifest raises. `Store` reports the damage, so others may ignore it.
 _MANIFEST_ERRORS = (OSError, ValueError, KeyError, TypeError)
 
@@ -81,20 +92,18 @@ class Store:
     """The finished tasks of one run. A store without a folder keeps nothing.
 
     ``run`` holds all that the results depend on. A folder that was begun with other values is
-    refused with a ValueError.
+    refused with a ValueError, unless another release's segmenting may be the cause. That can
+    change the `INPUT`, and with it the keys that ``follow_input``.
     """
 
-    def __init__(self, folder: ResumeFolder, run: dict[str, Any]) -> None:
-        self._folder = None if folder is None else Path(folder)
-        self.is_old = is_old(folder)
-        if self._folder is None:
-            return
-        # It is compared with what was read from JSON, which has lists for tuples.
-        run = json.loads(json.dumps(run))
-        if (self._folder / _MANIFEST).exists():
-            _continue_run(self._folder, run)
-        else:
-            _begin_run(self._folder, run)
+    def __init__(
+        self, folder: ResumeFolder, run: dict[str, Any], follow_input: Collection[str] = ()
+    ) -> None:
+        self._folder = None
+        if folder is not None:
+            # It is compared with what was read from JSON, which has lists for tuples.
+            self._folder = _open_run(Path(folder), json.loads(json.dumps(run)), follow_input)
+        self.is_old = is_old(self._folder)
 
     def run(
         self, tasks: Sequence[Task], needed: Iterable[str], runner: Runner
@@ -146,6 +155,44 @@ class Store:
         return result
 
 
+def _open_run(folder: Path, run: dict[str, Any], follow_input: Collection[str]) -> Path:
+    """Begin or continue a run, and return the folder that holds its tasks."""
+    if not (folder / _MANIFEST).exists():
+        _begin_run(folder, run)
+        return folder
+    manifest = _checked_manifest(folder)
+    changed = [key for key in run if manifest["run"].get(key) != run[key]]
+    may_be_segmented_anew = INPUT in changed and manifest.get("release") != _release()
+    if may_be_segmented_anew:
+        changed = [key for key in changed if key != INPUT and key not in follow_input]
+    if changed:
+        raise ValueError(
+            f"Cannot resume from {folder}: the {', '.join(changed)} changed since it was written. "
+            "Choose another folder, or delete this one to start afresh."
+        )
+    if may_be_segmented_anew:
+        subfolder = _open_run(folder / f"again-{run[INPUT][:_SHORT_DIGITS]}", run, follow_input)
+        warn(
+            f"The run in {folder} was begun by another release, on other labels or another mask. "
+            "Either that release segmented differently, or the image or its options changed. "
+            f"Its work is kept but not used, and all is measured again in {subfolder}."
+        )
+        return subfolder
+    if manifest["format"] == 1:
+        # Its missing arrays are about to be added, which makes it format 2.
+        _write_manifest(folder, {"format": 2, "run": run})
+    return folder
+
+
+@cache
+def _release() -> str:
+    """Name this release by its version and its source, since commits share a version."""
+    hashed = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+        hashed.update(file.read_bytes())
+    return f"{__version__}+{hashed.hexdigest()[:_SHORT_DIGITS]}"
+
+
 def _begin_run(folder: Path, run: dict[str, Any]) -> None:
     """Claim a new or empty folder for a run."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -153,15 +200,15 @@ def _begin_run(folder: Path, run: dict[str, Any]) -> None:
         raise ValueError(
             f"The resume folder {folder} holds other files. Choose a new or empty one."
         )
-    _write_manifest(folder, FORMAT_VERSION, run)
+    _write_manifest(folder, {"format": FORMAT_VERSION, "release": _release(), "run": run})
 
 
-def _continue_run(folder: Path, run: dict[str, Any]) -> None:
-    """Check that the run in a folder is this one, in a format that can be finished."""
+def _checked_manifest(folder: Path) -> dict[str, Any]:
+    """Read a folder's manifest, and refuse one that is damaged or of an unknown format."""
     try:
-        manifest = _read_manifest(folder)
+        manifest: dict[str, Any] = _read_manifest(folder)
         version = manifest["format"]
-        stored_run = dict(manifest["run"])
+        manifest["run"] = dict(manifest["run"])
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(
             f"Cannot resume: {folder / _MANIFEST} is damaged. Choose another folder."
@@ -171,23 +218,15 @@ def _continue_run(folder: Path, run: dict[str, Any]) -> None:
             f"Cannot resume: {folder} has format {version}, and this version reads up to "
             f"format {FORMAT_VERSION}. Update napari-voromink, or choose another folder."
         )
-    changed = [key for key in run if stored_run.get(key) != run[key]]
-    if changed:
-        raise ValueError(
-            f"Cannot resume from {folder}: the {', '.join(changed)} changed since it was written. "
-            "Choose another folder, or delete this one to start afresh."
-        )
-    if version == 1:
-        # Its missing arrays are about to be added, which makes it format 2.
-        _write_manifest(folder, 2, run)
+    return manifest
 
 
 def _read_manifest(folder: str | os.PathLike[str]) -> Any:
     return json.loads(Path(folder, _MANIFEST).read_text("utf-8"))
 
 
-def _write_manifest(folder: Path, version: int, run: dict[str, Any]) -> None:
-    text = json.dumps({"format": version, "run": run}, indent=1)
+def _write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    text = json.dumps(manifest, indent=1)
     _write_whole(folder / _MANIFEST, lambda file: file.write(text.encode()))
 
 

@@ -23,7 +23,7 @@ from ...images.sample_rim import labels_within, with_rim
 from ...images.survey import SurveyedFrame, SurveyOptions, survey_frames
 from ...interface import options as opt
 from ...segmenting.sample_region import resolve_within
-from ...tasks.resume import Store, is_old
+from ...tasks.resume import INPUT, Store, is_old
 from ...tasks.runner import Runner
 from .enlarged import ENLARGED_BY, LEFT_ENLARGED_BY, reason_to_keep_grid, warn_of_enlargement
 from .methods import needs_full_grids
@@ -253,7 +253,7 @@ class ImageArguments:
     def open_store(self, content_hash: str, **parameters: Any) -> Store:
         """Open the resume folder, if there is one, and tell it all that the tasks depend on."""
         run = {
-            "input": content_hash,
+            INPUT: content_hash,
             "shape": self.geometry.shape,
             "axes": self.geometry.spatial,
             "background": self.options.background,
@@ -265,7 +265,8 @@ class ImageArguments:
             run["renditions"] = None
         if self.as_given is not None:
             run[ENLARGED_BY] = self.findings[ENLARGED_BY]
-        return Store(self.options.resume, run)
+        # Another mask may be measured as another kind, which has other parameters.
+        return Store(self.options.resume, run, follow_input=parameters)
 
     def masks(self) -> list[Frame | None]:
         """Return each frame's part of the sample's mask, or None for each if there is no mask."""
