@@ -33,3 +33,11 @@ def test_only_an_edge_uncertainty_makes_the_error_whole():
     plain, whole = (error_meanings({"kind": "labels", "edge_uncertainty": d}) for d in (None, 0.3))
     assert "leaves out where the segmentation put the surface" in plain[UNCERTAINTY]
     assert "whole error" in whole[UNCERTAINTY]
+
+
+def test_the_warning_that_an_earlier_release_saved_reaches_the_values():
+    table = vm.measure_phase(np.pad(np.ones((12, 12), bool), 6), edge_uncertainty=0.3)
+    table.attrs["segmenting_note"] = "The parts are too thin."
+    card = body_card(table, 0)
+    assert "segmenting gave a warning" in card
+    assert "whole error" not in card

@@ -259,10 +259,14 @@ class Measuring:
                     setattr(layer, name, value)
                 return layer
         source.visible = False
-        return self._viewer.add_labels(
+        new_layer = self._viewer.add_labels(
             labels,
             name=f"{source.name} {role}",
             axis_labels=source.axis_labels,
             metadata=replace(notes_of(source), made_from=made_from).as_metadata(),
             **placed_like(source),
         )
+        scan = state_of(source).scan
+        if scan is not None:
+            state_of(new_layer).remember_scan(scan, self._viewer.layers)
+        return new_layer

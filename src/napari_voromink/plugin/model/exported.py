@@ -15,6 +15,7 @@ from ...core.types import Array
 from ...interface.kinds import CONTACTS, Kind, has_many_rows
 from ...interface.options import EDGE_UNCERTAINTY, FACES, OPTIONS, WITHIN
 from ...jobs.job import Fit, calls_of
+from ...tables.notes import DOUBT
 from ...tables.summarising import summarise
 from ..layers.jobs import finest, points_transform
 from ..layers.notes import kept_array_code, kept_arrays
@@ -93,6 +94,7 @@ def python_call(layer: Layer, result: Result, filters: Filters) -> str:
     lines.append(f"table = {_measuring_code(result, data, keywords)}")
     if segmented_name:
         lines.append("table.attrs = settings | table.attrs")
+    lines += _doubting_lines(result.table, has_settings=bool(segmented_name))
 
     lines += _filtering_lines(result.table, filters)
     if result.contacts is not None:
@@ -175,6 +177,15 @@ def _measuring_code(result: Result, data: str, keywords: dict[str, str]) -> str:
     profiling = _call_code(calls.profile, data, keywords | {"r_max": reach})
     fit_arguments = ", ".join(f"{name}={code}" for name, code in fit.items())
     return f"{profiling}.fit({fit_arguments})"
+
+
+def _doubting_lines(table: pd.DataFrame, *, has_settings: bool) -> list[str]:
+    """Write the lines that put a doubt about the segmentation into every row's note."""
+    if not table.attrs.get(DOUBT):
+        return []
+    doubt = f"table.attrs[{DOUBT!r}]"
+    lines = [] if has_settings else [f"{doubt} = {table.attrs[DOUBT]!r}"]
+    return [*lines, f"table['note'] = (table['note'] + '; ' + {doubt}).str.removeprefix('; ')"]
 
 
 def _filtering_lines(table: pd.DataFrame, filters: Filters) -> list[str]:

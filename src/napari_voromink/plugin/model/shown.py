@@ -96,7 +96,7 @@ class Shown:
     @property
     def frame_name(self) -> str:
         """The frame on show, such as "frame 3, channel 0", or "" if the layer has only one."""
-        return ", ".join(f"{name} {index}" for name, index in self._frame_indices().items())
+        return ", ".join(f"{name} {index}" for name, index in self.frame_indices().items())
 
     @property
     def stale(self) -> bool:
@@ -261,7 +261,7 @@ class Shown:
         self.rows_without_span = self._filters.passed_without_span(self.table)
         self.rows = self.rows_without_span & self._filters.in_span(self.table)
 
-    def _frame_indices(self) -> dict[str, int]:
+    def frame_indices(self) -> dict[str, int]:
         """Return where the viewer stands along each axis of frames, by the name of its column."""
         geometry = None if self.result is None else self.result.geometry
         if self.layer is None or geometry is None or not geometry.frame_axes:
@@ -271,7 +271,7 @@ class Shown:
 
     def _rows_in_frame(self) -> Bools:
         in_frame = np.ones(len(self.table), dtype=bool)
-        for name, index in self._frame_indices().items():
+        for name, index in self.frame_indices().items():
             in_frame &= self.table[name].to_numpy() == index
         return in_frame
 

@@ -27,6 +27,7 @@ from ...tables.names import (
     readable_heading,
     space_letters,
 )
+from ...tables.notes import note_with_doubts
 from ...tables.summary import eigensystem_columns, tensor_names
 from ...tensors.symmetric import components
 from .formatting import (
@@ -117,7 +118,7 @@ def body_card(table: pd.DataFrame, position: int) -> str:
     subject = "Material" if "phase" in cells else f"The {kind_in(table.attrs).noun}"
     return (
         _html_title(subject, cells, method_line([table]))
-        + _html_paragraph(cells["note"], f"color: {MARK_COLOUR}")
+        + _html_paragraph(note_with_doubts(cells["note"], table.attrs), f"color: {MARK_COLOUR}")
         + _html_table(rows.values(), number_columns=(1,))
         + _html_paragraph(_describe_long_axis(table.iloc[[position]]))
         + _html_paragraph(legend)
@@ -265,8 +266,9 @@ def describe_row(table: pd.DataFrame, position: int) -> str:
     method = method_line([table])
     if method:
         lines.append(method)
-    if cells["note"]:
-        lines.append(f"Note: {cells['note']}")
+    note = note_with_doubts(cells["note"], table.attrs)
+    if note:
+        lines.append(f"Note: {note}")
     lines.append("")
     for tensor in tensors:
         lines += _describe_tensor(table, cells, tensor)

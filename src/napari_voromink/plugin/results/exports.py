@@ -15,15 +15,19 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 
 from ...interface.kinds import kind_in
-from ...interface.options import FIGURE_WIDTHS
+from ...interface.options import AXES, FIGURE_WIDTHS, PER_SLICE, SPACING, UNIT, given
 from ...io import write_table
 from ...io.saved import SUFFIX
+from ...plots.segmentation import plot_segmentation
+from ...plots.style import save_figure
 from ...tables.names import compact_table
 from ..controls.parts import ask_for_path, file_name
 from ..layers.freshness import notice_changes
+from ..layers.jobs import finest, image_placement
 from ..model.appearance import choices_for
 from ..model.exported import noted, noted_summary, python_call, with_fabric
 from ..model.shown import Comparison, Shown
+from ..model.state import state_of
 from ..model.status import EXPECTED_ERRORS, Status, error_status
 from ..saved import save_labels, save_measured
 from ..worker import Lane
@@ -83,6 +87,7 @@ class ExportButton(QPushButton):
             text = f"Figure, {_WIDTH_NAMES.get(width, width)} ({millimetres:g} mm)…"
             self.entries[width] = menu.addAction(text, partial(self._export_figure, width))
         self.entries["map"] = menu.addAction("Coloured map…", self._export_map)
+        self.entries["outlines"] = menu.addAction("Outlines on the scan…", self._export_outlines)
         menu.addSeparator()
         self.entries["measured"] = menu.addAction("Measured layer, to reopen…", self._export_layer)
         self.entries["labels"] = menu.addAction("Labels as TIFF…", self._export_labels)
@@ -107,12 +112,14 @@ class ExportButton(QPushButton):
         kind = kind_in(shown.table.attrs)
         can_compare = len(self._comparison.layers) > 1
         plotted = self._plots.data
+        has_scan = shown.layer is not None and state_of(shown.layer).scan is not None
         entries["summary"].setVisible(not shown.is_one_body)
         entries["compared"].setVisible(can_compare)
         entries["summaries"].setVisible(can_compare and not shown.is_one_body)
         entries["scales"].setVisible(plotted is not None and plotted.scales is not None)
         entries["map"].setVisible(kind.in_image and "colour_by" in choices_for(shown.table))
         entries["map"].setEnabled(self._in_viewer.can_save_map)
+        entries["outlines"].setVisible(has_scan)
         entries["measured"].setVisible(not kind.has_faces)
         entries["labels"].setVisible(isinstance(shown.layer, Labels))
 
@@ -165,6 +172,30 @@ class ExportButton(QPushButton):
 
     def _export_map(self) -> None:
         self._save_figure("map", self._in_viewer.save_map, self._shown.stale)
+
+    def _export_outlines(self) -> None:
+        # It shows the layer as it is now, so it is never stale.
+        self._save_figure("segmentation", self._save_outlines, stale=False)
+
+    def _save_outlines(self, path: Path) -> None:
+        """Write the figure of the layer's segmentation, for the frame and the channel on show."""
+        layer = self._shown.layer
+        result = self._shown.result
+        scan = state_of(layer).scan
+        if result is None or scan is None:
+            raise ValueError("The scan that this layer was segmented from is no longer open.")
+        axes = result.job.given(AXES, PER_SLICE)
+        indices = self._shown.frame_indices()
+        figure = plot_segmentation(
+            finest(scan),
+            finest(layer),
+            **axes,
+            **given(image_placement(layer, axes), SPACING, UNIT),
+            frame=indices.get("frame", 0),
+            channel=indices.get("channel", 0),
+            settings=result.job.recorded,
+        )
+        save_figure(figure, path, overwrite=True)
 
     def _export_layer(self) -> None:
         write = partial(save_measured, self._shown.layer)

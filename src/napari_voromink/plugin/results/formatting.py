@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...interface.kinds import kind_in
+from ...tables.notes import segmenting_doubts
 
 # The two kinds of error, as the window names them.
 UNCERTAINTY = "uncertainty"
@@ -33,7 +34,9 @@ class StatedError(NamedTuple):
 
 def error_meanings(attrs: Mapping[Any, Any]) -> dict[str, str]:
     """Explain what each kind of error includes, for a table with these attrs."""
-    if attrs.get("edge_uncertainty"):
+    if segmenting_doubts(attrs):
+        scope = ". The segmentation is doubtful, so the true error may be much larger."
+    elif attrs.get("edge_uncertainty"):
         scope = " of the whole error."
     elif kind_in(attrs).in_image:
         scope = ". It leaves out where the segmentation put the surface."

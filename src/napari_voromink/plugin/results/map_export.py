@@ -11,7 +11,7 @@ from napari.layers import Layer
 from ...core.types import Bools, Floats, Ints
 from ...images.geometry import Geometry
 from ...plots import glyphs
-from ...plots.captions import method_line
+from ...plots.captions import doubt_line, method_line
 from ...plots.colour_scales import ColourScale
 from ...plots.maps import Map, map_figure
 from ...plots.style import Width, counted
@@ -66,6 +66,7 @@ def figure_of_the_map(
         axis_label(table, column),
         _caption(geometry, visible, plane, shown.rows[rows_in_plane]),
         footnote=method_line([table]),
+        warning=doubt_line([table.attrs]),
         outlines=shown.has_labels and shown.appearance.outlines,
         width=width,
     )

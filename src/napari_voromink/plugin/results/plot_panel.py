@@ -23,7 +23,7 @@ from qtpy.QtCore import QRectF, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QShowEvent
 from qtpy.QtWidgets import QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
-from ...plots.captions import add_footnote, method_line, settings_differ
+from ...plots.captions import add_footnote, doubt_line, method_line, settings_differ
 from ...plots.catalogue import Need
 from ...plots.distributions import shown_values
 from ...plots.drawing import STALE, PlotData, shade_range
@@ -350,10 +350,11 @@ class PlotPanel(QWidget):
         n_panels = 1 if plot.histograms is None else len(plot.histograms(data.table, choice))
         method = method_line(data.plotted_tables) if plot.names_method else ""
         footnote = join_texts(". ", method, _span_words(data))
+        doubt = doubt_line(table.attrs for table in data.plotted_tables)
         with publication():
             figure = new_figure(width, n_panels, plot.aspect_for(data.table))
             plot.draw_on(figure, choice, data if plot.of_one_row else _without_marks(data))
-            add_footnote(figure, footnote, warning=STALE if stale else "")
+            add_footnote(figure, footnote, warning=join_texts(" ", STALE if stale else "", doubt))
         save_figure(figure, path, overwrite=True)
 
     def _on_press(self, event: Any) -> None:

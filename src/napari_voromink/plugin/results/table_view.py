@@ -19,6 +19,7 @@ from ...core.types import Ints
 from ...interface.kinds import kind_in
 from ...plots.style import MARK_COLOUR
 from ...tables.names import readable_heading, table_columns
+from ...tables.notes import note_without_doubts
 from ...tables.registry import describe
 from ..controls import caption, row
 from ..model.filters import has_sizes
@@ -167,8 +168,8 @@ class TableModel(QAbstractTableModel):
         return None
 
     def _colour_of_note(self, row: int) -> QColor | None:
-        """Return the colour that marks a row with a note. Rows of summaries are not marked."""
-        note = self._column("note")[row]
+        """Return the colour that marks a note on this row alone. Summaries are not marked."""
+        note = note_without_doubts(self._column("note")[row], self._table.attrs)
         if not note or kind_in(self._table.attrs).is_summary:
             return None
         return QColor(_BORDER_COLOUR if note == _BORDER_NOTE else MARK_COLOUR)
