@@ -194,13 +194,13 @@ def walls(
     """A closed foam: the faces of a Poisson-Voronoi tessellation."""
     cells = _tessellation(rng, side, cell, d)
     depth = np.zeros((len(_places(side)),) * d, np.float32)
-    for own, region in enumerate(cells.point_region):
+    for seed, region in enumerate(cells.point_region):
         if min(corners := cells.regions[region]) < 0:
             continue
         box, axes = _window(side, cells.vertices[corners].min(0), cells.vertices[corners].max(0))
         inside = np.full(depth[box].shape, np.inf, np.float32)
-        for pair in cells.ridge_points[(cells.ridge_points == own).any(axis=1)]:
-            normal = cells.points[pair.sum() - own] - cells.points[own]
+        for pair in cells.ridge_points[(cells.ridge_points == seed).any(axis=1)]:
+            normal = cells.points[pair.sum() - seed] - cells.points[seed]
             normal = (normal / np.linalg.norm(normal)).astype(np.float32)
             wall = np.float32(normal @ cells.points[pair].mean(axis=0))
             np.minimum(inside, wall - sum(map(np.multiply, axes, normal)), out=inside)
@@ -234,9 +234,9 @@ def pebbles(rng: np.random.Generator, side: int, size: float, d: int = 3) -> Mat
         reach = semi_axes.max() * (1 + _FAR / size)
         box, axes = _window(side, centre - reach, centre + reach)
         offsets = list(map(np.subtract, axes, centre.astype(np.float32)))
-        own = size * (1 - np.sqrt(sum(sum(map(np.multiply, offsets, row)) ** 2 for row in turn)))
-        if not ((own > -1) & (field[box] > -1)).any():
-            np.maximum(field[box], own, out=field[box])
+        depth = size * (1 - np.sqrt(sum(sum(map(np.multiply, offsets, row)) ** 2 for row in turn)))
+        if not ((depth > -1) & (field[box] > -1)).any():
+            np.maximum(field[box], depth, out=field[box])
     return Material(field)
 
 

@@ -46,7 +46,7 @@ def usual_recipe(scan: np.ndarray) -> dict:
 
 
 def _splitting_a_ball(side: int) -> Callable[[], object]:
-    z, y, x = (own - (side - 1) / 2 for own in np.ogrid[:side, :side, :side])
+    z, y, x = (value - (side - 1) / 2 for value in np.ogrid[:side, :side, :side])
     ball = z**2 + y**2 + x**2 < (side / 2 - 2) ** 2
     return lambda: split_grains(ball, np.ones(3), CONCAVITY, 27, Runner())
 
@@ -70,10 +70,13 @@ def speed() -> str:
         _splitting_a_ball(128),
     )
     rows = [
-        ["The raw sand to its table", *(f"{own:.2f} s" for own in ours)],
-        ["The usual recipe", *(f"{own:.2f} s" for own in usual)],
-        ["Ours over the recipe", *(f"{own:.2f}" for own in ours / usual)],
-        ["Splitting a ball of 276³, over one of 128³", *(f"{own:.1f}" for own in large / small)],
+        ["The raw sand to its table", *(f"{value:.2f} s" for value in ours)],
+        ["The usual recipe", *(f"{value:.2f} s" for value in usual)],
+        ["Ours over the recipe", *(f"{value:.2f}" for value in ours / usual)],
+        [
+            "Splitting a ball of 276³, over one of 128³",
+            *(f"{value:.1f}" for value in large / small),
+        ],
     ]
     # On a busy machine, wall times tell of the other programs.
     columns = 2 if busy else 3

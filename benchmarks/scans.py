@@ -35,6 +35,18 @@ _OVERLAYS = {
     "fringes": materials.fringed,
     "container": materials.contained,
 }
+# The name of a row, its flaw and that one's strength. The segmenting was developed on others.
+FLAWS = [
+    ("Mixed, fading to 0.3", "fading", 0.3),
+    ("Mixed, light tilted by 1.5", "tilted light", 1.5),
+    ("Mixed, fringes", "fringes", 0.9),
+    ("Mixed, texture of 0.15", "texture", 0.15),
+    ("Mixed, texture of 0.3", "texture", 0.3),
+    ("Mixed, saturated at 0.8", "saturation", 0.8),
+    ("Mixed, saturated at 0.6", "saturation", 0.6),
+    ("Mixed, in a container", "container", 0.6),
+    ("Mixed, with a third material", "third material", 3),
+]
 
 
 class Scan(NamedTuple):
@@ -85,7 +97,7 @@ class Scan(NamedTuple):
         nearest = pieces[tuple(distance_transform_edt(pieces == 0, return_indices=True)[1])].ravel()
         slopes = np.linalg.norm(np.gradient(self.truth), axis=0)
         excess, areas = (
-            np.bincount(nearest, own.ravel())[1:] for own in (mask - self.truth, slopes)
+            np.bincount(nearest, field.ravel())[1:] for field in (mask - self.truth, slopes)
         )
         return (excess / areas)[areas > np.median(areas)]
 
@@ -191,6 +203,7 @@ def groups(side: int = SIDE, grains: int = 20) -> list[Group]:
         group("Mixed, blur with long tails", mixed, blur=1.2, flaw="tails"),
         group("Mixed, cupping", mixed, flaw="cupping"),
         group("Grains of unequal brightness", pebbles, flaw="unequal"),
+        *(group(name, mixed, flaw=flaw, strength=strength) for name, flaw, strength in FLAWS),
     ]
 
 
@@ -225,12 +238,12 @@ def main() -> None:
     for group in groups():
         scans = scans_of(group)
         ways = {way: np.array([scan.through(way) for scan in scans]) for way in judged}
-        errors = [rms(own[:, 0]) for own in ways.values()] + [rms([s.by_peer() for s in scans])]
-        sizes = [f"{own[figure]:.1f}" for figure in (0, 1) for own in errors]
-        rows.append([group.name, *sizes, *(f"{own[2]:.3f}" for own in errors[:2])])
-        for way, own in ways.items():
-            judged[way].extend(own)
-        print(*rows[-1], *(honesty(own) for own in ways.values()), flush=True)
+        errors = [rms(rows[:, 0]) for rows in ways.values()] + [rms([s.by_peer() for s in scans])]
+        sizes = [f"{error[figure]:.1f}" for figure in (0, 1) for error in errors]
+        rows.append([group.name, *sizes, *(f"{error[2]:.3f}" for error in errors[:2])])
+        for way, results in ways.items():
+            judged[way].extend(results)
+        print(*rows[-1], *map(honesty, ways.values()), flush=True)
     header = [
         "Scan",
         "Volume (%): auto",
@@ -242,8 +255,8 @@ def main() -> None:
     ]
     publish("accuracy.md", "scans", markdown([*header, "`beta_surface`: auto", "Otsu"], rows))
     rows = []
-    for way, own in judged.items():
-        covered, ratios = honesty(np.array(own))
+    for way, results in judged.items():
+        covered, ratios = honesty(np.array(results))
         rows.append(
             [f'`"{way}"`', "Errors within twice it", *(f"{100 * c:.0f} %" for c in covered)]
         )

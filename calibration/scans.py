@@ -65,17 +65,17 @@ def specimens() -> list[tuple[Case, Scan]]:
     cases = []
     for make in THICK + THICKER + PEBBLES:
         blur = 1.2 if make in THICKER or make is PEBBLES[0] else 0.7
-        own = [Case(make, blur), Case(make, 1.9 - blur), Case(make, blur, 0.2)]
-        own += [Case(make, blur, 0.03), Case(make, 0.4), Case(make, blur, long=2)]
-        own += [Case(make, 1.8)] * (blur > 1)
-        own += [Case(make, blur, flaw=flaw) for flaw in ("tails", "cupping")]
-        cases.append(own + [Case(make, blur, flaw="unequal")] * (make in PEBBLES))
+        variants = [Case(make, blur), Case(make, 1.9 - blur), Case(make, blur, 0.2)]
+        variants += [Case(make, blur, 0.03), Case(make, 0.4), Case(make, blur, long=2)]
+        variants += [Case(make, 1.8)] * (blur > 1)
+        variants += [Case(make, blur, flaw=flaw) for flaw in ("tails", "cupping")]
+        cases.append(variants + [Case(make, blur, flaw="unequal")] * (make in PEBBLES))
     for make in THIN:
         cases.append([Case(make, b, levels_given=g) for b in (0.7, 1.2) for g in (True, False)])
     for body in (_DENTED, _ALUMINIUM) * 10:
         large, small = (partial(materials.grain, make=body, size=size) for size in (9.5, 5.3))
         cases += [[Case(large, 0.7), Case(large, 1.2)], [Case(small, 0.7)]]
-    return [(case, case.scan(SEED + i)) for i, own in enumerate(cases) for case in own]
+    return [(case, case.scan(SEED + i)) for i, variants in enumerate(cases) for case in variants]
 
 
 def fitted(scan: Scan) -> Fit:
@@ -134,7 +134,7 @@ def edge_weights(pairs: list[tuple[Case, Scan]]) -> np.ndarray:
         )
         shift, stated = scan.judged(mask)[:, 0] / 100 * scan.exact[0] / scan.exact[1]
         shifts = [shift] if scan.truth is None else scan.shifts(mask)[:10]
-        rows += [[own, stated, *causes] for own in shifts]
+        rows += [[shift, stated, *causes] for shift in shifts]
     errors, stated, *causes = np.square(rows).T
 
     def unlikeliness(logarithms: np.ndarray) -> float:

@@ -239,7 +239,7 @@ def test_the_real_scans_have_no_flaws(data):
 
 def balls(shape, centres, radius):
     offsets = np.moveaxis(np.indices(shape), 0, -1)
-    return np.any([np.linalg.norm(offsets - own, axis=-1) < radius for own in centres], axis=0)
+    return np.any([np.linalg.norm(offsets - place, axis=-1) < radius for place in centres], axis=0)
 
 
 @pytest.mark.parametrize("d", [2, 3])
@@ -256,7 +256,7 @@ def balls(shape, centres, radius):
 def test_touching_grains_stay_whole_with_their_pores(d, offsets, radius):
     shape = (36, 66, 36)[:d]
     centres = np.array([(17.6, 17.7, 17.4), (17.6, 47.3, 17.4)])[:, :d]
-    places = [centre + (*own, 0)[:d] for centre in centres for own in offsets]
+    places = [centre + (*place, 0)[:d] for centre in centres for place in offsets]
     mask = balls(shape, centres, 15.5) & ~balls(shape, places, radius)
     truth = mask * np.where(np.indices(shape)[1] < 32.5, 1, 2)
     labels = vm.segment(mask, split=True, **RAW)

@@ -136,9 +136,9 @@ def test_three_classes_have_no_film(middle, d):
     assert found["levels"] == pytest.approx([DARK, DARK + 100 * middle, BRIGHT], abs=2)
     assert not (classes[ndimage.binary_dilation(truth == 2, iterations=2)] == 1).any()
     assert np.bincount(classes.ravel()) == pytest.approx(np.bincount(truth.ravel()), rel=0.03)
-    for objects, own in (("middle", 1), ("bright", 2)):
+    for objects, material in (("middle", 1), ("bright", 2)):
         grains = vm.segment(image, split=True, classes=3, objects=objects)
-        assert np.array_equal(grains, classes == own)
+        assert np.array_equal(grains, classes == material)
 
 
 def test_a_rare_object_is_found_in_the_noise():

@@ -16,6 +16,7 @@ from ..measure.engine.methods import METHODS
 from ..measure.engine.profiles import Curves, interval_factor
 from ..measure.phase.against_threshold import ThresholdCurves
 from ..tables.names import axis_label
+from ..tables.notes import segmenting_doubts
 from ..tensors.formulas import standard_error
 from .phases import PHASE_COLUMNS
 from .style import DATA_COLOUR, MARK_COLOUR, SERIES_COLOURS, join_texts, say, with_error
@@ -130,4 +131,6 @@ def draw_against_threshold(figure: Figure, curves: ThresholdCurves) -> None:
         axes.set(xlabel="Threshold (grey value)", ylabel=axis_label(curves.table, column))
         axes.set_title(f"{name}: {with_error(value, error)}", color=MARK_COLOUR, fontsize="medium")
     sides = " × ".join(str(side) for side in curves.sides)
-    figure.suptitle(f"All objects in the middle {sides} voxels", fontsize="medium")
+    lines = [f"All objects in the middle {sides} voxels"]
+    lines += [f"Doubtful: {doubt}" for doubt in segmenting_doubts(curves.chosen.attrs)]
+    figure.suptitle("\n".join(lines), fontsize="medium")

@@ -4,10 +4,14 @@ from typing import NamedTuple
 
 
 class Doubt(NamedTuple):
-    """The ``warning`` names a cause and a remedy. The ``note`` goes with every number."""
+    """The ``warning`` names a cause and a remedy. The ``note`` goes with every number.
+
+    With ``needs_materials``, the remedy is to give the materials' levels or their number.
+    """
 
     note: str
     warning: str
+    needs_materials: bool = False
 
 
 ONE_VALUE = Doubt(
@@ -23,6 +27,7 @@ ONE_MATERIAL = Doubt(
     "the sample shows only one material",
     "The sample shows only one material, so the other was taken to be like its surroundings. "
     "If it has a faint second one, give the grey values of both with `levels`.",
+    needs_materials=True,
 )
 TEXTURE = Doubt(
     "the scan is textured: cut by a local threshold",
@@ -35,11 +40,13 @@ RAN_AWAY = Doubt(
     "The model of the scan moved the surface further than its blur can explain, and was not used. "
     "Each edge was cut at half of its own height instead. Look at the outlines. If they are off, "
     "give the materials' grey values with `levels`, or set `threshold`.",
+    needs_materials=True,
 )
 NO_THREE_LEVELS = Doubt(
-    "the scan's model did not fit: its levels are guessed",
-    "Three even grey levels do not explain the scan, so they were taken from its histogram. "
-    "Look at the outlines. If they are off, give the materials' grey values with `levels`.",
+    "the scan's model did not fit: cut by two thresholds",
+    "Three even grey levels do not explain the scan. So the blur was not undone, and each voxel "
+    "took the nearest of three levels from the histogram. Look at the outlines. If they are off, "
+    "segment one material at a time with `threshold`.",
 )
 UNEVEN_LIGHT = Doubt(
     "the scan is unevenly lit",
@@ -51,11 +58,13 @@ TOO_THIN = Doubt(
     "The parts are too thin for this blur to tell their thickness from their contrast, so they "
     "may come out too thick. Give the materials' grey values with `levels`, from a thick part or "
     "a reference.",
+    needs_materials=True,
 )
 TOO_FAINT = Doubt(
     "parts break up in the scan's blur",
     "The parts are so thin for this blur that they barely reach half of their level, so they "
     "break up, and volume and area come out too low. Check `levels` and `blur`.",
+    needs_materials=True,
 )
 IN_AIR = Doubt(
     "the air around the sample counts as pore space",
@@ -71,6 +80,7 @@ def no_classes(count: int) -> Doubt:
         f"The grey values do not fall into {'three' if count == 3 else 'two'} classes, so the "
         "surface is arbitrary. Look at the result, and give the materials' grey values with "
         "`levels`, or set `threshold`.",
+        needs_materials=True,
     )
 
 
@@ -81,6 +91,7 @@ def third_material(levels: tuple[float, ...], threshold: float) -> Doubt:
         f"The image shows more than two materials, near the grey values {levels[0]:g}, "
         f"{levels[1]:g} and {levels[2]:g}. The threshold of {threshold:g} parts the two main ones. "
         "Pass `classes=3` to separate three, or set `threshold`.",
+        needs_materials=True,
     )
 
 
@@ -91,4 +102,5 @@ def saturated(limit: float) -> Doubt:
         f"The scan is saturated at the grey value {limit:g}, so the level of one material had to "
         "be guessed, and the error bars are wide. Use the scan before it was clipped, or give the "
         "true grey values with `levels`.",
+        needs_materials=True,
     )

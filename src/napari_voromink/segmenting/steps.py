@@ -22,6 +22,7 @@ from ..core.types import Array, Bools
 from ..images.frames import as_array
 from ..images.geometry import Geometry, make_geometry
 from ..images.packed import PackedArray
+from ..tables.notes import DOUBT, WARNINGS
 from ..tasks.runner import Runner
 from .cleaning import cleaned, cleaned_classes
 from .doubts import IN_AIR, ONE_MATERIAL, Doubt
@@ -88,8 +89,8 @@ class Segmentation(NamedTuple):
         if any(cut.shading for cut in self.cuts):
             settings["light_evened"] = True
         if self.doubts:
-            settings["segmenting_note"] = " ".join(doubt.warning for doubt in self.doubts)
-            settings["segmenting_doubt"] = "; ".join(doubt.note for doubt in self.doubts)
+            settings[WARNINGS] = " ".join(doubt.warning for doubt in self.doubts)
+            settings[DOUBT] = "; ".join(doubt.note for doubt in self.doubts)
         return settings
 
 
@@ -104,9 +105,9 @@ def _doubts_of(cuts: list[Cut]) -> list[Doubt]:
         first_frame, doubt = found[0]
         if len(cuts) > 1:
             frames = f"{len(found)} of {len(cuts)} frames"
-            doubt = Doubt(
-                doubt.note if len(found) == len(cuts) else f"{doubt.note} (in {frames})",
-                f"In {frames} (the first is {first_frame}): {doubt.warning}",
+            doubt = doubt._replace(
+                note=doubt.note if len(found) == len(cuts) else f"{doubt.note} (in {frames})",
+                warning=f"In {frames} (the first is {first_frame}): {doubt.warning}",
             )
         doubts.append(doubt)
     return doubts

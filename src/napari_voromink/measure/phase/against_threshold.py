@@ -1,4 +1,8 @@
-"""How the main values of a scan depend on its threshold."""
+"""How the main values of a scan depend on its threshold.
+
+A box in the middle of a frame is cut at several thresholds between its two levels, and each mask
+is measured as a phase. The recipe's own result is measured too, with its error bar.
+"""
 
 from threading import Event
 from typing import Any, NamedTuple
@@ -13,11 +17,13 @@ from ...segmenting import Recipe
 from ...segmenting.cleaning import clean
 from ...segmenting.surface.cuts import class_of, find_cut, objects_in
 from ...segmenting.surface.grey import Grey
+from ...tables.notes import DOUBT
 from ...tasks.runner import Runner
 from .measure_phase import measure_phase
 
+# The side of the box in voxels, by dimension. It is measured in about a second.
 _SIDE = {2: 512, 3: 64}
-# From the darker of the two materials to the brighter.
+# The thresholds, as shares of the way from the darker of the two materials to the brighter.
 _SHARES = np.linspace(0.2, 0.8, 7)
 
 
@@ -49,8 +55,10 @@ def against_threshold(
         raise ValueError("The middle of the image shows no two materials.")
     levels = cut.model.levels
     dark, bright = levels[:2] if recipe.objects == "dark" else levels[-2:]
-    thresholds, own = dark + (bright - dark) * _SHARES, None if recipe.is_auto else cut.threshold
-    thresholds = thresholds if own is None else np.union1d(thresholds, own)
+    thresholds = dark + (bright - dark) * _SHARES
+    chosen_threshold = None if recipe.is_auto else cut.threshold
+    if chosen_threshold is not None:
+        thresholds = np.union1d(thresholds, chosen_threshold)
     masks = np.array([objects_in(values, level, recipe.objects) for level in thresholds])
     chosen = cut.read(grey, low, high, recipe, runner.checkpoint)
     chosen = chosen == class_of(recipe) if recipe.classes == 3 else chosen
@@ -67,4 +75,6 @@ def against_threshold(
     letters = "ZYX"[-geometry.d :]
     table = measure_phase(masks, axes=f"T{letters}", **keywords)
     row = measure_phase(chosen, axes=letters, edge_uncertainty=cut.edge_uncertainty, **keywords)
-    return ThresholdCurves(thresholds, table, own, row, values.shape)
+    if cut.doubts:
+        row.attrs[DOUBT] = "; ".join(doubt.note for doubt in cut.doubts)
+    return ThresholdCurves(thresholds, table, chosen_threshold, row, values.shape)

@@ -51,7 +51,7 @@ def finest(layer: Layer) -> Array:
     return layer.data[0] if layer.multiscale else layer.data
 
 
-def own_kind(layer: Layer) -> Kind:
+def implied_kind(layer: Layer) -> Kind:
     """Return the kind that a layer's type or file implies, which for a plain image is "auto"."""
     if not has_voxels(layer):
         return POINTS if isinstance(layer, Points) else MESH
@@ -62,7 +62,7 @@ def kinds_for(layer: Layer) -> list[Kind]:
     """List the kinds that a layer can be measured as."""
     if has_voxels(layer):
         return [kind for kind in KINDS.values() if kind.in_image or kind.of_heights]
-    layer_holds = own_kind(layer).data
+    layer_holds = implied_kind(layer).data
     return [kind for kind in KINDS.values() if kind.data == layer_holds]
 
 
@@ -243,7 +243,7 @@ def layer_job(layer: Layer, options: dict[str, Any]) -> Job:
     """Return the job for a layer. No voxel is read yet, so this is instant."""
     kind = KINDS[options.get("kind", AUTO.name)]
     if kind.is_automatic:
-        kind = own_kind(layer)
+        kind = implied_kind(layer)
     if kind not in kinds_for(layer):
         raise ValueError(f"This layer cannot be measured as {kind.label}. Use `kind='auto'`.")
     if has_voxels(layer):

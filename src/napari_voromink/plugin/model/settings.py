@@ -16,7 +16,7 @@ from ...interface import options as opt
 from ...interface.kinds import KINDS, LABELS, PHASE, PIECES, Kind
 from ...interface.options import Option, Stage, options_in, options_of
 from ...interface.values import AxisFlags, Choice, Mask, Switch, Whole
-from ..layers.jobs import finest, kinds_for, own_kind
+from ..layers.jobs import finest, implied_kind, kinds_for
 from ..segmenting.making import has_dark_objects, is_greyscale, segmented_as
 from .state import Result
 
@@ -126,7 +126,7 @@ def content_of(layer: Layer | None) -> Content:
     if getattr(layer, "rgb", False):
         # This keeps Measure on show, which then says what is wrong with the layer.
         return Content((LABELS,))
-    kind = own_kind(layer)
+    kind = implied_kind(layer)
     if not kind.is_automatic:
         return Content((kind,))
     mask_values = _mask_values(layer)

@@ -16,8 +16,8 @@ from qtpy.QtWidgets import QPushButton, QVBoxLayout, QWidget
 
 from ...images.geometry import Geometry, make_geometry
 from ...interface.kinds import Kind
-from ...interface.messages import options_named, with_controls
-from ...interface.options import CLASSES, LEVELS
+from ...interface.messages import with_controls
+from ...interface.options import LEVELS
 from ...measure.phase.against_threshold import ThresholdCurves, against_threshold
 from ...segmenting.surface.cuts import Cut
 from ..controls.parts import guard_wheel, line, stack
@@ -270,8 +270,7 @@ class SegmentPanel(QWidget):
         notes = " ".join(cut.notes)
         form.show_values(cut)
         # Unfold the controls that a note tells the user to set.
-        named_options = {option.name for option in options_named(notes)}
-        if form.is_auto and named_options & {LEVELS.name, CLASSES.name}:
+        if form.is_auto and any(doubt.needs_materials for doubt in cut.doubts):
             form.more.setChecked(True)
         if notes:
             self._say(with_controls(notes), urgent=True)

@@ -1,8 +1,9 @@
 """Find how a scan's surface is best drawn: fit its model, check that, and else fall back.
 
-The model starts from the first cut, and must pass two checks against the scan. It must explain
-each material's grey values, and it must not move the first cut's surface by more than the blur
-can account for. If it fails, the surface is drawn by a local threshold.
+The model starts from the first cut, and must pass three checks against the scan. It must explain
+each material's grey values, it must not multiply the first cut's surface, and it must not move
+that surface by more than the blur can account for. If it fails, the surface is drawn by a local
+threshold, or that of three materials by their nearest levels.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ import numpy as np
 from ...core.types import Floats
 from ...images.geometry import Geometry
 from ...tasks.runner import Runner
+from ..cleaning import clean
 from ..recipe import SMOOTHING, Recipe
 from .deblurring import Gaussian
 from .edge_error import (
@@ -23,13 +25,13 @@ from .edge_error import (
     error_of_local_threshold,
     error_of_model,
 )
-from .first_cut import FirstCut, find_first_cut, shows_only_a_rim
+from .first_cut import FirstCut, find_first_cut, has_dim_rim, shows_only_a_rim
 from .fitting import Specimen, fit_model, near_the_surface
 from .grey import Grey, known_values, quantile, spread_of
 from .local_threshold import LocalThreshold, find_local_threshold
 from .model import UNKNOWN, Classes, Residual, ScanModel
 from .plateaus import HIDDEN_ERROR, Plateaus, Saturation
-from .samples import Sample, draw_samples, sharp_values
+from .samples import Sample, count_faces, draw_samples, sharp_values
 from .shading import Shading
 from .threshold import Otsu, find_otsu
 
@@ -48,10 +50,18 @@ _LEAST_BLUR = 0.3
 _MOST_UNEXPLAINED = 0.25
 _EXPLAINED_SHARE = 0.9
 _TEXTURE_WIDTH = 1.5
-# A fit can mistake texture for thin parts, and so explain much of it. If a material's plateaus
-# scatter by more than the first share of the contrast, the model may miss it by only the second.
-_TEXTURED = 0.16
-_MOST_UNEXPLAINED_IF_TEXTURED = 0.1
+# A fit can explain texture away, as thin parts or as a wide blur. So it may miss by only the
+# first share of the contrast if plateaus scatter by the second, or if its blur is so many voxels.
+_MOST_UNEXPLAINED_IF_SUSPECT = 0.1
+_SUSPECT_TEXTURE = 0.18
+_SUSPECT_BLUR = 2.5
+# Undoing the blur finds thin parts that a threshold misses. So many times the threshold's surface
+# is more than that explains: the model has torn the texture into holes.
+_MOST_GROWTH = 2.0
+# Without the model, three materials are smoothed by so many voxels, and each of their levels may
+# be off by this share of the contrast.
+_PLAIN_SMOOTHING = 1.2
+_PLAIN_LEVEL_ERROR = 0.25
 # Classes that do not stand out are noise themselves beyond these shares of the contrast. So are
 # thick parts of which each class fills the third share, since those would leave a valley.
 _MOST_NOISE = 0.28
@@ -164,7 +174,11 @@ def _unexplained(model: ScanModel, cut: FirstCut, classes: list[Classes]) -> flo
     worst = max(
         (quantile(found, _EXPLAINED_SHARE) for found in by_material if len(found)), default=0
     )
-    return worst * model.contrast / float(np.diff(cut.levels).min())
+    # A Gaussian filter leaves this share of white noise. Nine tenths lie within 1.64 deviations.
+    gain = np.prod(np.maximum(2 * np.sqrt(np.pi) * _TEXTURE_WIDTH * model.scales, 1)) ** -0.5
+    by_noise = 1.64 * gain * model.white_noise * np.diff(model.shares).min()
+    beyond_noise = float(np.sqrt(max(worst**2 - by_noise**2, 0)))
+    return beyond_noise * model.contrast / float(np.diff(cut.levels).min())
 
 
 def _moved(model: ScanModel, cut: FirstCut, classes: list[Classes]) -> float:
@@ -176,6 +190,21 @@ def _moved(model: ScanModel, cut: FirstCut, classes: list[Classes]) -> float:
         final = [box == material for box in classes]
         distances.append(distance_between(first, final, cut.samples, model.scales))
     return max(distances) / float(np.hypot(model.width, SMOOTHING))
+
+
+def _growth_of_surface(cut: FirstCut, classes: list[Classes]) -> float:
+    """Find how many times the first cut's surface the model has, in its worst outer material."""
+    growths = []
+    for material in (0, len(cut.levels) - 1):
+        masks = [box == material for box in classes]
+        before = sum(count_faces(box == material) for box in cut.classes)
+        if sum(map(count_faces, masks)) > _MOST_GROWTH * before:
+            # Specks do not count, since they are removed. Finding them takes time.
+            for mask in masks:
+                clean(mask, Recipe().in_dimension(mask.ndim))
+        after = sum(map(count_faces, masks))
+        growths.append(after / max(before, 1))
+    return max(growths)
 
 
 def _failure(
@@ -190,8 +219,11 @@ def _failure(
     )
     if is_noise and not cut.is_clear:
         return Failure.NO_CLASSES
-    most_unexplained = _MOST_UNEXPLAINED_IF_TEXTURED if texture > _TEXTURED else _MOST_UNEXPLAINED
+    is_suspect = texture > _SUSPECT_TEXTURE or model.width > _SUSPECT_BLUR
+    most_unexplained = _MOST_UNEXPLAINED_IF_SUSPECT if is_suspect else _MOST_UNEXPLAINED
     if _unexplained(model, cut, classes) > most_unexplained:
+        return Failure.TEXTURE
+    if _growth_of_surface(cut, classes) > _MOST_GROWTH:
         return Failure.TEXTURE
     # Of three materials, the first cut also has a film of the middle one between the others.
     if _moved(model, cut, classes) > len(model.levels) - 1:
@@ -239,11 +271,42 @@ def _fit_of_the_surroundings(
     fit = find_fit(frame, geometry, recipe, find_otsu(frame, runner), runner)
     if fit is None or fit.failure is Failure.NO_CLASSES:
         return None
-    classes = [fit.model.classify(sample.values) for sample in inside]
+    model = replace(fit.model, has_dim_rim=True)
+    classes = [model.classify(sample.values) for sample in inside]
     counts = sum(np.bincount(box.ravel(), minlength=2)[:2] for box in classes)
     if np.min(counts) > _MOST_STRAYS * np.sum(counts):
         return None
-    return replace(fit, samples=inside, classes=classes, failure=Failure.ONE_MATERIAL)
+    return replace(fit, model=model, samples=inside, classes=classes, failure=Failure.ONE_MATERIAL)
+
+
+def _checked_fit(whole_cut: FirstCut, scales: Floats, recipe: Recipe, runner: Runner) -> Fit:
+    """Fit the model, check it, and fall back if it fails. Levels that are given are trusted."""
+    cut = whole_cut.narrowed()
+    plateaus = Plateaus(cut)
+    saturation = plateaus.saturation()
+    model = _fitted_model(cut, scales, saturation, recipe, runner)
+    classes = _classified(model, cut, runner)
+    levels_known = recipe.levels is not None
+    failure = None if levels_known else _failure(model, cut, classes, plateaus.texture())
+    if failure and len(cut.levels) == 2:
+        return _fallen_back(whole_cut, scales, failure, runner)
+    if failure:
+        levels = tuple(_rounded(cut.levels, level) for level in cut.levels)
+        model = replace(model, levels=levels, blur=_PLAIN_SMOOTHING * scales, undoes_blur=False)
+        error = error_of_level(model, _PLAIN_LEVEL_ERROR)
+        return Fit(
+            model, cut.samples, _classified(model, cut, runner), error, cut.otsu, None, failure
+        )
+
+    # A far brighter or darker material spills over its own surface, by about the blur.
+    errors = [error_of_model(model, levels_known=levels_known), cut.foreign_surface * model.width]
+    saturated_at = None
+    is_blurred = model.blur.max() >= _LEAST_BLUR
+    if saturation and saturation.is_guessed and is_blurred and not levels_known:
+        saturated_at = saturation.limit
+        errors.append(error_of_level(model, HIDDEN_ERROR))
+    error = float(np.linalg.norm(errors))
+    return Fit(model, cut.samples, classes, error, cut.otsu, cut.shading, None, saturated_at)
 
 
 def find_fit(
@@ -259,28 +322,13 @@ def find_fit(
     if values := sharp_values(samples):
         return _fit_of_a_sharp_image(samples, values, scales, recipe, otsu)
 
-    whole_cut = find_first_cut(samples, stack.frame.shape, is_spatial, scales, otsu, recipe, runner)
-    cut = whole_cut.narrowed()
-    plateaus = Plateaus(cut)
-    saturation = plateaus.saturation()
-    model = _fitted_model(cut, scales, saturation, recipe, runner)
-    classes = _classified(model, cut, runner)
-    failure = None if recipe.levels else _failure(model, cut, classes, plateaus.texture())
-    has_two_unknown_levels = len(cut.levels) == 2 and recipe.levels is None
-    if has_two_unknown_levels and (failure is Failure.NO_CLASSES or shows_only_a_rim(whole_cut)):
-        around = _fit_of_the_surroundings(stack, cut.samples, geometry, recipe, runner)
+    cut = find_first_cut(samples, stack.frame.shape, is_spatial, scales, otsu, recipe, runner)
+    fit = _checked_fit(cut, scales, recipe, runner)
+    if len(cut.levels) > 2:
+        return fit
+    if recipe.levels is None and (fit.failure is Failure.NO_CLASSES or shows_only_a_rim(cut)):
+        around = _fit_of_the_surroundings(stack, fit.samples, geometry, recipe, runner)
         if around is not None:
             return around
-    if failure and has_two_unknown_levels:
-        return _fallen_back(whole_cut, scales, failure, runner)
-    if failure:
-        # One threshold cannot part three materials, so the first cut's levels are held instead.
-        model = _fitted_model(cut, scales, saturation, replace(recipe, levels=cut.levels), runner)
-        classes = _classified(model, cut, runner)
-    error = error_of_model(model, levels_known=recipe.levels is not None)
-    fit = Fit(model, cut.samples, classes, error, cut.otsu, cut.shading, failure)
-    is_blurred = model.blur.max() >= _LEAST_BLUR
-    if saturation and saturation.is_guessed and is_blurred and recipe.levels is None:
-        error = float(np.hypot(error, error_of_level(model, HIDDEN_ERROR)))
-        return replace(fit, error=error, saturated_at=saturation.limit)
-    return fit
+    is_dim = has_dim_rim(samples, fit.model.levels[1] - fit.model.levels[0])
+    return replace(fit, model=replace(fit.model, has_dim_rim=is_dim))

@@ -32,8 +32,15 @@ _TAIL_QUANTILE = 0.85
 # A second smoothing by so many voxels leaves under this share of the spread of mere noise.
 _SECOND_SMOOTHING = 2.0
 _LEFT_OF_NOISE = 0.6
-# The rim of a sample has no say, unless that leaves under this share of the sample.
+# The rim of a sample has no say, unless that leaves under this share of it, or so few voxels.
 _LEAST_WITHOUT_RIM = 0.25
+_LEAST_VOXELS = 100
+# A layer is part of the rim if its median is off by this share of the spread further in.
+_RIM_STEP = 0.2
+# It is at most so many voxels deep, which serves a blur of 4.
+_DEEPEST_RIM = 10
+# A rim is dim if its outermost layer falls short of a level by this share of the contrast.
+_LEAST_DIMMING = 0.12
 # A class with less than this share of it in the inner half of the sample is only its rim.
 _FAR_SHARE_OF_A_RIM = 0.02
 
@@ -43,6 +50,7 @@ class FirstCut:
     """Boxes of a scan, the same ``smooth``, and a guess of the ``levels`` of its materials.
 
     The boxes are evened by any ``shading``. ``is_clear`` tells whether the materials stand out.
+    ``foreign_surface`` is the share of the surface that went with a third material.
     """
 
     samples: list[Sample]
@@ -51,6 +59,7 @@ class FirstCut:
     otsu: Otsu
     is_clear: bool
     shading: Shading | None = None
+    foreign_surface: float = 0.0
 
     @cached_property
     def classes(self) -> list[Classes]:
@@ -116,33 +125,84 @@ def _three_levels(values: Values) -> tuple[float, ...]:
     return tuple(float(np.median(values[classes == material])) for material in range(3))
 
 
+def _meant_pair(otsu: Otsu, recipe: Recipe) -> tuple[float, ...]:
+    """Choose the two main ones of three materials, or the two that a given threshold parts."""
+    if isinstance(recipe.threshold, str):
+        return tuple(level for place, level in enumerate(otsu.levels) if place != otsu.third)
+    return otsu.levels[:2] if recipe.threshold < otsu.levels[1] else otsu.levels[1:]
+
+
 def _without_third_material(cut: FirstCut) -> FirstCut:
     """Turn what lies far beyond the two levels into gaps, and its blurred edge too."""
     samples = []
     smooth = []
+    surface_voxels = 0
+    foreign_voxels = 0
     for sample, box in zip(cut.samples, cut.smooth, strict=True):
         foreign = grown(np.abs(box - np.mean(cut.levels)) > np.ptp(cut.levels), EDGE_VOXELS - 1)
+        bright = box > np.mean(cut.levels)
+        surface = bright & grown(~bright, 1)
+        surface_voxels += int(np.count_nonzero(surface))
+        foreign_voxels += int(np.count_nonzero(surface & foreign))
         if not foreign.all():
             samples.append(sample._replace(values=np.where(foreign, np.nan, sample.values)))
             smooth.append(np.where(foreign, np.nan, box))
-    return replace(cut, samples=samples, smooth=smooth) if samples else cut
+    if not samples:
+        return cut
+    foreign_surface = foreign_voxels / max(surface_voxels, 1)
+    return replace(cut, samples=samples, smooth=smooth, foreign_surface=foreign_surface)
 
 
-def _without_rim(samples: list[Sample]) -> list[Sample] | None:
-    """Widen the gaps by the blurred edge of the sample. None if there are none, or too many."""
-    gaps = [np.isnan(sample.values) for sample in samples]
-    if not any(box.any() for box in gaps):
+def _without_rim(samples: list[Sample], otsu: Otsu) -> list[Sample] | None:
+    """Widen the gaps by the blurred edge of the sample. None if there are none, or too many.
+
+    Into a dim rim, they grow for as long as the next layer differs from what lies deeper.
+    """
+    boxes = [sample.values for sample in samples]
+    gaps = [np.isnan(box) for box in boxes]
+    if not any(mask.any() for mask in gaps):
         return None
-    widened = [grown(box, EDGE_VOXELS) for box in gaps]
-    if sum((~box).sum() for box in widened) < _LEAST_WITHOUT_RIM * sum(
-        (~box).sum() for box in gaps
-    ):
+    voxels = sum(np.count_nonzero(~mask) for mask in gaps)
+    least_voxels = max(_LEAST_WITHOUT_RIM * voxels, _LEAST_VOXELS)
+    rim = None
+    wider = [grown(mask, EDGE_VOXELS) for mask in gaps]
+    is_dim = has_dim_rim(samples, otsu.high - otsu.low)
+    for _ in range(_DEEPEST_RIM - EDGE_VOXELS + 1 if is_dim else 1):
+        if sum(np.count_nonzero(~mask) for mask in wider) < least_voxels:
+            break
+        rim = wider
+        wider = [grown(mask, 1) for mask in rim]
+        layers = zip(boxes, rim, wider, strict=True)
+        layer = np.concatenate([box[outer & ~inner] for box, inner, outer in layers])
+        deeper = np.concatenate([box[~mask] for box, mask in zip(boxes, wider, strict=True)])
+        if not (len(layer) and len(deeper)):
+            break
+        if abs(quantile(layer, 0.5) - quantile(deeper, 0.5)) <= _RIM_STEP * spread_of(deeper):
+            break
+    if rim is None:
         return None
     return [
-        sample._replace(values=np.where(box, np.nan, sample.values))
-        for sample, box in zip(samples, widened, strict=True)
-        if not box.all()
+        sample._replace(values=np.where(mask, np.nan, sample.values))
+        for sample, mask in zip(samples, rim, strict=True)
+        if not mask.all()
     ]
+
+
+def has_dim_rim(samples: list[Sample], contrast: float) -> bool:
+    """Tell whether the sample fades into what is around it, as one in air does."""
+    outermost = []
+    inner = []
+    for _, _, values in samples:
+        gaps = np.isnan(values)
+        if gaps.any():
+            outermost.append(values[grown(gaps, 1) & ~gaps])
+            inner.append(values[~grown(gaps, EDGE_VOXELS)])
+    if not (sum(map(len, outermost)) and sum(map(len, inner))):
+        return False
+    # The shares of the materials may differ by chance, but only a dim rim lacks a whole level.
+    darkest, brightest = np.quantile(np.concatenate(inner), [0.05, 0.95])
+    rim_darkest, rim_brightest = np.quantile(np.concatenate(outermost), [0.05, 0.95])
+    return bool(max(brightest - rim_brightest, rim_darkest - darkest) > _LEAST_DIMMING * contrast)
 
 
 def shows_only_a_rim(cut: FirstCut) -> bool:
@@ -167,7 +227,7 @@ def find_first_cut(
 ) -> FirstCut:
     """Smooth the samples of a frame or of a stack of slices, and guess the levels in them."""
     smoothing = partial(_smoothed, SMOOTHING * scales, (otsu.low, otsu.high))
-    inner_samples = _without_rim(samples)
+    inner_samples = _without_rim(samples, otsu)
     samples = inner_samples or samples
     smooth = list(runner.map(smoothing, [sample.values for sample in samples]))
     if inner_samples:
@@ -183,13 +243,13 @@ def find_first_cut(
                 for sample, corner in zip(samples, corners, strict=True)
             ]
             return FirstCut(samples, smooth, shading.levels, otsu_of(smooth, runner), True, shading)
-    if materials == 2 and otsu.levels:
-        # The threshold tells which two of three materials are meant.
-        threshold = otsu.threshold if isinstance(recipe.threshold, str) else recipe.threshold
-        pair = otsu.levels[:2] if threshold < otsu.levels[1] else otsu.levels[1:]
+    if materials == 2 and otsu.third in (0, 2):
+        pair = _meant_pair(otsu, recipe)
         return _without_third_material(FirstCut(samples, smooth, recipe.levels or pair, otsu, True))
-    if levels := recipe.levels or otsu.levels:
-        return FirstCut(samples, smooth, levels, otsu, True)
+    if recipe.levels:
+        return FirstCut(samples, smooth, recipe.levels, otsu, True)
+    if materials == 3 and otsu.levels:
+        return FirstCut(samples, smooth, otsu.levels, otsu, True)
 
     values = known_values(smooth)
     # An odd step does not keep to the same columns.

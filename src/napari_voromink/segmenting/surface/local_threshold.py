@@ -1,7 +1,8 @@
 """The surface at half of each edge's own height, for scans that the model does not fit.
 
-A first threshold tells the materials apart. It lies midway between the dim end of the bright
-material and the bright end of the dark one, so that texture makes neither holes nor specks.
+A first threshold tells the materials apart. It lies nearer to the more even one, so that
+texture makes neither holes nor specks: halfway from the middle of their levels to where it would
+be equally many standard deviations from both.
 Each voxel is then compared with the mean of the two materials' values around it.
 """
 
@@ -15,8 +16,8 @@ from ...core.types import Bools, Floats, Ints
 from ..cleaning import grown
 from ..recipe import SMOOTHING
 from .deblurring import KERNEL_REACH, Field, Gaussian
-from .grey import Values, quantile
-from .model import UNKNOWN, Classes, scaled
+from .grey import Values, known_values, quantile
+from .model import UNKNOWN, Classes, filled, without_dim_rim
 
 # A material's values are read at least so many voxels inside it, past most of its edge.
 _CORE_DEPTH = 2
@@ -24,9 +25,7 @@ _CORE_DEPTH = 2
 _REACH = 4.0
 # Where the cores weigh less than this in that mean, a level falls back to the overall one.
 _LEAST_WEIGHT = 0.005
-# This share of a material's cores lies beyond the end that faces the other material.
-_END_SHARE = 0.2
-# The first threshold truncates the materials, so their ends are found again so many times.
+# The first threshold truncates the materials, so it is found again so many times.
 _ROUNDS = 4
 # Texture that barely crosses the threshold is no hole or speck: within so many voxels, a
 # material must come within this share of the contrast of its level.
@@ -42,17 +41,18 @@ def _cores(bright: Bools, scales: Floats) -> tuple[Bools, Bools]:
 
 @dataclass(frozen=True, eq=False)
 class LocalThreshold:
-    """Two materials whose usual grey values are ``levels``, and whose facing ends are ``ends``.
+    """Two materials of these usual grey ``levels``, with a ``first`` threshold between them.
 
     ``scales`` is the finest spacing over each axis's, and ``noise`` is what smoothing removes.
     The surface lies at this ``height`` between the local levels.
     """
 
     levels: tuple[float, ...]
-    ends: tuple[float, ...]
+    first: float
     scales: Floats
     noise: float
     height: float = 0.5
+    has_dim_rim: bool = False
 
     @property
     def is_sharp(self) -> bool:
@@ -83,12 +83,18 @@ class LocalThreshold:
     def classify(self, values: Values, checkpoint: Checkpoint = carry_on) -> Classes:
         """Give each voxel 0 if it is dark, 1 if it is bright, and `UNKNOWN` if it is NaN."""
         checkpoint()
+        if self.has_dim_rim:
+            scan = without_dim_rim(values, self.levels, self.scales)
+        else:
+            scan = filled(values, self.levels)
         smoothing = Gaussian(SMOOTHING * self.scales)
-        smooth = smoothing(scaled(values, self.levels))
-        dark_end, bright_end = (np.array(self.ends) - self.levels[0]) / np.ptp(self.levels)
-        dark_cores, bright_cores = _cores(smooth > (dark_end + bright_end) / 2, self.scales)
-        dark = self._local_level(smooth, dark_cores, dark_end)
-        bright = self._local_level(smooth, bright_cores, bright_end)
+        smooth = smoothing(scan)
+        first = (self.first - self.levels[0]) / (self.levels[1] - self.levels[0])
+        dark_cores, bright_cores = _cores(smooth > first, self.scales)
+        # Far from all cores, the first threshold stands.
+        room = min(first, 1 - first)
+        dark = self._local_level(smooth, dark_cores, first - room)
+        bright = self._local_level(smooth, bright_cores, first + room)
         contrast = np.maximum(bright - dark, np.float32(1e-3))
         heights = (smooth - dark) / contrast
         reach = np.maximum(np.rint(_PROOF_VOXELS * self.scales), 1).astype(np.int64)
@@ -102,23 +108,32 @@ class LocalThreshold:
         return classes
 
 
+def _core_values(smooth: list[Values], threshold: float, scales: Floats) -> list[Values]:
+    """Collect the values in the cores of each material, or in all of it if it has none."""
+    cores = [_cores(box > threshold, scales) for box in smooth]
+    materials = []
+    for material in (0, 1):
+        values = known_values(
+            [box[pair[material]] for box, pair in zip(smooth, cores, strict=True)]
+        )
+        if not len(values):
+            values = known_values([box[(box > threshold) == material] for box in smooth])
+        materials.append(values)
+    return materials
+
+
 def find_local_threshold(
     boxes: list[Values], smooth: list[Values], threshold: float, scales: Floats
 ) -> LocalThreshold:
-    """Find the levels and ends of two materials, from boxes and the same boxes smoothed."""
+    """Find the levels of two materials, from boxes, the same smoothed, and a plain threshold."""
     for _ in range(_ROUNDS):
-        cores = [_cores(box > threshold, scales) for box in smooth]
-        materials = []
-        for material in (0, 1):
-            inside = [box[pair[material]] for box, pair in zip(smooth, cores, strict=True)]
-            values = np.concatenate(inside)
-            if np.isnan(values).all():
-                # Thin parts have no cores.
-                values = np.concatenate([box[(box > threshold) == material] for box in smooth])
-            materials.append(values[~np.isnan(values)])
-        dark, bright = materials
-        ends = quantile(dark, 1 - _END_SHARE), quantile(bright, _END_SHARE)
-        threshold = sum(ends) / 2
-    removed = np.concatenate(list(map(np.subtract, boxes, smooth)), axis=None)
-    levels = quantile(dark, 0.5), quantile(bright, 0.5)
-    return LocalThreshold(levels, ends, scales, float(np.nanstd(removed)))
+        dark, bright = _core_values(smooth, threshold, scales)
+        levels = quantile(dark, 0.5), quantile(bright, 0.5)
+        # Only the scatter towards the other material matters.
+        dark_scatter = np.linalg.norm((dark - levels[0]).clip(min=0)) / np.sqrt(len(dark))
+        bright_scatter = np.linalg.norm((levels[1] - bright).clip(min=0)) / np.sqrt(len(bright))
+        scatter = dark_scatter + bright_scatter
+        share = (0.5 + dark_scatter / scatter) / 2 if scatter else 0.5
+        threshold = float(levels[0] + share * (levels[1] - levels[0]))
+    removed = known_values(list(map(np.subtract, boxes, smooth)))
+    return LocalThreshold(levels, threshold, scales, float(removed.std()))

@@ -25,9 +25,11 @@ UNKNOWN = 255
 VOXEL_VARIANCE = 1 / 12
 # A scan is clipped to this range, so that a far brighter speck does not ring.
 _SCAN_RANGE = (-2, 3)
-# A sample's rim is so many voxels deep. It is dim within this share of the contrast of the middle.
-_RIM_VOXELS = 2
-_DIM_BAND = 0.25
+# Gaps are filled by Gaussians of so many voxels: first their edges, and then what lies deeper.
+_FILLING_WIDTHS = (0.8, 2.0)
+# A sample's rim is so many widths of the blur deep, and is dimmed by this share of the contrast.
+_RIM_WIDTHS = 1.5
+_MOST_DIMMING = 0.55
 
 # The constants from here on were set by hand, on other generated scans than those of the tests.
 # The steps of deblurring, before and after the local levels are known.
@@ -82,7 +84,9 @@ class Residual(NamedTuple):
     rarest: float = 0.0
 
 
-def filled(values: Values, levels: tuple[float, ...]) -> Field:
+def filled(
+    values: Values, levels: tuple[float, ...], widths: tuple[float, ...] = _FILLING_WIDTHS
+) -> Field:
     """Scale grey values to a scan, in which gaps continue what is around them."""
     scan = np.empty(values.shape, np.float32)
     with np.errstate(over="ignore"):
@@ -91,8 +95,7 @@ def filled(values: Values, levels: tuple[float, ...]) -> Field:
     gaps = np.isnan(scan)
     if gaps.any():
         scan[gaps] = 0
-        # First the gaps' edges are filled from close by, and then what lies deeper.
-        for width in (0.8, 2.0):
+        for width in widths:
             around = Gaussian([width] * scan.ndim)
             weights = around(~gaps)
             near = gaps & (weights > 0.01)
@@ -101,18 +104,21 @@ def filled(values: Values, levels: tuple[float, ...]) -> Field:
     return scan
 
 
-def scaled(values: Values, levels: tuple[float, ...]) -> Field:
-    """Scale grey values to a `filled` scan, without the dim rim of a sample.
+def without_dim_rim(values: Values, levels: tuple[float, ...], widths: Floats) -> Field:
+    """Scale grey values to a scan, in which the sample's rim continues what lies further in.
 
-    A sample's outline runs through its blurred edge, where the values lie between the levels.
-    Those voxels continue what is around them, so that they do not become a film of pores.
+    A sample's outline runs through its blurred edge, whose dim voxels would become a film of
+    pores. That edge takes at most half of the contrast, so what differs by more is kept.
     """
     gaps = np.isnan(values)
-    if gaps.any():
-        dark, bright = levels[0], levels[-1]
-        is_dim = np.abs(values - (dark + bright) / 2) < _DIM_BAND * (bright - dark)
-        values = np.where(is_dim & grown(gaps, _RIM_VOXELS), np.nan, values)
-    return filled(values, levels)
+    scan = filled(values, levels)
+    if not gaps.any():
+        return scan
+    rim = grown(gaps, np.ceil(_RIM_WIDTHS * widths).astype(np.int64))
+    reaches = (*_FILLING_WIDTHS, 2 * _RIM_WIDTHS * widths.max())
+    continued = filled(np.where(rim, np.nan, values), levels, reaches)
+    is_real = ~gaps & (np.abs(Gaussian(widths / 2)(scan - continued)) > _MOST_DIMMING)
+    return np.where(is_real, scan, continued)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +128,7 @@ class ScanModel:
     ``blur`` is in voxels of each axis, and ``scales`` is the finest spacing over each axis's.
     ``white_noise`` is as strong as the noise after smoothing, and a share of the least contrast.
     Without any blur and noise, the image is a mask already. The scan saturates at ``limits``.
+    Unless it ``undoes_blur``, each voxel takes the level that is nearest after smoothing.
     """
 
     levels: tuple[float, ...]
@@ -132,6 +139,8 @@ class ScanModel:
     residual: Residual = Residual()  # noqa: RUF009
     tuning: Tuning = Tuning()  # noqa: RUF009
     limits: tuple[float, float] = (-np.inf, np.inf)
+    has_dim_rim: bool = False
+    undoes_blur: bool = True
 
     @property
     def is_sharp(self) -> bool:
@@ -176,8 +185,10 @@ class ScanModel:
         An edge rises as Φ(depth / width), and so does the blurred mask of the saturated voxels,
         from where the edge meets the limit. The second tells the depth, and so the first.
         """
-        # The middle one of three materials would pass for a dim rim.
-        scan = (scaled if len(self.levels) == 2 else filled)(values, self.levels)
+        if self.has_dim_rim:
+            scan = without_dim_rim(values, self.levels, self.widths)
+        else:
+            scan = filled(values, self.levels)
         if np.isinf(self.limits).all():
             return scan
         from scipy.special import ndtr, ndtri
@@ -288,13 +299,7 @@ class ScanModel:
             share += moves
         return share > 0.5
 
-    def classify(self, values: Values, checkpoint: Checkpoint = carry_on) -> Classes:
-        """Give each voxel its material, from 0 for the darkest, or `UNKNOWN` if it is NaN."""
-        if self.is_sharp:
-            midpoints = np.convolve(self.levels, [0.5, 0.5], "valid")
-            nearest = np.searchsorted(midpoints, values)
-            return np.where(np.isnan(values), UNKNOWN, nearest).astype(np.uint8)
-        scan = self.scan_of(values)
+    def _deblurred_classes(self, scan: Field, checkpoint: Checkpoint) -> Classes:
         sharp = self.deblurred(scan, _FIRST_STEPS, checkpoint=checkpoint)
         first_classes = self._first_classes(sharp)
         levels = self._local_levels(scan, first_classes)
@@ -302,6 +307,18 @@ class ScanModel:
         low, high = [np.choose(material, levels) for material in pair] if pair else levels
         sharp = self.deblurred(scan, _LAST_STEPS, (low, high), sharp, checkpoint)
         brighter = self._brighter_side(scan, sharp, low, high)
-        classes = np.where(brighter, pair[1], pair[0]) if pair else brighter.view(np.uint8)
+        return np.where(brighter, pair[1], pair[0]) if pair else brighter.view(np.uint8)
+
+    def classify(self, values: Values, checkpoint: Checkpoint = carry_on) -> Classes:
+        """Give each voxel its material, from 0 for the darkest, or `UNKNOWN` if it is NaN."""
+        if self.is_sharp:
+            midpoints = np.convolve(self.levels, [0.5, 0.5], "valid")
+            nearest = np.searchsorted(midpoints, values)
+            return np.where(np.isnan(values), UNKNOWN, nearest).astype(np.uint8)
+        scan = self.scan_of(values)
+        if self.undoes_blur:
+            classes = self._deblurred_classes(scan, checkpoint)
+        else:
+            classes = self._first_classes(Gaussian(self.widths)(scan))
         classes[np.isnan(values)] = UNKNOWN
         return classes

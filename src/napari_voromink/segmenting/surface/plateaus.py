@@ -15,6 +15,8 @@ from .model import UNKNOWN
 
 # A plateau begins so many widths of the smoothed edge below the surface.
 _DEPTH = 1.2
+# This quantile of the rises along an axis is that of the edges that lie across it.
+_STEEP_QUANTILE = 0.75
 # It needs so many voxels to tell anything.
 _LEAST_VOXELS = 300
 # A material is saturated if this share of its plateau has the scan's lowest or highest value.
@@ -34,19 +36,18 @@ _GUESSED_HIDDEN = 0.3
 HIDDEN_ERROR = 0.15
 
 
-def _edge_widths(cut: FirstCut) -> Floats:
-    """Estimate the width of the smoothed edges in voxels of each axis, from their steepness."""
+def _plateau_depth(cut: FirstCut) -> Ints:
+    """Find how many voxels of each axis lie above a plateau, from the steepness of the edges."""
     widths = np.zeros(cut.classes[0].ndim)
     for axis in range(len(widths)):
-        pairs = zip(cut.smooth, cut.classes, strict=True)
-        steps = [
-            np.diff(box, axis=axis)[np.diff(classes, axis=axis) != 0] for box, classes in pairs
-        ]
-        rises = np.abs(known_values(steps))
-        if len(rises):
-            # The steepest faces are those of edges that lie across this axis.
-            widths[axis] = np.diff(cut.levels).min() / (np.sqrt(2 * np.pi) * quantile(rises, 0.75))
-    return widths
+        rises = [np.abs(np.diff(box, axis=axis)) for box in cut.smooth]
+        is_face = [np.diff(classes, axis=axis) != 0 for classes in cut.classes]
+        at_faces = known_values(list(map(np.extract, is_face, rises)))
+        if len(at_faces):
+            # A Gaussian edge rises by its contrast in √(2π) widths.
+            steepness = np.sqrt(2 * np.pi) * quantile(at_faces, _STEEP_QUANTILE)
+            widths[axis] = np.diff(cut.levels).min() / steepness
+    return np.ceil(_DEPTH * widths).astype(np.int64)
 
 
 class Saturation(NamedTuple):
@@ -95,7 +96,7 @@ class Plateaus:
     """The plateaus of all materials of a first cut."""
 
     def __init__(self, cut: FirstCut) -> None:
-        depth = np.ceil(_DEPTH * _edge_widths(cut)).astype(np.int64)
+        depth = _plateau_depth(cut)
         self._levels = cut.levels
         self._materials = [_read_material(cut, i, depth) for i in range(len(cut.levels))]
 

@@ -82,7 +82,8 @@ def sharp_values(samples: list[Sample]) -> list[float] | None:
     return list(values[np.argsort(counts)[::-1]].tolist())
 
 
-def _faces(mask: Bools) -> int:
+def count_faces(mask: Bools) -> int:
+    """Count the voxel faces between a mask and the rest."""
     return sum(int(np.count_nonzero(np.diff(mask, axis=axis))) for axis in range(mask.ndim))
 
 
@@ -92,7 +93,7 @@ def with_surfaces(classes: list[Classes], materials: int) -> list[int]:
     if len(classes) <= max(count, 1):
         return list(range(len(classes)))
     areas = np.array(
-        [[_faces(box == material) for material in range(materials)] for box in classes]
+        [[count_faces(box == material) for material in range(materials)] for box in classes]
     )
     weights = (areas / np.maximum(areas.sum(axis=0), 1)).sum(axis=1) + 1e-12
     order = np.argsort(weights, kind="stable")

@@ -30,11 +30,13 @@ _EXTRAPOLATION = 0.7
 # Light is evened if it moves the right threshold by this share of the contrast. The model's
 # local levels serve up to there.
 _LEAST_SHIFT = 0.1
-# It must also explain this share of the levels' variance. A plane explains 0.75 of a step, as
+# It must also explain this share of one level's variance. A plane explains 0.75 of a step, as
 # between two regions of different material.
 _LEAST_EXPLAINED = 0.8
-# The evened plateaus may scatter by this share of the contrast, noise included.
-_MOST_LEFT = 0.12
+# Once evened, that level may scatter by the first share of the contrast, noise included. The other
+# may be textured, and scatter by the second.
+_MOST_LEFT_OF_ONE = 0.12
+_MOST_LEFT_OF_ANY = 0.25
 # Keeps the least squares solvable where the points lie in a plane, in units of their mean weight.
 _RIDGE = 1e-4
 
@@ -165,11 +167,15 @@ def _settled(
         shares = (points.values - local_dark) / contrast
     misses = shares - (shares > 0.5)
     shown = [plateau for plateau in plateaus if plateau.sum() >= _LEAST_POINTS]
-    before = sum(points.values[plateau].var() for plateau in shown)
-    after = sum((misses * contrast)[plateau].var() for plateau in shown)
-    is_even = max(misses[plateau].std() for plateau in shown) < _MOST_LEFT
+    scatters = [misses[plateau].std() for plateau in shown]
+    is_explained = any(
+        scatter < _MOST_LEFT_OF_ONE
+        and (misses * contrast)[plateau].var()
+        < (1 - _LEAST_EXPLAINED) * points.values[plateau].var()
+        for scatter, plateau in zip(scatters, shown, strict=True)
+    )
     thresholds = (local_dark + contrast / 2)[(shares > 0.5) == shading.rarer]
-    if not (is_even and len(thresholds) and after < (1 - _LEAST_EXPLAINED) * before):
+    if not (is_explained and max(scatters) < _MOST_LEFT_OF_ANY and len(thresholds)):
         return None
     shift = np.ptp(np.quantile(thresholds, [0.02, 0.98])) / 2
     if shift < _LEAST_SHIFT * np.ptp(shading.levels):

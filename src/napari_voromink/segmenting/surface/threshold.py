@@ -1,12 +1,13 @@
 """The first cut of a scan: Otsu's threshold between its two main materials.
 
 Otsu's threshold parts the smoothed values in two. Each side is then cut once more, to see
-whether it holds two materials itself. If so, the rarest outer one is left out and the cut is
-made again, so that a bright mineral does not capture the threshold between pore and rock.
+whether it holds two materials itself. If so, a third one at either end is left out and the cut
+is made again, so that a bright mineral does not capture the threshold between pore and rock.
 """
 
 from collections.abc import Iterable
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class Otsu(NamedTuple):
     """Otsu's threshold, which is NaN if all values are equal, and what it tells of the scan.
 
     ``low`` and ``high`` span the values. ``levels`` are the grey values of the materials, if
-    there clearly are three.
+    there clearly are three, and ``third`` tells which of them is no main one.
     """
 
     threshold: float
@@ -65,21 +66,29 @@ class Otsu(NamedTuple):
     low: float
     high: float
     levels: tuple[float, ...] = ()
+    third: int | None = None
 
 
 class _Materials(NamedTuple):
-    """The grey values of three materials from dark to bright, and their shares of the sample."""
+    """Three materials from dark to bright: their grey values, and their shares of the sample.
+
+    ``outer_ones_meet`` tells whether the darkest and the brightest border mostly on each other.
+    """
 
     levels: Floats
     shares: Floats
+    outer_ones_meet: bool
 
     @property
     def third(self) -> int:
         """The one that is not among the two main materials.
 
-        The most plentiful is a main one. If that is the middle one, the nearer of its neighbours
-        counts for more, since a far brighter material is usually an inclusion.
+        If the outer ones meet, the middle one is a container, however much of the image it fills.
+        Otherwise the most plentiful is a main one. If that is the middle one, its nearer
+        neighbour counts for more, since a far brighter material is usually an inclusion.
         """
+        if self.outer_ones_meet:
+            return 1
         weights = self.shares.copy()
         if weights.argmax() == 1:
             weights[[0, 2]] /= np.diff(self.levels)
@@ -195,6 +204,23 @@ def share_far_away(parts: Iterable[tuple[Bools, Bools, Bools]]) -> float:
     return in_far_half / in_all if in_all else 0.5
 
 
+def _outer_ones_meet(boxes: list[Values], lower_cut: float, upper_cut: float) -> bool:
+    """Tell whether the darkest and the brightest class share most of the surface of each."""
+    shared = np.zeros(2)
+    faces = np.zeros(2)
+    for box, axis, way in product(boxes, range(boxes[0].ndim), (1, -1)):
+        lines = np.moveaxis(box, axis, 0)[::way]
+        outer = lines <= lower_cut, lines > upper_cut
+        for side, (mask, other) in enumerate((outer, outer[::-1])):
+            # A face is shared if a line that leaves the mask through it soon reaches the other.
+            count = max(len(lines) - EDGE_VOXELS - 1, 0)
+            leaves = mask[:count] & ~mask[1 : count + 1]
+            ahead = [other[step : count + step] for step in range(1, EDGE_VOXELS + 2)]
+            faces[side] += np.count_nonzero(leaves)
+            shared[side] += np.count_nonzero(leaves & np.any(ahead, axis=0))
+    return bool((shared > faces / 2).all())
+
+
 def _keeps_clear(values: Values, cut: float, least_room: float) -> bool:
     """Tell whether a class stands out from a cut, which lies halfway to its neighbour."""
     room = abs(quantile(values, 0.5) - cut)
@@ -235,7 +261,7 @@ def _materials_with_side_cut(
     rarer = [((box <= cut) == rarer_is_dark) & mask for box, mask in zip(boxes, inner, strict=True)]
     if share_far_away(zip(rarer, inner, beyond, strict=True)) < _FAR_SHARE_OF_A_FRINGE:
         return None
-    return _Materials(levels, shares)
+    return _Materials(levels, shares, _outer_ones_meet(boxes, *sorted([cut, threshold])))
 
 
 def _three_materials(boxes: list[Values], threshold: float, runner: Runner) -> _Materials | None:
@@ -278,7 +304,7 @@ def otsu_of(boxes: list[Values], runner: Runner) -> Otsu:
     np.clip(values, *usual, out=values)
     dark, bright = class_means(values, runner)
 
-    levels: list[float] = []
+    is_notable = False
     materials = _three_materials(boxes, (dark + bright) / 2, runner)
     if materials is not None:
         main_dark, main_bright = class_means(_without_third(values, materials), runner)
@@ -286,8 +312,7 @@ def otsu_of(boxes: list[Values], runner: Runner) -> Otsu:
         is_pulled = pull > _NOTABLE_PULL * (main_bright - main_dark) > 0
         if is_pulled:
             dark, bright = main_dark, main_bright
-        if is_pulled or materials.shares.min() >= _NOTABLE_SHARE:
-            levels = materials.levels.tolist()
+        is_notable = is_pulled or materials.shares.min() >= _NOTABLE_SHARE
 
     contrast = bright - dark
     digits = 3 - int(np.floor(np.log10(contrast)))
@@ -299,7 +324,10 @@ def otsu_of(boxes: list[Values], runner: Runner) -> Otsu:
         )
         or _one_side_is_narrow(values[:: len(values) // _SEARCHED_VOXELS + 1], threshold)
     )
-    return Otsu(threshold, two_classes, *usual, tuple(round(level, digits - 2) for level in levels))
+    if materials is None or not is_notable:
+        return Otsu(threshold, two_classes, *usual)
+    levels = tuple(round(level, digits - 2) for level in materials.levels.tolist())
+    return Otsu(threshold, two_classes, *usual, levels, materials.third)
 
 
 def find_otsu(grey: Grey, runner: Runner) -> Otsu:
