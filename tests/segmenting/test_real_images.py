@@ -62,6 +62,10 @@ def test_textured_objects_match_their_outlines(name, least):
     assert abs(diameter_error) < 0.1
 
 
+def test_the_bright_rims_of_a_powder_do_not_pull_otsus_threshold():
+    assert real_images.against_outlines(OUTLINED["Metal powder 1"], threshold="otsu")[0] >= 150
+
+
 def test_clean_real_scans_keep_the_model(data):
     sand = np.fromfile(data / "sand_200x200x100_uint8.raw", np.uint8).reshape(100, 200, 200)
     for image in (sand[:50], read("foam_series.tif")[0]):

@@ -44,7 +44,7 @@ _MAX_GROWTH = 0.6
 
 
 class Rings(NamedTuple):
-    """So many rings around a ``centre``, which is in voxel indices.
+    """A number of rings around a ``centre``, which is in voxel indices.
 
     ``steps`` is a voxel's side along each axis in widths of a ring, and 0 along the rings' axis.
     """

@@ -3,6 +3,7 @@
 Otsu's threshold parts the smoothed values in two. Each side is then cut once more, to see
 whether it holds two materials itself. If so, a third one at either end is left out and the cut
 is made again, so that a bright mineral does not capture the threshold between pore and rock.
+Likewise a long tail of one material is left out, if it pulls the threshold off a clear valley.
 """
 
 from collections.abc import Iterable
@@ -34,6 +35,10 @@ _ROUNDING = 1e-12
 # A valley is sought in bins of this share of the contrast, and dips below this share of the peaks.
 _VALLEY_BIN = 1 / 6
 _HIGHEST_VALLEY = 0.8
+# A threshold without a long tail is tried on about so many values, and is taken if under this share
+# as many of them lie near it.
+_TRIED_VALUES = 2**17
+_DEEPER_VALLEY = 0.5
 # This share of the voxels, those with the least slope, counts as lying off the edges.
 _FLAT_SHARE = 0.15
 # A material stands out if it lies so many spreads from its neighbour. Cutting mere noise in two
@@ -284,6 +289,27 @@ def _without_third(values: Values, materials: _Materials) -> Values:
     return values
 
 
+def _means_without_long_tail(
+    values: Values, dark: float, bright: float, runner: Runner
+) -> tuple[float, float]:
+    """Move Otsu's class means back to the histogram's valley, if a long tail pulled them off it."""
+    values = values[:: len(values) // _TRIED_VALUES * 2 + 1]
+    threshold = (dark + bright) / 2
+    sides = values[values <= threshold], values[values > threshold]
+    if not all(map(len, sides)):
+        return dark, bright
+    rest = values[values <= bright] if sides[1].std() > sides[0].std() else values[values >= dark]
+    new_dark, new_bright = class_means(rest, runner)
+    new_threshold = (new_dark + new_bright) / 2
+    reach = _VALLEY_BIN * (new_bright - new_dark) / 2
+    before, after = (
+        np.count_nonzero(abs(values - at) < reach) for at in (threshold, new_threshold)
+    )
+    if after + 2 * np.sqrt(before) < _DEEPER_VALLEY * before:
+        return new_dark, new_bright
+    return dark, bright
+
+
 def _usual_range(values: Values, runner: Runner) -> tuple[float, float] | None:
     """Find the range without outliers, or with them if they are all that differs."""
     low, high = runner.map(partial(quantile, values), [_OUTLIER_SHARE, 1 - _OUTLIER_SHARE])
@@ -313,6 +339,9 @@ def otsu_of(boxes: list[Values], runner: Runner) -> Otsu:
         if is_pulled:
             dark, bright = main_dark, main_bright
         is_notable = is_pulled or materials.shares.min() >= _NOTABLE_SHARE
+
+    if not is_notable:
+        dark, bright = _means_without_long_tail(values, dark, bright, runner)
 
     contrast = bright - dark
     digits = 3 - int(np.floor(np.log10(contrast)))
