@@ -347,8 +347,8 @@ def _describe_heights(job: Job) -> str:
 def _describe_threshold(recorded: dict[str, Any]) -> str:
     if recorded["threshold_setting"] == "auto":
         if recorded.get("classes") == 3:
-            return "into three classes by a model of the scan"
-        return f"into {recorded['objects']} objects by a model of the scan"
+            return "automatically into three classes"
+        return f"automatically into {recorded['objects']} objects"
     threshold = recorded["threshold"]
     differs_by_frame = isinstance(threshold, list | None)
     level = "a threshold for each frame" if differs_by_frame else f"{threshold:g}"

@@ -16,9 +16,9 @@ from qtpy.QtCore import QObject, QTimer
 
 from ..interface.kinds import AUTO
 from ..interface.options import LEVEL, WITHIN
-from .controls import offer
 from .controls.form import Controls
 from .controls.options import entries_of
+from .controls.parts import offer
 from .controls.status_line import ProgressLine, StatusLine
 from .controls.voxel_size import VoxelSizeFields
 from .layers.jobs import has_voxels, is_measurable, kinds_for, layer_job, radius_range

@@ -13,8 +13,7 @@ from ...plots.drawing import PlotChoice
 from ...tables.names import plotted_columns, readable, space_letters
 from ...tables.registry import is_direction
 from ...tables.summary import tensor_names
-from ..controls import caption, narrow, offer, row
-from ..controls.parts import ColumnList
+from ..controls.parts import ColumnList, caption, narrow, offer, row
 
 # The column that is plotted until the user chooses another, if the plot takes it.
 _USUAL_COLUMN = "beta_surface"

@@ -15,8 +15,7 @@ from ...interface.kinds import kind_in
 from ...plots.colour_scales import COLOUR_MAPS, period_of
 from ...tables.names import plotted_columns, readable_heading
 from ...tables.summary import tensor_names
-from ..controls import caption, narrow, offer, row
-from ..controls.parts import ColumnList
+from ..controls.parts import ColumnList, caption, narrow, offer, row
 from ..model.appearance import Appearance, choices_for
 from ..model.shown import Shown
 

@@ -21,7 +21,7 @@ from ...plots.style import MARK_COLOUR
 from ...tables.names import readable_heading, table_columns
 from ...tables.notes import note_without_doubts
 from ...tables.registry import describe
-from ..controls import caption, row
+from ..controls.parts import caption, row
 from ..model.filters import has_sizes
 from ..model.shown import Shown
 from .formatting import error_meanings, even_format, format_value, format_with_error, stated_error
