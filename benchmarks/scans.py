@@ -158,6 +158,8 @@ class Group(NamedTuple):
     name: str
     cases: list[Case]
     limits: tuple[float, float, float] | None = None
+    # Added to the seed, so that the flaws have materials of their own.
+    offset: int = 0
 
 
 def thin_parts(side: int, thickness: float) -> list[partial]:
@@ -203,12 +205,15 @@ def groups(side: int = SIDE, grains: int = 20) -> list[Group]:
         group("Mixed, blur with long tails", mixed, blur=1.2, flaw="tails"),
         group("Mixed, cupping", mixed, flaw="cupping"),
         group("Grains of unequal brightness", pebbles, flaw="unequal"),
-        *(group(name, mixed, flaw=flaw, strength=strength) for name, flaw, strength in FLAWS),
+        *(
+            group(name, mixed, flaw=flaw, strength=strength)._replace(offset=500)
+            for name, flaw, strength in FLAWS
+        ),
     ]
 
 
 def scans_of(group: Group, seed: int = SEED) -> list[Scan]:
-    return [case.scan(seed + place) for place, case in enumerate(group.cases)]
+    return [case.scan(seed + group.offset + place) for place, case in enumerate(group.cases)]
 
 
 def honesty(judged: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -68,6 +68,11 @@ def test_the_doubt_names_the_cause(flaw, strength, cause):
     assert {"levels", "blur", "noise", "threshold", "edge_uncertainty"} <= found.keys()
 
 
+def test_texture_in_fibres_is_not_taken_for_thinner_fibres():
+    scan = flawed("texture", 0.3, partial(materials.fibres, side=40, thickness=6, full=0.25))
+    assert segmented(scan.grey)[0].mean() == pytest.approx(scan.exact[0], rel=0.12)
+
+
 def test_the_remedy_for_saturation_works():
     scan = flawed("saturation", 0.55)
     mask = vm.segment(scan.grey, levels=(DARK, BRIGHT))

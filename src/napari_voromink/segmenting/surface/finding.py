@@ -50,11 +50,13 @@ _LEAST_BLUR = 0.3
 _MOST_UNEXPLAINED = 0.25
 _EXPLAINED_SHARE = 0.9
 _TEXTURE_WIDTH = 1.5
-# A fit can explain texture away, as thin parts or as a wide blur. So it may miss by only the
-# first share of the contrast if plateaus scatter by the second, or if its blur is so many voxels.
-_MOST_UNEXPLAINED_IF_SUSPECT = 0.1
+# A fit can explain texture away as thin parts. So where plateaus scatter by the first share of
+# the contrast, it may miss by only the second. Generated thin parts are missed by 0.02.
 _SUSPECT_TEXTURE = 0.18
+_MOST_UNEXPLAINED_IF_TEXTURED = 0.06
+# It can also do so by a wide blur. From so many voxels on, it may miss by only this share.
 _SUSPECT_BLUR = 2.5
+_MOST_UNEXPLAINED_IF_BLURRED = 0.1
 # Undoing the blur finds thin parts that a threshold misses. So many times the threshold's surface
 # is more than that explains: the model has torn the texture into holes.
 _MOST_GROWTH = 2.0
@@ -219,8 +221,11 @@ def _failure(
     )
     if is_noise and not cut.is_clear:
         return Failure.NO_CLASSES
-    is_suspect = texture > _SUSPECT_TEXTURE or model.width > _SUSPECT_BLUR
-    most_unexplained = _MOST_UNEXPLAINED_IF_SUSPECT if is_suspect else _MOST_UNEXPLAINED
+    most_unexplained = _MOST_UNEXPLAINED
+    if texture > _SUSPECT_TEXTURE:
+        most_unexplained = _MOST_UNEXPLAINED_IF_TEXTURED
+    elif model.width > _SUSPECT_BLUR:
+        most_unexplained = _MOST_UNEXPLAINED_IF_BLURRED
     if _unexplained(model, cut, classes) > most_unexplained:
         return Failure.TEXTURE
     if _growth_of_surface(cut, classes) > _MOST_GROWTH:
