@@ -26,7 +26,7 @@ from .edge_error import (
     error_of_model,
 )
 from .first_cut import FirstCut, find_first_cut, has_dim_rim, shows_only_a_rim
-from .fitting import Specimen, fit_model, near_the_surface
+from .fitting import Specimen, fit_model, near_the_surface, reach_of_edges
 from .grey import Grey, known_values, quantile, spread_of
 from .local_threshold import LocalThreshold, find_local_threshold
 from .model import UNKNOWN, Classes, Residual, ScanModel
@@ -169,7 +169,7 @@ def _unexplained(model: ScanModel, cut: FirstCut, classes: list[Classes]) -> flo
         drawn = np.where(known, np.take(model.levels, box, mode="clip"), np.nan)
         ideal = blur(model.scan_of(drawn))
         miss = np.abs(around(known * (model.scan_of(sample.values) - ideal)))
-        near = near_the_surface(box, model)
+        near = near_the_surface(box, reach_of_edges(model))
         for material, found in enumerate(misses):
             found.append(miss[near & (first == material)])
     by_material = [np.concatenate(found) for found in misses]

@@ -9,7 +9,7 @@ The constants were set by hand, on other generated scans than those of the tests
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -47,11 +47,13 @@ _CHANCE = 1.03
 _RIDGE = 0.02
 
 
-class Specimen(NamedTuple):
+class Specimen:
     """The grey values of a box, and the materials that the first cut found in it."""
 
-    values: Values
-    first_classes: Classes
+    def __init__(self, values: Values, first_classes: Classes) -> None:
+        self.values = values
+        # The reach seldom changes from round to round.
+        self.near_surface = lru_cache(1)(partial(near_the_surface, first_classes))
 
 
 class _Explained(NamedTuple):
@@ -112,10 +114,16 @@ def _usable(values: Values) -> Bools:
     return inner if inner.sum() > (~gaps).sum() / 20 else ~gaps
 
 
-def near_the_surface(classes: Classes, model: ScanModel) -> Bools:
-    """Find the voxels that have another class within the reach of an edge."""
-    reach = np.rint(_NEAR_VOXELS * model.scales + 3 * model.blur).astype(np.int64)
-    return np.asarray(grown(classes, reach) != ~grown(~classes, reach))
+def reach_of_edges(model: ScanModel) -> tuple[int, ...]:
+    """Find how many voxels of each axis count as near the surface."""
+    return tuple(np.rint(_NEAR_VOXELS * model.scales + 3 * model.blur).astype(int).tolist())
+
+
+def near_the_surface(classes: Classes, reach: tuple[int, ...]) -> Bools:
+    """Find the voxels that have another class within this reach."""
+    highest = grown(classes, np.array(reach))
+    lowest = ~grown(~classes, np.array(reach))
+    return np.asarray(highest != lowest)
 
 
 def _explain(model: ScanModel, axis_groups: list[Bools], specimen: Specimen) -> _Explained:
@@ -139,7 +147,7 @@ def _explain(model: ScanModel, axis_groups: list[Bools], specimen: Specimen) -> 
     shifts = [field for drawing in drawings for field in drawing[1:]]
     # A saturated voxel only says that the scan lies beyond the limit.
     used = _usable(values) & (values != model.limits[0]) & (values != model.limits[1])
-    near = near_the_surface(specimen.first_classes, model)
+    near = specimen.near_surface(reach_of_edges(model))
     return _Explained(scan - ideal, [*parts, *widenings, *shifts], parts, used, near)
 
 

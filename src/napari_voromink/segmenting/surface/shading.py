@@ -25,6 +25,8 @@ _PLATEAU_REACH = 1
 _PLATEAU_STEP = 0.12
 # Each round reaches light that is half as strong as the last round's, so this is plenty.
 _ROUNDS = 6
+# The rounds end once fewer points change sides than this share of the rarer material's plateau.
+_SETTLED = 0.01
 # Where no voxel of a material was seen, its contrast may fall to this share of the least seen.
 _EXTRAPOLATION = 0.7
 # Light is evened if it moves the right threshold by this share of the contrast. The model's
@@ -158,13 +160,19 @@ def _settled(
         return None
     contrast = np.full(len(points.values), bright - dark)
     shares = (points.values - trend - dark) / contrast
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         fitted = _fit_levels(points, shape, shares, contrast)
         if fitted is None:
             return None
         shading, plateaus = fitted
         local_dark, contrast = shading.levels_at(points.positions)
+        was_bright = shares > 0.5
         shares = (points.values - local_dark) / contrast
+        if (
+            done
+            and np.sum(was_bright != (shares > 0.5)) <= _SETTLED * plateaus[shading.rarer].sum()
+        ):
+            break
     misses = shares - (shares > 0.5)
     shown = [plateau for plateau in plateaus if plateau.sum() >= _LEAST_POINTS]
     scatters = [misses[plateau].std() for plateau in shown]

@@ -22,7 +22,7 @@ from .grey import Grey, Values, known_values, quantile, spread_of
 # A large frame is judged by so many boxes of this side in voxels, by dimension: 256³ or 4096².
 _MOST_BOXES = 64
 _BOX_SIDE = {2: 512, 3: 64}
-# The search for a third material takes about so many voxels, which bounds its time.
+# The searches for a third material and for flat voxels take about so many, to bound their time.
 _SEARCHED_VOXELS = 2**20
 # Otsu's histogram has four bins to a grey value of 8 bits. Its parts fit into the cache.
 _BINS = 1024
@@ -271,7 +271,6 @@ def _materials_with_side_cut(
 
 def _three_materials(boxes: list[Values], threshold: float, runner: Runner) -> _Materials | None:
     """Find a third material on either side of the threshold."""
-    boxes = boxes[:: -(-sum(box.size for box in boxes) // _SEARCHED_VOXELS)]
     found = [
         _materials_with_side_cut(boxes, threshold, bright=bright, runner=runner)
         for bright in (False, True)
@@ -331,7 +330,8 @@ def otsu_of(boxes: list[Values], runner: Runner) -> Otsu:
     dark, bright = class_means(values, runner)
 
     is_notable = False
-    materials = _three_materials(boxes, (dark + bright) / 2, runner)
+    some_boxes = boxes[:: -(-sum(box.size for box in boxes) // _SEARCHED_VOXELS)]
+    materials = _three_materials(some_boxes, (dark + bright) / 2, runner)
     if materials is not None:
         main_dark, main_bright = class_means(_without_third(values, materials), runner)
         pull = abs(main_dark + main_bright - dark - bright) / 2
@@ -349,7 +349,7 @@ def otsu_of(boxes: list[Values], runner: Runner) -> Otsu:
     two_classes = (
         _has_valley(values, threshold, contrast, runner)
         or _has_valley(
-            np.concatenate(list(runner.map(_flattest, boxes))), threshold, contrast, runner
+            np.concatenate(list(runner.map(_flattest, some_boxes))), threshold, contrast, runner
         )
         or _one_side_is_narrow(values[:: len(values) // _SEARCHED_VOXELS + 1], threshold)
     )
