@@ -1,16 +1,19 @@
 """The share of generated grains that `segment` recovers: ``scripts/benchmark segmenting``.
 
 The constants of the splitting were chosen on other seeds of these families.
-The tests use other packings.
 """
+
+from itertools import product
 
 import numpy as np
 
 import napari_voromink as vm
 from napari_voromink.shapes.samples import packed_ellipsoids, scan_of
 
-from .pages import markdown, publish
+from . import packings
+from .pages import DATA, markdown, publish
 
+WAYS = ("grey", "shape")
 NOISE = 0.2
 SEEDS = range(200, 203)
 # Shape, radii, the most extreme proportions, and other keywords.
@@ -35,16 +38,40 @@ def recovered(truth: np.ndarray, found: np.ndarray) -> np.ndarray:
     return (shared > 0.7 * union)[1:, 1:].any(axis=1)
 
 
-def main() -> None:
+def heaps() -> str:
     rows = []
     for name, (*arguments, keywords) in FAMILIES.items():
-        spacing, hits = np.array(keywords.get("spacing", 1.0)), []
+        spacing = np.array(keywords.get("spacing", 1.0))
+        hits = {way: [] for way in WAYS}
         for seed in SEEDS:
             truth = packed_ellipsoids(*arguments, **keywords, seed=seed)
             scan = scan_of(truth, 0.7 / spacing, NOISE, seed)
-            hits += recovered(truth, vm.segment(scan, spacing, split=True)).tolist()
-        rows.append((name, len(hits), f"{100 * np.mean(hits):.0f} %"))
-    publish("segmenting.md", "recovered", markdown(("Ellipsoids", "Grains", "Recovered"), rows))
+            for way in WAYS:
+                labels = vm.segment(scan, spacing, split=True, split_by=way)
+                hits[way] += recovered(truth, labels).tolist()
+        shares = [f"{100 * np.mean(hits[way]):.0f} %" for way in WAYS]
+        rows.append((name, len(hits["grey"]), *shares))
+    return markdown(("Ellipsoids", "Grains", *(f"Recovered by {way}" for way in WAYS)), rows)
+
+
+def jammed() -> str:
+    rows = []
+    for family, kind in product(packings.FAMILIES, ("sharp", "blurred")):
+        truth, betas, scan = packings.read_packing(DATA / "packings", family, kind)
+        scores = [
+            packings.score(truth, betas, vm.segment(scan, split=True, split_by=way)) for way in WAYS
+        ]
+        shares = [f"{100 * score.recovered:.0f} %" for score in scores]
+        errors = [f"{score.beta_error:.3f}" for score in scores]
+        rows.append((family.capitalize(), kind, *shares, *errors))
+    columns = [f"{figure} by {way}" for figure in ("Recovered", "Error") for way in WAYS]
+    return markdown(("Grains", "Scan", *columns), rows)
+
+
+def main() -> None:
+    publish("segmenting.md", "recovered", heaps())
+    if DATA.is_dir():
+        publish("segmenting.md", "jammed", jammed())
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def test_each_core_compiles_a_share_once(started):
         compiling_ahead.compile_ahead(2, Runner(jobs))
     assert [process.returncode for process in started] == [42, 0, 0]
     compiling_ahead.compile_ahead(2, Runner(4), list(compiling_ahead.PARTS))
-    assert [process.args[-2:] for process in started[4:]] == [["2", "segmenting"]] * 2
+    assert [process.args[-2:] for process in started[4:]] == [["3", "segmenting"]] * 3
 
 
 def test_cancelling_ends_the_processes(started, monkeypatch):

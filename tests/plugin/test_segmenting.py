@@ -143,6 +143,24 @@ def test_segment_makes_calibrated_labels_that_know_their_settings(viewer, panel,
     assert run_call(viewer, grains) is None
 
 
+def test_the_concavity_shows_only_if_grains_are_split_by_shape(panel, scan, wait):
+    form = panel.form
+    form.more.setChecked(True)
+
+    def state():
+        wait()
+        return form.recipe.split_by, not form.fields["concavity"].native.isHidden()
+
+    assert state() == ("grey", False)
+    form.rule.setCurrentText("Otsu's")
+    assert state() == ("shape", True)
+    form.fields["split_by"].value = "grey"
+    assert state() == ("grey", False)
+    form.rule.setCurrentText("automatic")
+    form.fields["split_by"].value = "shape"
+    assert state() == ("shape", True)
+
+
 def test_another_try_replaces_the_last_unless_that_was_painted(viewer, panel, scan, wait):
     def segment():
         panel.set_layer(scan)

@@ -16,6 +16,8 @@ from napari_voromink.command.parser import make_parser
 RELEASED = json.loads((Path(__file__).parents[1] / "released_interface.json").read_text("utf-8"))
 # Without either, the scan is now modelled. tests/segmenting holds the calls that give one.
 CORRECTED_DEFAULTS = {("segment", "threshold"), ("segment", "smoothing")}
+# It is 0.03 as before, but to give it now also asks for splitting by shape.
+CORRECTED_DEFAULTS.add(("segment", "concavity"))
 
 
 def cube(d):

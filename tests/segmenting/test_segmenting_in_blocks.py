@@ -126,7 +126,7 @@ def test_segment_packs_its_work_if_memory_is_short(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(hot or dead|NaN or infinite)")
 @pytest.mark.parametrize("threshold", ["auto", 110])
-def test_a_cluster_reads_and_classifies_the_blocks(monkeypatch, tmp_path, threshold):
+def test_a_cluster_reads_classifies_and_splits_the_blocks(monkeypatch, tmp_path, threshold):
     scans = np.stack([SCAN[::-1], SCAN]).astype(np.float32)
     scans[1, 23, 24, 25], scans[1, :3, :4, :5] = 1e5, np.nan
     pack_in_small_blocks(monkeypatch)
@@ -135,7 +135,8 @@ def test_a_cluster_reads_and_classifies_the_blocks(monkeypatch, tmp_path, thresh
     zarr.save_array(tmp_path / "scan.zarr", scans)
     with Client(processes=False, n_workers=1, dashboard_address=None), get_task_stream() as stream:
         found = lazily(zarr.open_array(tmp_path / "scan.zarr"), **keywords)
-    assert len(stream.data) == 2 * 8
+    # Each block of each frame is classified, and under "auto" also split by its grey values.
+    assert len(stream.data) == 2 * 8 * (2 if threshold == "auto" else 1)
     assert_array_equal(found, on_threads)
     assert found[1].max() == TRUTH.max()
 

@@ -24,6 +24,7 @@ Options = dict[str, Any]
 
 # Each of these flags has an effect only beside one of the flags that it lists.
 _NEEDS_ONE_OF = {
+    "split_by": ("split",),
     "concavity": ("split",),
     "radii": ("scales",),
     "figure_format": ("figures",),

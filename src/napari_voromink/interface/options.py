@@ -431,8 +431,7 @@ SPLIT = Option(
     "split",
     Stage.SEGMENT,
     Switch(),
-    help="Cut touching grains apart at their necks. This also works on an image that is a mask "
-    "already.",
+    help="Cut touching grains apart. This also works on an image that is a mask already.",
     kinds=_IN_IMAGES,
     default=False,
     label="Split touching grains",
@@ -477,13 +476,25 @@ HOLES = Option(
     unset="27; in 2D, 3",
     metavar="VOXELS",
 )
+SPLIT_BY = Option(
+    "split_by",
+    Stage.SEGMENT,
+    choice_of("grey", "shape"),
+    help="How `split` tells grains apart. 'grey' weighs the faint gaps in the grey values with the "
+    "shape, and 'shape' cuts only at necks. The default is 'grey', unless `concavity`, `smoothing` "
+    "or a threshold other than 'auto' is given. A mask, a textured image and three materials are "
+    "always split by shape.",
+    kinds=_IN_IMAGES,
+    label="Split by",
+    unset="automatic",
+)
 CONCAVITY = Option(
     "concavity",
     Stage.SEGMENT,
     Number("a share from 0 to 1", lowest=0, highest=1),
-    help="How pronounced a neck must be for `split` to cut it: the share of the straight lines "
-    "across it that leave the object. Raise it if grains are cut in two, and lower it if they "
-    "stay joined.",
+    help="How pronounced a neck must be to be cut, if grains are split by shape: the share of the "
+    "straight lines across it that leave the object. Raise it if grains are cut in two, and lower "
+    "it if they stay joined.",
     kinds=_IN_IMAGES,
     default=0.03,
     label="Least concavity",

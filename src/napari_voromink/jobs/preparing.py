@@ -64,8 +64,9 @@ def check_segmenting(options: dict[str, Any], kind: Kind) -> None:
             "`value` and `background` do not apply to an image that is segmented. "
             "Choose the side of the threshold with `objects`."
         )
-    if "concavity" in keywords and not splits_grains:
-        raise ValueError("`concavity` needs `split`.")
+    for name in ("split_by", "concavity"):
+        if name in keywords and not splits_grains:
+            raise ValueError(f"`{name}` needs `split`.")
     if splits_grains and (kind.per_volume or asks_for_a_phase(options)):
         raise ValueError("A phase is measured as a whole, so `split` does not apply to it.")
     if kind.pairs and not splits_grains:

@@ -41,7 +41,7 @@ def _checked_blur(given: Any) -> float | tuple[float, ...]:
 class Recipe:
     """The keywords of `segment` that decide its result.
 
-    Once it is made, ``threshold`` and ``smoothing`` are never None.
+    Once it is made, ``threshold``, ``smoothing``, ``concavity`` and ``split_by`` are never None.
     """
 
     threshold: float | str = None  # type: ignore[assignment]
@@ -50,10 +50,11 @@ class Recipe:
     objects: str = opt.OBJECTS.default
     specks: int | None = None
     holes: int | None = None
-    concavity: float = CONCAVITY
+    concavity: float = None  # type: ignore[assignment]
     levels: tuple[float, ...] | None = None
     blur: float | tuple[float, ...] | None = None
     classes: int | None = None
+    split_by: str = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         if not isinstance(self.split, bool | np.bool_):
@@ -64,7 +65,13 @@ class Recipe:
             plain["threshold"] = "auto" if self.smoothing is None else "otsu"
         if self.smoothing is None:
             plain["smoothing"] = SMOOTHING
+        if self.concavity is None:
+            plain["concavity"] = CONCAVITY
         plain = {name: opt.OPTIONS[name].checked(value) for name, value in plain.items()}
+        if self.split_by is None:
+            tunes_the_shape = self.concavity is not None or self.smoothing is not None
+            is_by_grey = plain["threshold"] == "auto" and not tunes_the_shape
+            plain["split_by"] = "grey" if is_by_grey else "shape"
         if self.levels is not None:
             plain["levels"] = _checked_levels(self.levels, self.classes)
             plain["classes"] = 3 if len(self.levels) == 3 else plain.get("classes")
@@ -85,6 +92,11 @@ class Recipe:
     def is_auto(self) -> bool:
         """Whether the surface comes from a model of the scan."""
         return self.threshold == "auto"
+
+    @property
+    def splits_by_grey(self) -> bool:
+        """Whether grains are split by their grey values, wherever a frame allows it."""
+        return self.split and self.split_by == "grey"
 
     @property
     def gives_classes(self) -> bool:
@@ -122,7 +134,7 @@ class Recipe:
         if self.is_auto:
             idle.add("smoothing")
         if not self.split:
-            idle.add("concavity")
+            idle |= {"split_by", "concavity"}
         return {
             name: list(value) if isinstance(value, tuple) else value
             for name, value in asdict(self).items()

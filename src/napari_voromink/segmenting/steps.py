@@ -27,7 +27,8 @@ from ..tasks.runner import Runner
 from .cleaning import cleaned, cleaned_classes
 from .doubts import IN_AIR, ONE_MATERIAL, Doubt
 from .outline import air_around
-from .recipe import CONCAVITY, Recipe
+from .recipe import Recipe
+from .splitting.by_grey import shades_of, shows_gaps
 from .splitting.grains import split_grains
 from .surface.cuts import Cut, class_of, find_cut
 from .surface.grey import BLOCK_SIDE, Grey
@@ -79,6 +80,8 @@ class Segmentation(NamedTuple):
         if any(models):
             for name in ("levels", "blur", "noise"):
                 by_frame[name] = [model and model.settings[name] for model in models]
+        if self.recipe.splits_by_grey:
+            by_frame["split_by"] = ["grey" if shows_gaps(cut) else "shape" for cut in self.cuts]
         settings = self.recipe.keywords | self.left_out.settings
         for name, values in by_frame.items():
             settings[name] = values[0] if values.count(values[0]) == len(values) else values
@@ -145,7 +148,9 @@ def _find_cuts(
     judged_places = {0, len(greys) // 2, len(greys) - 1} if judged else set()
     cuts = {}
     for place, (index, grey) in enumerate(greys.items()):
-        cuts[index] = find_cut(grey, geometry, recipe, runner, judged=place in judged_places)
+        # Splitting by grey values needs the model that judges a threshold.
+        is_judged = place in judged_places or recipe.splits_by_grey
+        cuts[index] = find_cut(grey, geometry, recipe, runner, judged=is_judged)
         runner.report(len(cuts) / len(greys))
     if all(np.isnan(cut.threshold) for cut in cuts.values()):
         raise ValueError("The image has no two different grey values, so it has no threshold.")
@@ -266,7 +271,10 @@ def segment_with(
         with runner.stage(middle, stop):
             if recipe.split:
                 least = recipe.specks or 0
-                objects = split_grains(objects, geometry.spacing, recipe.concavity, least, runner)
+                shades = shades_of(grey, cuts[stack], recipe)
+                objects = split_grains(
+                    objects, geometry.spacing, recipe.concavity, least, runner, shades
+                )
         if objects.shape == result.shape and type(objects) is type(result):
             result = objects
         else:
@@ -289,7 +297,8 @@ def segment(
     objects: str = "bright",
     specks: int | None = None,
     holes: int | None = None,
-    concavity: float = CONCAVITY,
+    split_by: str | None = None,
+    concavity: float | None = None,
     levels: ArrayLike | None = None,
     blur: ArrayLike | None = None,
     classes: int | None = None,
@@ -319,8 +328,8 @@ def segment(
         is found between the two main materials. Each time point and channel has its own. The
         default is "auto", or "otsu" if ``smoothing`` is given.
     split : bool
-        Give each grain an id, and cut touching grains apart at their necks. A grain with
-        inner pores stays whole.
+        Give each grain an id, and cut touching grains apart. A grain with inner pores
+        stays whole.
     smoothing : float, optional
         Before a threshold: the standard deviation of a Gaussian, in voxels of the finest axis.
         The default is 0.8, and 0 is none. "auto" does not smooth.
@@ -330,9 +339,14 @@ def segment(
     specks, holes : int, optional
         Pieces and holes of fewer voxels are removed. The defaults are 27; in 2D, 9 and 3.
         With "auto" they are less where parts are thin, and 0 for a mask.
-    concavity : float
-        A neck is cut if this share of the straight lines across it leave the object.
-        Lower values cut more.
+    split_by : {"grey", "shape"}, optional
+        "grey" weighs the faint gaps in the grey values with the shape, and "shape" cuts only at
+        necks. The default is "grey", unless ``concavity``, ``smoothing`` or a threshold other
+        than "auto" is given. A mask, a textured image and three materials are always split by
+        shape, and ``settings`` tells which way was taken.
+    concavity : float, optional
+        By shape, a neck is cut if this share of the straight lines across it leave the object.
+        Lower values cut more. The default is 0.03.
     levels : sequence of float, optional
         The grey values of the two or three materials, far from any edge. Give them if no part
         is thicker than about five times the blur.
@@ -376,7 +390,8 @@ def segment(
         objects=objects,
         specks=specks,
         holes=holes,
-        concavity=concavity,
+        split_by=split_by,  # type: ignore[arg-type]
+        concavity=concavity,  # type: ignore[arg-type]
         levels=levels,  # type: ignore[arg-type]
         blur=blur,  # type: ignore[arg-type]
         classes=classes,

@@ -158,6 +158,15 @@ def census_of(ids: Volume, count: int, runner: Runner) -> Census:
     return Census(sizes, boxes[..., -ids.ndim :])
 
 
+def without_unused_ids(ids: Volume, count: int, runner: Runner) -> tuple[Volume, int]:
+    """Close the gaps in the ids up to ``count``, and give the new count. This uses up ``ids``."""
+    is_used = census_of(ids, count, runner).sizes[1:] > 0
+    if is_used.all():
+        return ids, count
+    new_ids = np.pad(np.cumsum(is_used, dtype=np.int32), (1, 0))
+    return looked_up(new_ids, ids, replacement_for(ids), runner), int(new_ids[-1])
+
+
 def pieces_in(mask: Volume, value: bool, runner: Runner) -> tuple[Volume, Census]:
     """Number the connected pieces of one value of a mask from 1, and take their census.
 

@@ -21,9 +21,12 @@ from ...core.compiling import awaits_compiling
 from ...faces import summing
 from ...images.frames import Frame
 from ...images.survey import SurveyOptions, survey_frames
-from ...segmenting.splitting import kernels
+from ...segmenting.splitting import grey_kernels, kernels
+from ...segmenting.splitting.by_grey import Shades, cut_by_grey
 from ...segmenting.splitting.grains import split_grains
 from ...segmenting.surface import deblurring
+from ...segmenting.surface.grey import Grey
+from ...segmenting.surface.model import ScanModel
 from ...tables.principal_axes import principal_axes
 from ...tasks.runner import Runner
 from ...voronoi import sampling
@@ -98,6 +101,13 @@ def _compile_splitting(d: int) -> None:
     split_grains(mask, np.ones(d), 0.1, 0, Runner(1))
 
 
+def _compile_splitting_by_grey(d: int) -> None:
+    mask = np.pad(np.ones((5,) * d, dtype=bool), 1)
+    grey = Grey(Frame.of(mask.astype(np.uint8), (None,) * d), np.zeros(d))
+    model = ScanModel((0.0, 1.0), np.ones(d), np.ones(d), noise=0.1, white_noise=0.1)
+    cut_by_grey(Shades(grey, model, None, False), mask, np.ones(d), 0, mask, Runner(1))
+
+
 # The parts of each kind of work. Dealt out in turn to two processes, they take about equally long.
 PARTS = {
     "measuring": (
@@ -107,12 +117,12 @@ PARTS = {
         _compile_survey,
         _compile_principal_axes,
     ),
-    "segmenting": (_compile_splitting, _compile_deblurring),
+    "segmenting": (_compile_splitting, _compile_splitting_by_grey, _compile_deblurring),
 }
 # The kernels that tell whether a kind of work is in the cache.
 _SLOWEST_KERNELS = {
     "measuring": (summing._sum_chunks, sampling._sample_tiles),
-    "segmenting": (deblurring._descend, kernels.join_basins),
+    "segmenting": (deblurring._descend, kernels.join_basins, grey_kernels.sum_contacts),
 }
 
 

@@ -48,7 +48,7 @@ _GREY_BOUND = 1e300
 # The options that only the automatic threshold uses, for its model of the scan.
 _MODEL_OPTIONS = (opt.CLASSES, opt.LEVELS, opt.BLUR)
 # The options under "More settings".
-_FOLDED_OPTIONS = (*_MODEL_OPTIONS, opt.SPECKS, opt.HOLES, opt.CONCAVITY)
+_FOLDED_OPTIONS = (*_MODEL_OPTIONS, opt.SPECKS, opt.HOLES, opt.SPLIT_BY, opt.CONCAVITY)
 # The rows above those, from the top.
 _UNFOLDED_ROWS = ("rule", "value", "smoothing", "objects", "kind", "split", "more")
 # The rules for the threshold, and their entries in the list.
@@ -202,6 +202,11 @@ class SegmentForm(QWidget):
     def _has_typed_threshold(self) -> bool:
         return bool(self.rule.currentData() == "value")
 
+    @property
+    def _splits_by_grey(self) -> bool:
+        chosen = self.fields["split_by"].value
+        return self.is_auto if chosen is None else bool(chosen == "grey")
+
     def show_values(self, cut: Cut) -> None:
         """Fit the threshold's controls to the grey values, and show what was found."""
         model = cut.model
@@ -284,8 +289,10 @@ class SegmentForm(QWidget):
         else:
             idle_rows = {option.name for option in _MODEL_OPTIONS}
         if not self.kind.of_labels:
-            idle_rows |= {"split", "concavity"}
+            idle_rows |= {"split", "split_by", "concavity"}
         elif not self.fields["split"].value:
+            idle_rows |= {"split_by", "concavity"}
+        elif self._splits_by_grey:
             idle_rows.add("concavity")
         return idle_rows
 

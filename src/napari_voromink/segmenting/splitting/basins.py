@@ -33,7 +33,7 @@ from ..volumes import (
     write,
 )
 from . import kernels
-from .kernels import Depths, Ids
+from .kernels import Depths, Ids, Ways
 
 # The σ of the blur that takes the steps of the voxels out of the depth, in the finest spacing.
 _BLUR = 0.7
@@ -146,19 +146,28 @@ class _Streams(NamedTuple):
     sizes: Ids
 
 
+def ways_uphill(padded: Depths) -> tuple[Ways, Ints]:
+    """Find each voxel's way in a box with a padding of 1, and the moves of the ways.
+
+    The background is 0. No way leads on from the padding.
+    """
+    # The moves along x, y and z in the flat array. In 2D, the last repeats that along y.
+    strides = np.array(padded.strides)[[-1, -2, 0]] // padded.itemsize
+    moves = np.concatenate([strides, -strides])
+    ways = np.empty(padded.shape, np.uint8)
+    kernels.find_ways(padded.ravel(), moves, ways.ravel())
+    for axis in range(padded.ndim):
+        np.moveaxis(ways, axis, 0)[[0, -1]] = kernels.OUTSIDE
+    return ways, moves
+
+
 def _drain(depths: Volume, stream_ids: Volume, block: Block) -> _Streams:
     """Find the streams of a block with a margin of 1, and write their numbers from 1."""
     padded_low = block.low - 1
     padded = np.zeros(block.shape + 2, np.float32)
     in_frame = box_slices(block.outer_low - padded_low, block.outer_high - padded_low)
     padded[in_frame] = depths[block.outer_slices]
-    # The moves along x, y and z in the flat array. In 2D, the last repeats that along y.
-    strides = np.array(padded.strides)[[-1, -2, 0]] // padded.itemsize
-    moves = np.concatenate([strides, -strides])
-    ways = np.empty(padded.shape, np.uint8)
-    kernels.find_ways(padded.ravel(), moves, ways.ravel())
-    for axis in range(depths.ndim):
-        np.moveaxis(ways, axis, 0)[[0, -1]] = kernels.OUTSIDE
+    ways, moves = ways_uphill(padded)
 
     ids = np.zeros(padded.shape, np.int32)
     ends, sizes = np.empty((2, ways.size), np.int32)

@@ -1,4 +1,4 @@
-"""Split touching grains at their necks.
+"""Split touching grains at their necks, or hand them to `by_grey`.
 
 A watershed alone cuts a long grain at every ripple of its depth. So its basins are joined
 again unless their union is concave: within one grain, a straight line from one basin to the
@@ -18,7 +18,6 @@ from ...tasks.runner import Runner
 from ..volumes import (
     Volume,
     blocks_in,
-    census_of,
     chunk_side,
     contiguous_blocks,
     fill,
@@ -26,8 +25,10 @@ from ..volumes import (
     map_blocks,
     read,
     replacement_for,
+    without_unused_ids,
 )
 from .basins import Basins, Passes, find_basins, find_depths, find_passes
+from .by_grey import Shades, cut_by_grey
 from .kernels import LINE_REACH, NECK_BUFFERS, Ids, Sets, Sight, View, join_basins, join_small
 from .pores import LARGE_BOX_VOXELS, Holes
 
@@ -214,25 +215,30 @@ def _with_pores_emptied(grains: Volume, count: int, mask: Volume, runner: Runner
 
     emptied = fill(replacement_for(grains), within_mask, contiguous_blocks(grains), runner)
     # A grain that lay wholly in a pore must leave no gap in the ids.
-    is_left = census_of(emptied, count, runner).sizes[1:] > 0
-    if is_left.all():
-        return emptied
-    new_ids = np.pad(np.cumsum(is_left, dtype=np.int32), (1, 0))
-    return looked_up(new_ids, emptied, replacement_for(emptied), runner)
+    return without_unused_ids(emptied, count, runner)[0]
 
 
 def split_grains(
-    mask: Volume, spacing: Floats, concavity: float, least: int, runner: Runner
+    mask: Volume,
+    spacing: Floats,
+    concavity: float,
+    least: int,
+    runner: Runner,
+    shades: Shades | None = None,
 ) -> Volume:
     """Cut a mask into grains, with ids from 1 that fill it.
 
     A neck is cut if more than the share ``concavity`` of the lines across it leave the mask.
+    Given the scan's ``shades``, these decide together with the shape instead.
     No cut leaves a grain of under ``least`` voxels.
     """
     steps = np.round(spacing / spacing.min(), _SPACING_DECIMALS)
     cut = partial(_cut, steps, concavity, least)
-    holes = Holes(mask, runner)
+    # The grey values of a contact outweigh a small hole in it.
+    holes = Holes(mask, runner, fills_small=shades is None)
     holes.judge_nearby(cut, steps)
+    if shades is not None:
+        cut = partial(cut_by_grey, shades, mask, steps, least)
     # If some of the holes turn out to be gaps between grains, everything is cut a second time.
     first_share = 0.5 if holes.in_doubt else 1.0
     with runner.stage(0, first_share):

@@ -196,7 +196,7 @@ def follow_ways(ways: Ways, moves: Ints, ids: Ids, ends: Ids, sizes: Ids) -> int
 
 
 @routine
-def _slot(pair: int, size: int) -> int:
+def slot_of(pair: int, size: int) -> int:
     """Hash a packed pair of ids to a place in a table whose size is a power of two."""
     return (pair * _SCATTER >> 32) & (size - 1)
 
@@ -226,7 +226,7 @@ def list_passes(
                     continue
                 pair = min(first, second) << 32 | max(first, second)
                 height = min(depths_here[x], depths_there[x])
-                slot = _slot(pair, len(recent))
+                slot = slot_of(pair, len(recent))
                 if recent[slot] < 0 or pairs[recent[slot]] != pair:
                     recent[slot] = count
                     pairs[count] = pair
@@ -435,7 +435,7 @@ def join_basins(
         first = min(root, other_root)
         second = max(root, other_root)
         pair = first << 32 | second
-        slot = _slot(pair, len(sets.necks))
+        slot = slot_of(pair, len(sets.necks))
         while sets.necks[slot] != 0 and sets.necks[slot] != pair:
             slot = (slot + 1) & (len(sets.necks) - 1)
         if sets.necks[slot] == pair:

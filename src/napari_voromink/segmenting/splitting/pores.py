@@ -162,16 +162,19 @@ def _has_islands(hole: Bools) -> bool:
 class Holes:
     """The closed holes of a mask, and which of them are filled. At first, all but containers are.
 
-    A hole is known by its number among the pieces of the background.
+    A hole is known by its number among the pieces of the background. Unless ``fills_small``, one
+    that is too small to have a shape stays open.
     """
 
-    def __init__(self, mask: Volume, runner: Runner) -> None:
+    def __init__(self, mask: Volume, runner: Runner, *, fills_small: bool = True) -> None:
         self._mask = mask
         self._runner = runner.aside()
         ids, census = pieces_in(mask, False, runner)
         self._boxes = census.boxes
         clear_of_border = (self._boxes[:, 0] > 0) & (self._boxes[:, 1] < mask.shape)
         self._is_filled = np.asarray(clear_of_border.all(axis=1))
+        if not fills_small:
+            self._is_filled &= census.sizes >= _LEAST_JUDGED[mask.ndim]
         # The objects have the number 0.
         self._is_filled[0] = True
         for hole in np.flatnonzero(
