@@ -119,15 +119,15 @@ def cleaved_grains(whole: list[Grains]) -> list[Grains]:
     return [_cleaved(grains, rng) for grains in whole if grains.name.startswith(_CLEAVED)]
 
 
-def whole_grains(d: int) -> Iterator[Grains]:
+def whole_grains(d: int, seed: int = SEED) -> Iterator[Grains]:
     """Make jammed packings of every family, foams, loose heaps of ellipsoids, and bent fibres."""
-    rng = np.random.default_rng(SEED)
+    rng = np.random.default_rng(seed)
     for place, (radius, count, length) in enumerate(_JAMMED[d]):
         spacing = _spacing(d, length)
         for family in FAMILIES:
             more = 1.5 if family in ("graded", "flakes") else 1
             packing = make_packing(
-                family, radius, int(more * count), spacing=tuple(spacing), seed=SEED + place
+                family, radius, int(more * count), spacing=tuple(spacing), seed=seed + place
             )
             yield Grains(f"{family} {radius}", packing.covered, packing.nearest, spacing)
             if family == "rounded" and radius > 8:
@@ -138,7 +138,7 @@ def whole_grains(d: int) -> Iterator[Grains]:
         shape = tuple(np.rint(side / spacing).astype(int))
         overlap = rng.uniform(0.4, 0.25 * radii[0])
         labels = packed_ellipsoids(
-            shape, radii, proportions, spacing=spacing, overlap=overlap, seed=SEED + place
+            shape, radii, proportions, spacing=spacing, overlap=overlap, seed=seed + place
         )
         yield _from_labels(f"heap {radii} {proportions}", labels, spacing)
     for _ in range(2):

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -150,7 +151,14 @@ def _gradients(
     return by_weights + [error.sum(axis=0) for error in errors]
 
 
-def fitted(clues: np.ndarray, answers: np.ndarray, rng: np.random.Generator) -> Network:
+def fitted(
+    clues: np.ndarray,
+    answers: np.ndarray,
+    rng: np.random.Generator,
+    hidden_units: tuple[int, ...] = HIDDEN_UNITS,
+    steps: int = STEPS,
+    weight_decay: float = WEIGHT_DECAY,
+) -> Network:
     """Lower the cross entropy by Adam, with a step size that falls to 0."""
     ends = np.quantile(clues[::7], [CLIPPED_SHARE, 1 - CLIPPED_SHARE], axis=0)
     lowest, highest = ends.astype(np.float32)
@@ -159,22 +167,22 @@ def fitted(clues: np.ndarray, answers: np.ndarray, rng: np.random.Generator) -> 
     deviation = inputs.std(axis=0, dtype=float)
     inputs -= mean
     inputs /= deviation
-    layers = list(pairwise([len(mean), *HIDDEN_UNITS, 1]))
+    layers = list(pairwise([len(mean), *hidden_units, 1]))
     weights = [rng.normal(0, fed**-0.5, (units, fed)).astype(np.float32) for fed, units in layers]
     biases = [np.zeros(units, np.float32) for _, units in layers]
     parameters = weights + biases
     momenta = [0 * parameter for parameter in parameters]
     squares = [0 * parameter for parameter in parameters]
-    for step in range(STEPS):
+    for step in range(steps):
         rows = rng.integers(len(inputs), size=BATCH)
         gradients = _gradients(weights, biases, inputs.take(rows, axis=0), answers[rows])
-        size = STEP_SIZE * min(step / 200, 1 - step / STEPS)
+        size = STEP_SIZE * min(step / 200, 1 - step / steps)
         for parameter, gradient, momentum, square in zip(
             parameters, gradients, momenta, squares, strict=True
         ):
             momentum += 0.1 * (gradient - momentum)
             square += 0.01 * (gradient**2 - square)
-            parameter -= size * (momentum / np.sqrt(square + 1e-12) + WEIGHT_DECAY * parameter)
+            parameter -= size * (momentum / np.sqrt(square + 1e-12) + weight_decay * parameter)
     # The scaling of the clues is folded into the first layer.
     weights[0] /= deviation
     biases[0] -= weights[0] @ mean
@@ -196,11 +204,11 @@ def _rounded(values: np.ndarray) -> list:
     return np.vectorize(lambda value: float(f"{value:.5g}"))(values).tolist()
 
 
-def save(networks: dict[int, Network]) -> None:
-    """Write the network of each dimension, with five digits."""
+def save(networks: dict[int, Network], module: ModuleType = evidence) -> None:
+    """Write the network of each dimension beside a module, with five digits."""
     content = {d: network._asdict() for d, network in networks.items()}
     text = json.dumps(content, default=_rounded)
-    Path(evidence.__file__).with_suffix(".json").write_text(text + "\n")
+    Path(module.__file__).with_suffix(".json").write_text(text + "\n")
 
 
 if __name__ == "__main__":

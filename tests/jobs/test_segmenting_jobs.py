@@ -28,7 +28,8 @@ def test_a_job_segments_and_its_settings_are_exported(tmp_path):
     table, settings = prepared(job).measure(), {}
     grains = vm.segment(SCAN, 2, "otsu", split=True, settings=settings)
     assert_same_table(
-        table, vm.measure_labels(grains, 2, edge_uncertainty=settings["edge_uncertainty"])
+        table,
+        vm.measure_labels(grains, 2, scan=SCAN, edge_uncertainty=settings["edge_uncertainty"]),
     )
     assert len(table) == TRUTH.max()
     assert f"above {settings['threshold']:g} (Otsu) and split" in segmented(job).describe()

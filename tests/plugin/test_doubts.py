@@ -5,6 +5,8 @@ import pytest
 from helpers import assert_same_table
 from qtpy.QtCore import Qt
 
+from napari_voromink.plugin.model.exported import python_call
+from napari_voromink.plugin.model.filters import Filters
 from napari_voromink.plugin.model.state import state_of
 
 from .conftest import blurred
@@ -69,3 +71,18 @@ def test_the_values_of_a_phase_have_the_doubt_and_its_pieces_keep_the_scan(user)
     assert user.measure()["note"].str.contains(DOUBT).all()
     assert user.shown.layer is not phase
     assert state_of(user.shown.layer).scan is scan
+
+
+def test_grains_are_measured_with_their_scan_while_it_is_open(user):
+    scan = segment_and_measure(user, None)
+    labels = user.viewer.layers[-1]
+    table = user.table
+    means = [scan.data[labels.data == label].mean() for label in table["label"]]
+    np.testing.assert_allclose(table["grey_mean"], means, rtol=1e-6)
+    namespace = {"viewer": user.viewer}
+    exec(python_call(labels, state_of(labels).result, Filters()), namespace)
+    np.testing.assert_array_equal(namespace["table"]["doubt"], table["doubt"])
+
+    user.viewer.layers.remove(scan)
+    user.measure()
+    assert "doubt" not in user.table

@@ -78,8 +78,11 @@ class Batch:
         label_paths = label_files(options)
         if options["scales"]:
             check_scales(options)
-        if isinstance(options["within"], Path):
-            options["within"] = _read_sample_mask(options["within"])
+        if options["scan"] is not None and len(options["files"]) > 1:
+            raise ValueError("--scan belongs to one file of labels. Measure these one by one.")
+        for name in ("within", "scan"):
+            if isinstance(options[name], Path):
+                options[name] = _read_image(name, options[name])
         if not options["figures"]:
             return cls(options, label_paths, None)
         from .figures import Figures
@@ -236,11 +239,12 @@ class Batch:
         return summarise(self.tables, **given(self.options, *used))
 
 
-def _read_sample_mask(path: Path) -> Any:
+def _read_image(flag: str, path: Path) -> Any:
+    """Read the image that a flag names."""
     try:
         return read(path).data
     except ValueError as error:
-        raise ValueError(f"--within {path}: {error}") from error
+        raise ValueError(f"--{flag} {path}: {error}") from error
 
 
 @contextmanager

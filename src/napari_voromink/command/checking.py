@@ -167,8 +167,9 @@ def _name_label_files(path: Path, files: list[Path]) -> dict[Path, Path]:
 
 
 def _input_paths(options: Options) -> list[Path]:
-    """List the files to measure, and the sample's mask if that is a file."""
-    return [path for path in (*options["files"], options["within"]) if isinstance(path, Path)]
+    """List the files to measure, and those of the sample's mask and of the scan."""
+    inputs = (*options["files"], options["within"], options["scan"])
+    return [path for path in inputs if isinstance(path, Path)]
 
 
 def _table_paths(options: Options) -> dict[str, Path]:

@@ -162,7 +162,7 @@ LABELS = Kind(
         *_SIZES, "sphericity", "circularity", "elongation", "flatness", *_BETAS,
         "long_axis_tilt", "long_axis_azimuth", "long_axis_angle", "n_neighbours",
         "feret_max", "feret_min", "solidity",
-        "cell_volume", "packing_fraction", "cell_beta_surface",
+        "cell_volume", "packing_fraction", "cell_beta_surface", "grey_mean",
     ),
     first=("beta_surface", "beta_curvature"),
     overall=("count", "overall_beta", "coordination"),
@@ -269,7 +269,7 @@ GROWN = {kind.name: kind for kind in (LABELS, PHASE, POINTS)}
 SUMMARY = Kind(
     "summary",
     main=(
-        "count", "n_border", "overall_beta", "overall_beta_low", "overall_beta_high",
+        "count", "n_border", "n_doubtful", "overall_beta", "overall_beta_low", "overall_beta_high",
         "alignment_p", "aligned", "fabric_beta", "fabric_beta_low", "fabric_beta_high",
         "coordination",
     ),

@@ -30,6 +30,7 @@ from .values import (
     AxisFlags,
     Choice,
     Folder,
+    Image,
     Marker,
     Mask,
     Names,
@@ -275,6 +276,16 @@ WITHIN = Option(
     label="Sample mask",
     unset="none",
     metavar="auto|FILE",
+    per_image=True,
+)
+SCAN = Option(
+    "scan",
+    Stage.CHOOSE,
+    Image(),
+    help="The greyscale image that the labels were made from, by any program. It adds the mean "
+    "and the scatter of each label's grey values, and the doubt that the label is one whole grain.",
+    kinds=_GRAINS,
+    metavar="FILE",
     per_image=True,
 )
 EDGE_UNCERTAINTY = Option(

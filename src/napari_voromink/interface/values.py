@@ -270,6 +270,19 @@ class Mask(Values):
 
 
 @dataclass(frozen=True)
+class Image(Values):
+    """An array. The command reads it from a file."""
+
+    words: str = "an array"
+
+    def accepts(self, value: Any) -> bool:
+        return not isinstance(value, str | bool)
+
+    def parse(self, text: str) -> Path:
+        return Path(text)
+
+
+@dataclass(frozen=True)
 class Folder(Values):
     """The path of a folder."""
 

@@ -92,7 +92,17 @@ def segmented(job: Job, *, jobs: int = opt.JOBS.default, progress: Progress | No
         return replace(job, options=_without_segmenting(job.options))
     runner = Runner(jobs, progress)
     compile_ahead(job.geometry.d, runner, list(PARTS))
-    return segmented_by(recipe, job, runner, lazy=True)
+    segmented_job = segmented_by(recipe, job, runner, lazy=True)
+    if looks_segmented(job.data, job.options.get("axes")):
+        return segmented_job
+    return with_scan(segmented_job, job.data)
+
+
+def with_scan(job: Job, scan: Array) -> Job:
+    """Give the job of a segmented image its greyscale scan, unless the user gave one."""
+    if job.given(opt.SCAN):
+        return job
+    return replace(job, options=job.options | {opt.SCAN.name: scan})
 
 
 def segmented_by(recipe: Recipe, job: Job, runner: Runner, *, lazy: bool) -> Job:
@@ -208,7 +218,8 @@ def kind_of_ids(job: Job) -> Kind:
     ]
     # A call that asks for something of labels gets them.
     for name, value in job.given(*only_of_labels).items():
-        if value != opt.OPTIONS[name].default:
+        default = opt.OPTIONS[name].default
+        if default is None or value != default:
             return LABELS
     return PHASES if looks_like_classes(job.data, job.options.get("axes")) else LABELS
 

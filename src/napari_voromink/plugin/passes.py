@@ -224,6 +224,9 @@ class Measuring:
         if job.kind.of_labels and (outcome.was_split or not isinstance(target, Labels)):
             role = "pieces" if outcome.was_split else "labels"
             target = self._labels_layer(request.layer, job.data, role)
+            scan = state_of(request.layer).scan
+            if scan is not None:
+                state_of(target).remember_scan(scan, self._viewer.layers)
             job = replace(job, options=job.options | {"check_labels": False})
             settings = _settings_of_new_labels(request, outcome)
         _keep_arrays_for_the_call(request, job, target)

@@ -22,7 +22,7 @@ from napari.utils.notifications import show_warning
 from ..core.types import Array
 from ..images.frames import as_array
 from ..interface.kinds import KINDS
-from ..interface.options import OPTIONS, WITHIN, Stage, options_in
+from ..interface.options import OPTIONS, SCAN, WITHIN, Stage, options_in
 from ..io import Dataset, write_labels
 from ..io.saved import Saved, read_saved, worded_damage, write_saved
 from ..jobs.job import Fit, Job, Provenance
@@ -68,8 +68,9 @@ _APPEARANCE_FIELDS = {
     "contacts": _Field("contacts", bool),
     "map": _Field("window_map", bool),
 }
-# These options say how to run, and not what to measure. The mask is saved as an array.
-_OPTIONS_NOT_SAVED = [option.name for option in (*options_in(Stage.RUN), WITHIN)]
+# These options say how to run, and not what to measure. The mask is saved as an array, and
+# the scan not at all.
+_OPTIONS_NOT_SAVED = [option.name for option in (*options_in(Stage.RUN), WITHIN, SCAN)]
 # Where the axes and the voxel size of a reopened layer are said to come from.
 _SOURCE = "the saved file"
 

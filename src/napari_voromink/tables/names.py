@@ -23,7 +23,7 @@ KEYS = ("sample", *POOLS)
 # The columns that say which object of its sample a row is about.
 _IDS = ("label", "point", "label_a", "label_b", "window_0", "window_1", "window_2", "position")
 # The columns that say why a row's values may be doubtful.
-_DOUBTS = ("touches_border", "cell_touches_border", "note")
+_DOUBTS = ("touches_border", "cell_touches_border", "doubt", "note")
 # The columns that a summary has if its samples were measured in different ways.
 _WHERE_SAMPLES_DIFFER = ("summary_of", "dimension", "unit", "method", "r_max")
 
@@ -64,6 +64,7 @@ _NAMES: list[tuple[str, str, str]] = [
     ("packing_fraction", "Local packing fraction", r"\phi_\mathrm{{local}}"),
     (r"cell_beta_(\w+)", "Cell's {0} β", r"\beta_\mathrm{{{0}}}^\mathrm{{cell}}"),
     ("cell_touches_border", "Cell on the border", ""),
+    ("grey", "Grey value", ""),
     ("contact_area", "Contact area", r"S_\mathrm{{c}}"),
     ("contact_length", "Contact length", r"P_\mathrm{{c}}"),
     ("euler", "Euler characteristic", r"\chi"),
@@ -103,6 +104,7 @@ _NAMES: list[tuple[str, str, str]] = [
     ("distance_cdf", "Share within this distance", "H"),
     ("r_max", "Largest radius R_n", "R_n"),
     ("n_border", "On the border", ""),
+    ("n_doubtful", "Doubtful", ""),
     ("n_whole", "Whole, with a tensor", ""),
     ("coordination", "Mean coordination", r"\bar{{Z}}"),
     ("overall_beta", "Overall β", r"\beta_\mathrm{{overall}}"),
@@ -113,6 +115,8 @@ _NAMES: list[tuple[str, str, str]] = [
 # The words for a suffix, where they are not the suffix itself.
 _SUFFIXES = {
     "se": "standard error",
+    "std": "standard deviation",
+    "shift": "shift without the doubtful",
     "q25": "lower quartile",
     "q75": "upper quartile",
     "low": "95 % from",

@@ -129,6 +129,15 @@ def _quantiles_of_sorted(values: Floats, weights: Floats, shares: Floats) -> Flo
     return np.asarray(np.interp(wanted, positions, values))
 
 
+def weighted_median(values: Floats, weights: Floats) -> float:
+    """Find the median as `statistics` does, without its interval."""
+    is_known = np.isfinite(values) & (weights > 0)
+    rows = np.flatnonzero(is_known)[np.argsort(values[is_known])]
+    if not len(rows):
+        return np.nan
+    return float(_quantiles_of_sorted(values[rows], weights[rows], np.array([0.5]))[0])
+
+
 def statistics(values: Floats, weights: Floats, bootstrap: Bootstrap) -> tuple[int, Statistics]:
     """Count the rows that have a value and a weight, and return their statistics too."""
     is_known = np.isfinite(values) & (weights > 0)

@@ -28,9 +28,10 @@ from .resampling import (
     alignment_p,
     statistics,
     summed_anisotropy,
+    weighted_median,
     whole_rows,
 )
-from .summary import TENSOR_NAMES, passes_filters, row_weights
+from .summary import MANY_DOUBTFUL, TENSOR_NAMES, is_doubtful, passes_filters, row_weights
 
 # A summary's row, by the names of its columns.
 Row = dict[str, Any]
@@ -95,7 +96,9 @@ def summarise(
         ``overall_beta`` and its axes; ``alignment_p`` and ``aligned``;
         ``coordination``; and for contacts the fabric tensor. ``_low`` and ``_high``
         bound a 95 % bootstrap interval. The overall values and the test never use
-        grains that the border cuts. Units are in ``attrs["units"]``. The method and a chosen
+        grains that the border cuts. Labels with a ``doubt`` also get ``n_doubtful``, and a
+        ``_median_shift`` for how far each median moves without those.
+        Units are in ``attrs["units"]``. The method and a chosen
         ``r_max`` are in ``attrs`` too, or in columns where the samples differ. The ``note``
         tells any doubt about the segmentation that a table's ``attrs`` record.
 
@@ -173,6 +176,8 @@ def _summarise_sample(sample: Sample, request: _Request) -> Row:
     if "n_neighbours" in kept and row["count"]:
         row["coordination"] = np.average(kept["n_neighbours"], weights=weights)
     row |= _typical_values(kept, names, weights, request.seed)
+    if "doubt" in kept and kept["doubt"].notna().any():
+        row |= _effect_of_doubts(kept, names, weights, notes)
     if of_contacts:
         row["coordination"] = coordination(
             sample.frames, request.min_voxels, request.exclude_border, request.edge_weights
@@ -211,6 +216,21 @@ def _typical_values(table: pd.DataFrame, names: list[str], weights: Floats, seed
         count, typical = statistics(values, weights, bootstrap)
         row |= {f"{name}_{suffix}": value for suffix, value in typical._asdict().items()}
         row[f"{name}_count"] = count
+    return row
+
+
+def _effect_of_doubts(
+    table: pd.DataFrame, names: list[str], weights: Floats, notes: list[str]
+) -> Row:
+    """Count the doubtful grains, and tell how each median moves without them. Add to ``notes``."""
+    doubtful = is_doubtful(table) & (weights > 0)
+    row: Row = {"n_doubtful": int(doubtful.sum())}
+    if row["n_doubtful"] > MANY_DOUBTFUL * np.count_nonzero(weights):
+        notes.append("many grains are doubtful")
+    for name in names:
+        values = table[name].to_numpy(float, na_value=np.nan)
+        without_them = weighted_median(values, weights * ~doubtful)
+        row[f"{name}_median_shift"] = without_them - weighted_median(values, weights)
     return row
 
 
@@ -271,7 +291,9 @@ def _assemble_table(rows: list[Row], all_samples: list[Sample], settings: Row) -
     keys = keys[[key for key in KEYS if key in keys]]
     values = pd.DataFrame(rows)
     # Counts stay whole numbers where another kind of sample leaves a gap.
-    counts_with_gaps = values.filter(regex="^n_(border|whole)$|_count$").select_dtypes("float")
+    counts_with_gaps = values.filter(regex="^n_(border|whole|doubtful)$|_count$").select_dtypes(
+        "float"
+    )
     values = values.astype(dict.fromkeys(counts_with_gaps.columns, "Int64"))
     if "aligned" in values:
         values["aligned"] = values["aligned"].astype("boolean")

@@ -18,6 +18,10 @@ from .notes import joined_notes, note_with_doubts
 
 # The rank-2 tensors whose eigensystems a table may hold.
 TENSOR_NAMES = ("surface", "curvature", "volume")
+# From this doubt on, a grain is doubtful.
+DOUBTFUL = 0.5
+# From this share of the grains on, so many are doubtful that the whole sample is.
+MANY_DOUBTFUL = 1 / 3
 # The columns of numbers that only name an object.
 _ID_COLUMNS = ("label", "label_a", "label_b", "point", "phase")
 # Matches the anisotropy indices, but not their errors.
@@ -130,6 +134,12 @@ def is_cut(table: pd.DataFrame) -> Bools:
     if kind_in(table.attrs).grains and "touches_border" in table:
         return table["touches_border"].to_numpy(dtype=bool)
     return np.zeros(len(table), dtype=bool)
+
+
+def is_doubtful(table: pd.DataFrame) -> Bools:
+    """Tell which rows of a table with the column ``doubt`` are doubtful grains."""
+    doubt = pd.to_numeric(table["doubt"], errors="coerce").to_numpy(float, na_value=np.nan)
+    return doubt >= DOUBTFUL
 
 
 def row_weights(table: pd.DataFrame, edge_weights: bool) -> Floats:

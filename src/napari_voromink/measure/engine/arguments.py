@@ -43,6 +43,7 @@ class ImageOptions:
     along: str | None = None
     material_error: bool = False
     within: Array | str | None = None
+    scan: Array | None = None
     edge_uncertainty: float | None = None
     background: int = opt.BACKGROUND.default
     close_lines: bool = False
@@ -126,6 +127,19 @@ class ImageOptions:
         return Runner(jobs, self.progress, self.cancel)
 
 
+def _checked_scan(scan: Array | None, labels: Array) -> Array | None:
+    """Refuse a scan that does not have a grey value for each voxel of the labels."""
+    if scan is None:
+        return None
+    scan = as_array(opt.SCAN.checked(scan), "scan")
+    if tuple(scan.shape) != tuple(labels.shape):
+        raise ValueError(
+            f"`scan` has the shape {tuple(scan.shape)}, and the labels {tuple(labels.shape)}. "
+            "Give the greyscale image that the labels were made from, with the same axes."
+        )
+    return scan
+
+
 @dataclass(frozen=True)
 class ImageArguments:
     """A checked call on an image.
@@ -162,7 +176,7 @@ class ImageArguments:
         within = resolve_within(
             options.within, data, {"spacing": options.spacing, "axes": options.axes}
         )
-        options = replace(options, within=within)
+        options = replace(options, within=within, scan=_checked_scan(options.scan, data))
         runner = options.make_runner()
         has_full_grids = (
             options.renditions is not None
@@ -200,6 +214,7 @@ class ImageArguments:
         options = replace(
             options,
             within=within,
+            scan=None,  # it is read on the given grid
             keep_grid=True,
             unit=geometry.unit,
             spacing=geometry.spacing,

@@ -1,8 +1,8 @@
 """The direct columns of labels: those that need no sampling, and that no fit changes.
 
 Most come straight from the survey, such as the volume, the centroid and the number of
-neighbours. The hulls and the cells are added on request. The edge weights, which make up for the
-labels that the border cuts, also serve the table of contacts.
+neighbours. The hulls, the cells and the columns of a scan are added on request. The edge weights,
+which make up for the labels that the border cuts, also serve the table of contacts.
 """
 
 from collections.abc import Callable, Sequence
@@ -141,12 +141,32 @@ def _cell_columns(
     }
 
 
+def _add_scan_columns(
+    call: ImageArguments,
+    frames: Sequence[SurveyedFrame],
+    frames_as_given: Sequence[SurveyedFrame],
+    columns_by_frame: Sequence[Direct],
+) -> None:
+    """Add the columns of the scan, which belongs to the caller's voxels."""
+    from .scan.doubt import scan_columns
+
+    found_by_frame = scan_columns(call.as_given or call, frames_as_given)
+    for i, found in enumerate(found_by_frame):
+        rows = np.searchsorted(frames_as_given[i].survey.ids, frames[i].survey.ids)
+        columns_by_frame[i].update({name: column[rows] for name, column in found.items()})
+
+
+def _has_scan(call: ImageArguments) -> bool:
+    return (call.as_given or call).options.scan is not None
+
+
 def direct_share(call: ImageArguments) -> float:
     """Estimate the share of the progress bar that the direct columns take.
 
     Each costly step counts as much as the sampling.
     """
-    costly_steps = sum([call.as_given is not None, call.options.hull, call.options.cells])
+    options = call.options
+    costly_steps = sum([call.as_given is not None, options.hull, options.cells, _has_scan(call)])
     return _SHARED_PROGRESS * costly_steps / (costly_steps + 1)
 
 
@@ -160,9 +180,10 @@ def direct_columns(
     if call.options.cells:
         extras.append(partial(_cell_columns, measure_labels=measure_labels))
 
-    # The second survey and each extra get an equal share of the progress.
-    step_count = max(len(extras) + int(call.changes_voxels), 1)
-    done = 1 - len(extras) / step_count
+    # The second survey, each extra and the scan get an equal share of the progress.
+    later_steps = len(extras) + int(_has_scan(call))
+    step_count = max(later_steps + int(call.changes_voxels), 1)
+    done = 1 - later_steps / step_count
     with call.runner.stage(0, done):
         frames_as_given = call.survey_as_given() if call.changes_voxels else frames
     columns_by_frame = [
@@ -175,4 +196,7 @@ def direct_columns(
             with call.runner.stage(done, done + share):
                 columns.update(extra_columns(call, frame))
             done += share
+    if _has_scan(call):
+        with call.runner.stage(done, 1):
+            _add_scan_columns(call, frames, frames_as_given, columns_by_frame)
     return columns_by_frame

@@ -209,6 +209,7 @@ def profile_labels(
     method: str | None = None,
     reuse: LabelProfiles | None = None,
     within: Array | str | None = None,
+    scan: Array | None = None,
     edge_uncertainty: float | None = None,
     close_lines: bool = False,
     keep_grid: bool = False,
@@ -262,7 +263,7 @@ def profile_labels(
     1.0
     """
     options = ImageOptions(
-        within=within, edge_uncertainty=edge_uncertainty, background=background,
+        within=within, scan=scan, edge_uncertainty=edge_uncertainty, background=background,
         close_lines=close_lines, keep_grid=keep_grid, hull=hull, cells=cells,
         check_labels=check_labels,
         spacing=spacing, unit=unit, axes=axes, per_slice=per_slice, periodic=periodic,
@@ -284,6 +285,7 @@ def measure_labels(
     n: int = opt.N.default,
     r_max: float | None = None,
     within: Array | str | None = None,
+    scan: Array | None = None,
     edge_uncertainty: float | None = None,
     close_lines: bool = False,
     keep_grid: bool = False,
@@ -329,7 +331,7 @@ def measure_labels(
     8000.0 µm³ 0.25
     """
     options = ImageOptions(
-        within=within, edge_uncertainty=edge_uncertainty, background=background,
+        within=within, scan=scan, edge_uncertainty=edge_uncertainty, background=background,
         close_lines=close_lines, keep_grid=keep_grid, hull=hull, cells=cells,
         check_labels=check_labels,
         spacing=spacing, unit=unit, axes=axes, per_slice=per_slice, periodic=periodic,

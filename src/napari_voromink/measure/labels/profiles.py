@@ -12,6 +12,7 @@ from ...core.types import Bools, Floats, Ints
 from ...images.survey import Survey
 from ...interface.kinds import LABELS
 from ...tables.columns import Columns, Estimates, join_notes, turned
+from ...tables.summary import DOUBTFUL
 from ...voronoi.ladder import nearest_rungs
 from ..derived import add_shape_numbers
 from ..engine.enlarged import enlargement_notes
@@ -181,6 +182,7 @@ class LabelProfiles(ImageProfiles):
         resolved = is_resolved(survey)
         is_thin = survey.chords.min(axis=1) < _DOUBTFUL_CHORD
         cell_touches_border = self.direct.get("cell_touches_border", False)
+        doubt = self.direct.get("doubt", np.zeros(len(self)))
         return {
             "too small or thin to resolve": ~resolved,
             NEGATIVE_SIZE: failed,
@@ -189,6 +191,7 @@ class LabelProfiles(ImageProfiles):
             "its cell reaches the border": ~survey.touches_border & cell_touches_border,
             "wraps all the way round": self._wraps,
             "in several pieces": survey.pieces > 1,
+            "may be a part of a grain, or more than one": doubt >= DOUBTFUL,
         }
 
     def _fit_notes(self, r_max: float | None, last_rungs: Ints, method: str) -> dict[str, Bools]:

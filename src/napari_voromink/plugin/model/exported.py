@@ -13,7 +13,7 @@ from napari.layers import Layer, Points, Shapes, Surface
 
 from ...core.types import Array
 from ...interface.kinds import CONTACTS, Kind, has_many_rows
-from ...interface.options import EDGE_UNCERTAINTY, FACES, OPTIONS, WITHIN
+from ...interface.options import EDGE_UNCERTAINTY, FACES, OPTIONS, SCAN, WITHIN
 from ...jobs.job import Fit, calls_of
 from ...tables.notes import DOUBT
 from ...tables.summarising import summarise
@@ -148,6 +148,9 @@ def _keywords_code(layer: Layer, result: Result, kind: Kind) -> dict[str, str]:
     for name, value in replace(result.job, kind=kind).keywords.items():
         if name == WITHIN.name and not isinstance(value, str):
             keywords[name] = _mask_code(layer, result, value)
+        elif name == SCAN.name:
+            scan = state_of(layer).scan
+            keywords[name] = "scan" if scan is None else _layer_data_code(scan)
         elif name == FACES.name:
             keywords[name] = _faces_code(layer)
         elif not isinstance(value, str) or value != OPTIONS[name].default:

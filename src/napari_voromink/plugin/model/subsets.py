@@ -92,7 +92,7 @@ def job_for(job: Job, table: pd.DataFrame, rows: Ints) -> Job:
         if mask is not None and getattr(mask, "shape", None) == data.shape:
             mask = _cut_to_frame(mask, frame)
         data = _cut_to_frame(data, frame)
-    options = {**job.options, "within": mask}
+    options = {**job.options, "within": mask, "scan": None}
 
     # Lines are closed, and an enlarged grid is found, from all labels together.
     needs_all_labels = options.get("close_lines") or table.attrs.get("enlarged_by")

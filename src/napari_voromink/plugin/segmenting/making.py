@@ -22,7 +22,14 @@ from ...images.frames import load
 from ...interface.kinds import KINDS, Kind
 from ...interface.options import EDGE_UNCERTAINTY, WITHIN
 from ...jobs.job import Job
-from ...jobs.preparing import decided, restricted_to, segmented_by, split, with_segmenting_record
+from ...jobs.preparing import (
+    decided,
+    restricted_to,
+    segmented_by,
+    split,
+    with_scan,
+    with_segmenting_record,
+)
 from ...segmenting import Recipe
 from ...segmenting.surface.cuts import class_of
 from ...tasks.runner import Runner
@@ -193,10 +200,13 @@ def recorded(layer: Layer) -> dict[str, Any]:
 
 
 def as_segmented(job: Job, layer: Layer) -> Job:
-    """Give a layer's job what its segmenting found. Every voxel is read."""
+    """Give a layer's job its scan, and what its segmenting found. Every voxel is read."""
     sample = segmented_sample(layer)
     if sample is not None and job.kind.in_image:
         job = restricted_to(job, sample)
+    scan = state_of(layer).scan
+    if scan is not None and is_greyscale(scan) and finest(scan).shape == job.data.shape:
+        job = with_scan(job, finest(scan))
     return with_segmenting_record(job, recorded(layer), segmented_edge(layer, job))
 
 

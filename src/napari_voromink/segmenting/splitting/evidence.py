@@ -71,9 +71,9 @@ class Network(NamedTuple):
 
 
 @cache
-def fitted_network(d: int) -> Network:
-    """Read the network for images of d axes."""
-    stored = json.loads(files(__package__).joinpath("evidence.json").read_text("utf-8"))[str(d)]
+def fitted_network(d: int, package: str = __package__, file: str = "evidence.json") -> Network:
+    """Read the network for images of d axes. By default it is the one that weighs contacts."""
+    stored = json.loads(files(package).joinpath(file).read_text("utf-8"))[str(d)]
     as_field = partial(np.array, dtype=np.float32)
     return Network(
         lowest=as_field(stored["lowest"]),

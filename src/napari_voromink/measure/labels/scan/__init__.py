@@ -1,0 +1,1 @@
+"""What the scan of some labels says about them: their grey values, and the doubt of each."""
