@@ -41,6 +41,7 @@ def test_each_family_meets_its_limit(name, figure, limit):
 
 
 @pytest.mark.parametrize("kind", ["dented", "2D dented"])
+@pytest.mark.slow
 def test_errors_fall_as_the_size_grows(kind):
     small, large = (rms_errors(f"{kind}, size {size}") for size in (10, 20))
     assert not any(large[figure] > 0.75 * small[figure] for figure in FIGURES)
@@ -75,6 +76,7 @@ def test_the_uncertainty_covers_families_that_chose_nothing_in_its_model():
 
 
 @pytest.mark.parametrize("family", FAMILIES + families.AWKWARD, ids=lambda family: family.name)
+@pytest.mark.slow
 def test_slices_out_of_line_and_long_voxels_get_their_notes(family):
     notes = [table.note[0] for table in measured(family.name)[0]]
     uneven = np.mean([UNEVEN_SLICES in note for note in notes])
