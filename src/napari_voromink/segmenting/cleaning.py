@@ -54,6 +54,11 @@ def clean(mask: Bools, recipe: Recipe) -> None:
     cleaned(mask, recipe, Runner(1))
 
 
+def count_faces(mask: Bools) -> int:
+    """Count the voxel faces between a mask and the rest of its array."""
+    return sum(int(np.count_nonzero(np.diff(mask, axis=axis))) for axis in range(mask.ndim))
+
+
 def grown(mask: NDArray[Any], reach: Ints | int) -> NDArray[Any]:
     """Dilate a mask by ``reach`` voxels along each axis. Of numbers, take the largest in reach."""
     result = mask.copy()

@@ -16,6 +16,7 @@ from ...core.blocks import Block, block_at, box_slices
 from ...core.memory import check_fits
 from ...core.types import Bools, Floats, Ints
 from ...tasks.runner import Runner
+from ..cleaning import count_faces
 from ..outline import Hull
 from ..volumes import Volume, blank_like, census_of, looked_up, pieces_in
 from .kernels import Ids
@@ -64,11 +65,6 @@ def _roundness(hole: Bools) -> float:
     return float(np.count_nonzero(hole) / ellipsoid_volume)
 
 
-def _count_faces(mask: Bools) -> int:
-    """Count the faces between a mask and the rest of its array."""
-    return sum(int(np.count_nonzero(np.diff(mask, axis=axis))) for axis in range(mask.ndim))
-
-
 def _sizes_of_cusped(hole_ids: Ids) -> list[int]:
     """List the sizes of those holes that have the cusps of a gap between grains."""
     from scipy.ndimage import find_objects
@@ -92,10 +88,10 @@ def _is_one_grain(grain: Bools, all_grains: Bools, unfilled: Bools) -> bool:
     from scipy.ndimage import label
 
     d = grain.ndim
-    outline_faces = _count_faces(grain)
-    others_faces = _count_faces(all_grains & ~grain)
-    contact_faces = (outline_faces + others_faces - _count_faces(all_grains)) / 2
-    open_share = (outline_faces - contact_faces) / _count_faces(np.pad(grain, 1))
+    outline_faces = count_faces(grain)
+    others_faces = count_faces(all_grains & ~grain)
+    contact_faces = (outline_faces + others_faces - count_faces(all_grains)) / 2
+    open_share = (outline_faces - contact_faces) / count_faces(np.pad(grain, 1))
     size = np.count_nonzero(grain)
 
     # A packing in a container has the outline of a grain, so only its gaps tell.

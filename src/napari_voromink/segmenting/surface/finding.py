@@ -15,7 +15,7 @@ import numpy as np
 from ...core.types import Floats
 from ...images.geometry import Geometry
 from ...tasks.runner import Runner
-from ..cleaning import clean
+from ..cleaning import clean, count_faces
 from ..recipe import SMOOTHING, Recipe
 from .deblurring import Gaussian
 from .edge_error import (
@@ -31,7 +31,7 @@ from .grey import Grey, known_values, quantile, spread_of
 from .local_threshold import LocalThreshold, find_local_threshold
 from .model import UNKNOWN, Classes, Residual, ScanModel
 from .plateaus import HIDDEN_ERROR, Plateaus, Saturation
-from .samples import Sample, count_faces, draw_samples, sharp_values
+from .samples import Sample, draw_samples, sharp_values
 from .shading import Shading
 from .threshold import Otsu, find_otsu
 

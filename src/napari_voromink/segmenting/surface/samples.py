@@ -7,6 +7,7 @@ import numpy as np
 from ...core.blocks import blocks_of
 from ...core.cancelling import Checkpoint
 from ...core.types import Bools, Ints
+from ..cleaning import count_faces
 from .grey import Grey, Values, known_values
 from .model import Classes
 
@@ -80,11 +81,6 @@ def sharp_values(samples: list[Sample]) -> list[float] | None:
         if not np.isin(values, on_plateaus).all():
             return None
     return list(values[np.argsort(counts)[::-1]].tolist())
-
-
-def count_faces(mask: Bools) -> int:
-    """Count the voxel faces between a mask and the rest."""
-    return sum(int(np.count_nonzero(np.diff(mask, axis=axis))) for axis in range(mask.ndim))
 
 
 def with_surfaces(classes: list[Classes], materials: int) -> list[int]:
