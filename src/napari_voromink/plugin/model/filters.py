@@ -4,7 +4,7 @@
 them as Python for the copied call, so that the three agree.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from ...core.types import Bools
 from ...tables.summarising import summarise
 from ...tables.summary import passes_filters
+from .picks import Picks
 
 
 class Span(NamedTuple):
@@ -42,6 +43,8 @@ class Filters:
         The range of one column that a row must lie in.
     weighted
         Whether histograms and summaries count each label by its edge weight.
+    picks
+        The rows that are left out by hand, and the groups. They belong to one layer.
     """
 
     min_voxels: int = 0
@@ -49,6 +52,7 @@ class Filters:
     span: Span | None = None
     weighted: bool = False
     min_faces: int = 0
+    picks: Picks = field(default_factory=Picks)
 
     def least_size(self, table: pd.DataFrame) -> int:
         """Return the least count of voxels or faces for this table, or 0 if it has no sizes."""
@@ -57,8 +61,9 @@ class Filters:
         return self.min_faces if "n_faces" in table else self.min_voxels
 
     def passed_without_span(self, table: pd.DataFrame) -> Bools:
-        """Mark the rows that are large enough, and clear of the border if that is asked for."""
-        return passes_filters(table, self.least_size(table), self.exclude_border)
+        """Mark the rows that pass all filters but the span."""
+        passes = passes_filters(table, self.least_size(table), self.exclude_border)
+        return passes & ~self.picks.left_out.marks(table)
 
     def in_span(self, table: pd.DataFrame) -> Bools:
         """Mark the rows inside the dragged range, or all rows if there is no such range."""

@@ -5,7 +5,7 @@ it and listen to its signals, so they need not know of each other. `Comparison` 
 whose tables can stand beside the one on show.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakSet
@@ -16,13 +16,14 @@ from napari.components import ViewerModel
 from napari.layers import Labels, Layer
 from psygnal import Signal
 
-from ...core.types import Bools
+from ...core.types import Bools, Ints
 from ...interface.kinds import has_many_rows
 from ...plots.captions import settings_words
 from ...plots.glyphs import array_centres
 from ..layers.canvas import look_at
 from .appearance import Appearance, appearance_for
 from .filters import Filters
+from .picks import Picks, RowSet
 from .state import Result, state_of
 
 # The attrs in which tables must agree to be compared, and what the window calls each.
@@ -34,6 +35,13 @@ class Mark(NamedTuple):
 
     label: int
     voxel: tuple[int, ...] | None = None
+
+
+class Sorting(NamedTuple):
+    """The column by which the rows on show are ordered."""
+
+    column: str
+    descending: bool = False
 
 
 class Shown:
@@ -63,6 +71,8 @@ class Shown:
     # Anything has changed, other than the selection alone.
     changed = Signal()
     selection_changed = Signal()
+    # The same rows are on show, in another order.
+    reordered = Signal()
     # The layer was painted or moved.
     edited = Signal()
 
@@ -74,6 +84,7 @@ class Shown:
         self.result: Result | None = None
         self.selected: int | None = None
         self._marks: tuple[Mark, ...] = ()
+        self._sorting: Sorting | None = None
         self.rows: Bools = np.zeros(0, dtype=bool)
         self.rows_without_span: Bools = np.zeros(0, dtype=bool)
         self.in_frame: Bools = np.zeros(0, dtype=bool)
@@ -139,6 +150,50 @@ class Shown:
         self.changed.emit()
 
     @property
+    def sorting(self) -> Sorting | None:
+        """What the user has sorted by."""
+        return self._sorting
+
+    @sorting.setter
+    def sorting(self, sorting: Sorting | None) -> None:
+        self._sorting = sorting
+        self.reordered.emit()
+
+    @property
+    def order(self) -> Ints:
+        """The rows that pass the filters, as they are sorted. Missing values come last."""
+        rows = np.flatnonzero(self.rows)
+        if self._sorting is None or self._sorting.column not in self.table:
+            return rows
+        values = pd.Series(self.table[self._sorting.column].to_numpy()[rows])
+        in_order = values.sort_values(ascending=not self._sorting.descending, kind="stable")
+        return rows[in_order.index.to_numpy()]
+
+    @property
+    def picks(self) -> Picks:
+        """The groups of the layer on show, and its rows that are left out by hand."""
+        return self._filters.picks
+
+    @picks.setter
+    def picks(self, picks: Picks) -> None:
+        self.filters = replace(self._filters, picks=picks)
+
+    @property
+    def left_out(self) -> Bools:
+        """For each row, whether it is left out by hand."""
+        return self.picks.left_out.marks(self.table)
+
+    def leave_out(self, rows: Sequence[int] | Ints) -> None:
+        """Leave rows out of the plots, the summaries and the exports."""
+        left_out = self.picks.left_out | RowSet.of(self.table.iloc[list(rows)])
+        self.picks = replace(self.picks, left_out=left_out)
+
+    def bring_back(self, rows: Sequence[int] | Ints) -> None:
+        """Undo `leave_out` for these rows."""
+        left_out = self.picks.left_out - RowSet.of(self.table.iloc[list(rows)])
+        self.picks = replace(self.picks, left_out=left_out)
+
+    @property
     def appearance(self) -> Appearance:
         """What the result adds to the viewer. See `appearance_for` for what carries over."""
         return self._appearance
@@ -156,6 +211,7 @@ class Shown:
         if layer is not self.layer or result is None:
             self.leaving.emit()
             span = None
+            self._filters = replace(self._filters, picks=Picks())
         self._stop_listening()
         self.layer = layer
         self.result = result

@@ -24,7 +24,7 @@ from qtpy.QtWidgets import (
 )
 
 from ..controls.parts import guard_wheel, line
-from ..model.shown import Shown
+from ..model.shown import Shown, Sorting
 from .cards import Card, body_card, describe_row
 from .exports import ExportButton
 from .in_viewer import InViewer
@@ -85,6 +85,7 @@ class ResultViews(QStackedWidget):
 
         self.all_columns.changed.connect(self._show_table)
         self.table_view.row_picked.connect(shown.select)
+        self.table_view.horizontalHeader().sortIndicatorChanged.connect(self._on_sorted)
         self.tabs.currentChanged.connect(self._on_tab)
         self.compare.changed.connect(self._on_tab)
         self.plots.controls.column.changed.connect(self.compare.colour_by_plotted)
@@ -121,6 +122,11 @@ class ResultViews(QStackedWidget):
         self.insertWidget(_EMPTY_PAGE, empty_page)
         self.insertWidget(_RESULT_PAGE, result_page)
         guard_wheel(self)
+
+    def _on_sorted(self, column: int, order: Qt.SortOrder) -> None:
+        if column >= 0:
+            name = self.table_view.model().columns[column]
+            self._shown.sorting = Sorting(name, order == Qt.SortOrder.DescendingOrder)
 
     def _on_turned(self) -> None:
         if self._shown.result is None:
