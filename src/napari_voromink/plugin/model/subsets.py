@@ -94,8 +94,9 @@ def job_for(job: Job, table: pd.DataFrame, rows: Ints) -> Job:
         data = _cut_to_frame(data, frame)
     options = {**job.options, "within": mask, "scan": None}
 
-    # Lines are closed, and an enlarged grid is found, from all labels together.
-    needs_all_labels = options.get("close_lines") or table.attrs.get("enlarged_by")
+    # Lines are closed, holes are filled and an enlarged grid is found from all labels together.
+    fills_gaps = options.get("close_lines") or options.get("fill_holes")
+    needs_all_labels = fills_gaps or table.attrs.get("enlarged_by")
     has_other_labels = "label" in table and not table["label"].isin(chosen["label"]).all()
     if has_other_labels and not needs_all_labels:
         data = _with_only(data, chosen["label"].to_numpy(), options.get("background") or 0)
