@@ -8,6 +8,7 @@ mistyped flag are answered at once.
 import argparse
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -28,8 +29,34 @@ _STDERR = 2
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code. docs/files.md lists the codes."""
-    # With argv, another program calls us, and the signals and the garbage collector are its.
-    arguments = _start_process() if argv is None else _parse(argv)
+    with _escaping_unencodable_output():
+        # With argv, another program calls us, and the signals and the garbage collector are its.
+        arguments = _start_process() if argv is None else _parse(argv)
+        return _run(arguments)
+
+
+@contextmanager
+def _escaping_unencodable_output() -> Iterator[None]:
+    """Print a character that the output's encoding lacks as its escape, instead of failing.
+
+    On Windows, a pipe or a file gets the encoding of the code page, which has few characters.
+    """
+    with ExitStack() as stack:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stack.callback(_set_error_handler, stream, stream.errors)
+                _set_error_handler(stream, "backslashreplace")
+        yield
+
+
+def _set_error_handler(stream: io.TextIOWrapper, errors: str | None) -> None:
+    # This flushes the stream, which may be a closed pipe or on a full disk.
+    with suppress(OSError, ValueError):
+        stream.reconfigure(errors=errors)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    """Run the parsed command, and turn its errors into exit codes."""
     from .command.output import say
 
     try:

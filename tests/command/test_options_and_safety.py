@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import io
 import signal
 import subprocess
 import sys
@@ -202,3 +203,17 @@ def test_signed_and_unsigned_ids_share_a_table(name):
     load = {"csv": pd.read_csv, "xlsx": pd.read_excel}.get(name[2:])
     table = load(name, dtype=str) if load else pd.read_parquet(name)
     assert table.label.tolist() == ["-3", str(2**64 - 1)]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp850", "cp932", "ascii"])
+def test_help_and_messages_survive_a_code_page(monkeypatch, tmp_path, encoding):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", stream)
+    monkeypatch.setattr(sys, "stderr", stream)
+    with pytest.raises(SystemExit, match="0"):
+        main(["measure", "--help"])
+    assert b"\\" not in stream.buffer.getvalue()
+    assert b"--r-max" in stream.buffer.getvalue()
+    assert main(["measure", str(tmp_path / "ő.tif"), "-o", str(tmp_path / "t.csv")]) != 0
+    assert rb"\u0151.tif" in stream.buffer.getvalue()
+    assert stream.errors == "strict"
