@@ -159,3 +159,9 @@ def test_stored_work_is_not_mixed_with_that_of_other_borders(tmp_path, cells):
     assert_same_table(again.fit(), cells, rtol=1e-6)
     with pytest.raises(ValueError, match="the periodic changed"):
         vm.profile_labels(CELLS, method="corrected", resume=tmp_path, periodic=True)
+
+
+def test_the_pass_for_the_materials_error_does_not_repeat_the_warning():
+    with pytest.warns(vm.DoubtfulResultWarning, match="does not look periodic") as caught:
+        vm.measure_phase(SPONGE[..., :45], periodic=True, material_error=True)
+    assert len(caught) == 1

@@ -146,22 +146,18 @@ def _sample_windows(call: ImageArguments, windows: Windows, r_max: float | None)
     phases = phases_of(call)
     variants = variants_for(options.method)
     plan = Plan(call.settings, geometry.relative_spacing, variants, radii, adaptive=call.adaptive)
-    if options.check_labels and options.value is not None:
-        refuse_greyscale(call.data, options.value, options.axes)
     row_count = len(phases) * windows.number
     plan.check_memory(_MEMORY_FACTOR * row_count)
 
     with runner.stage(0, _SCAN_SHARE):
         scan = scan_phases(call, list(phases.values()))
-    first_frame = next(iter(phases.values())).frame
-    warn_unless_periodic(first_frame, geometry.letters)
     if not windows.is_whole:
         # A map stays where it is; a whole phase gives the same sums however it is rolled.
         scan = scan._replace(starts=np.zeros_like(scan.starts))
 
     compile_ahead(geometry.d, runner)
     store = _open_store(call, scan.content_hash, plan, windows)
-    blocks_with_rows = list(windows.blocks(first_frame.shape, may_share=not store.is_old))
+    blocks_with_rows = list(windows.blocks(geometry.sides, may_share=not store.is_old))
     tasks = _tasks(phases, scan, [block for block, _ in blocks_with_rows], plan, runner)
     rows_by_block = [rows for _, rows in blocks_with_rows]
     with runner.stage(_SCAN_SHARE, 1):
@@ -197,12 +193,22 @@ def _measure_scatter(call: ImageArguments, frame_count: int) -> list[Scatter]:
     ]
 
 
+def _check_image(call: ImageArguments) -> None:
+    """Refuse a greyscale image, and warn of one that is wrongly said to be periodic."""
+    options = call.options
+    if options.check_labels and options.value is not None:
+        refuse_greyscale(call.data, options.value, options.axes)
+    first_phase = next(iter(phases_of(call).values()))
+    warn_unless_periodic(first_phase.frame, call.geometry.letters)
+
+
 def phase_profiles(call: ImageArguments, r_max: float | None = None) -> PhaseProfiles:
     """Sample the phase of a checked call, and keep its profiles; see `profile_phase`."""
     options = call.options
     windows = windows_of(call.geometry, options.window, options.along, call.masks()[0])
     if options.material_error and not windows.is_whole:
         warn("`material_error` is of the whole sample, so it does not go with windows.")
+    _check_image(call)
     needs_scatter = options.material_error and windows.is_whole
     first_share = 0.5 if needs_scatter else 1
     with call.runner.stage(0, first_share):
