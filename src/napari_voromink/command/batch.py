@@ -97,7 +97,8 @@ class Batch:
         try:
             self._measure_all()
             if self.tables:
-                table_is_written = self._write(self.tables, self.options["output"])
+                tables = list(map(_with_phases_as_labels, self.tables))
+                table_is_written = self._write(tables, self.options["output"])
                 tables_are_safe = True
                 rest_is_written = self._write_summary_scales_and_figures()
                 if table_is_written and rest_is_written and not self.failures:
@@ -168,7 +169,14 @@ class Batch:
     def _announce(self, file: Path, job: Job) -> None:
         """Say how a file was understood, so that a wrong guess shows."""
         self._tell(f"{file}: {job.describe()}")
-        if not (job.kind.of_a_mask and KINDS[self.options["kind"]].is_automatic):
+        if not KINDS[self.options["kind"]].is_automatic:
+            return
+        if job.kind.of_classes and not job.recorded:
+            self._tell(
+                f"{file}: measuring each of a few materials as a phase. "
+                "--kind labels gives the table of labels, as earlier releases did."
+            )
+        if not job.kind.of_a_mask:
             return
         if job.recorded:
             # We made this mask ourselves, so its values mean nothing to the user.
@@ -259,6 +267,18 @@ def _noting_failure(failures: list[str], prefix: str) -> Iterator[None]:
 
 def _warn_about(file: Path, message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"warning: {file}: {message}")
+
+
+def _with_phases_as_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """Repeat the column ``phase`` as ``label``, for scripts from when materials were labels.
+
+    Only the written table has it, since elsewhere that column means that the rows are grains.
+    """
+    if not kind_in(table.attrs).of_classes:
+        return table
+    table = table.copy()
+    table.insert(list(table).index("phase"), "label", table["phase"])
+    return table
 
 
 def _with_source(table: pd.DataFrame, file: Path, job: Job) -> pd.DataFrame:

@@ -222,9 +222,10 @@ VALUE = Option(
 LEVEL = Option(
     "level",
     Stage.CHOOSE,
-    Choice({"plane": "by a plane", "rows": "line by line"}),
+    Choice({"plane": "by a plane", "rows": "line by line", "bow": "by a bowed surface"}),
     help="Level a height map first, since a tilt would count as slope and as height. "
-    "`level='plane'` subtracts a fitted plane, and `level='rows'` also aligns the scan lines.",
+    "`level='plane'` subtracts a fitted plane, and `level='rows'` also aligns the scan lines. "
+    "`level='bow'` subtracts a polynomial of the second order, which takes off a scanner's bow.",
     kinds=(SURFACE,),
     label="Level",
     unset="not at all",
@@ -305,10 +306,11 @@ BOX = Option(
     Stage.CHOOSE,
     Numbers("numbers with decimal points, such as 0 10 or 0 0 0 5 10 10"),
     help="The box that bounds the Voronoi cells of points. Give its low and its high end on all "
-    "axes, such as 0 10, or its low and its high corner as z y x, such as 0 0 0 5 10 10.",
+    "axes, such as 0 10, or its low and its high corner as z y x, such as 0 0 0 5 10 10. A "
+    "LAMMPS dump has its own box and periodic axes. Without a box, the outer cells are open.",
     kinds=(POINT_CELLS,),
     label="Box",
-    unset="none: outer cells are open",
+    unset="the file's, or none",
     metavar="END",
     per_image=True,
 )
@@ -569,10 +571,11 @@ PER_SLICE = Option(
 ORIGIN = Option(
     "origin",
     Stage.PLACE,
-    Values("an array"),
-    help="The position of the first voxel.",
+    Numbers("numbers with decimal points, such as 0 or 10 2.5 2.5"),
+    help="The position of the first voxel: one number, or one for each axis in array order "
+    "(z y x). It replaces the origin that a file states, so 0 gives centroids from that voxel.",
     kinds=_IN_IMAGES,
-    flags=(),
+    metavar="POSITION",
 )
 DIRECTION = Option(
     "direction",
@@ -590,7 +593,8 @@ DATASET = Option(
     Stage.READ,
     _TEXT,
     help="The image, channel or segment to read from a file that holds several. For a folder of "
-    "slices, give a pattern that matches their names.",
+    "slices, give a pattern that matches their names. For points in several frames, give the "
+    "number of one, 'each' to measure them one by one, or 'all' to pool them.",
     label="Image",
     metavar="NAME",
 )
@@ -697,9 +701,9 @@ R_MAX = Option(
     "r_max",
     Stage.FIT,
     LENGTH,
-    help="The largest radius of the fit, R_n (for FD, ε): how far the space around each object is "
-    "sampled, in the unit of the voxel size. A larger one gives less noise, but misses dents and "
-    "gaps.",
+    help="The largest radius of the fit, R_n (for FD, epsilon): how far the space around each "
+    "object is sampled, in the unit of the voxel size. A larger one gives less noise, but misses "
+    "dents and gaps.",
     kinds=_FITTED,
     label="R_n",
     unset="automatic",

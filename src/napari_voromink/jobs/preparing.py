@@ -216,12 +216,19 @@ def kind_of_ids(job: Job) -> Kind:
         for option in options_of(LABELS)
         if PHASES not in option.kinds and option is not opt.CHECK_LABELS
     ]
+    if not looks_like_classes(job.data, job.options.get("axes")):
+        return LABELS
     # A call that asks for something of labels gets them.
     for name, value in job.given(*only_of_labels).items():
         default = opt.OPTIONS[name].default
         if default is None or value != default:
+            warn(
+                f"The image seems to hold a few materials, but is measured as labels, since "
+                f"`{name}` does not apply to several phases. Choose `kind='labels'` or "
+                "`kind='phases'`."
+            )
             return LABELS
-    return PHASES if looks_like_classes(job.data, job.options.get("axes")) else LABELS
+    return PHASES
 
 
 def _check_value(job: Job) -> None:

@@ -154,7 +154,8 @@ def test_a_coating_keeps_its_two_sides_apart():
 
 def test_classes_are_told_from_grains():
     assert decided(Job(AUTO, classes(3))).kind is PHASES
-    assert decided(Job(AUTO, classes(3), {"method": "lsq"})).kind is LABELS
+    with pytest.warns(vm.DoubtfulResultWarning, match="as labels, since `method` does not apply"):
+        assert decided(Job(AUTO, classes(3), {"method": "lsq"})).kind is LABELS
     assert decided(Job(AUTO, three_grains())).kind is LABELS
     assert decided(Job(AUTO, 1 + np.indices((30, 30))[0] // 10)).kind is LABELS
 
@@ -181,3 +182,15 @@ def test_the_electrode(data):
         mask = image[:64, :64, :64] == row.phase
         crofton = 2 * np.mean([np.diff(mask, axis=axis).mean() for axis in range(3)])
         assert 0.95 < row.surface_density / crofton < 1.12
+
+
+def test_each_material_has_its_area_and_perimeter_in_each_frame():
+    radius = np.hypot(*np.mgrid[-40:40, -40:40] + 0.3)
+    rings = np.stack([np.digitize(radius, edges) for edges in ([12, 30], [20, 25])])
+    table = vm.measure_phases(rings, 0.5, unit="mm", axes="TYX")
+    inner, outer = np.array([[6, 10], [15, 12.5]])
+    areas = np.pi * np.column_stack([inner**2, outer**2 - inner**2, 1600 / np.pi - outer**2])
+    perimeters = 2 * np.pi * np.column_stack([inner, inner + outer, outer])
+    np.testing.assert_allclose(table.area, areas.ravel(), rtol=0.01)
+    np.testing.assert_allclose(table.perimeter, perimeters.ravel(), rtol=0.015)
+    assert [table.attrs["units"][name] for name in ("area", "perimeter")] == ["mm²", "mm"]

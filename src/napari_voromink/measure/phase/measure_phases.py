@@ -21,6 +21,7 @@ from ...interface import options as opt
 from ...interface.kinds import PHASES
 from ...interface.messages import documented
 from ...tables.columns import Units
+from ...tables.registry import unit_of
 from ..engine.arguments import ImageArguments, ImageOptions
 from .measure_phase import phase_profiles
 
@@ -30,6 +31,8 @@ _FACES_TOLERANCE = 0.15
 _SUM_TOLERANCE = 0.005
 # A phase whose interfaces miss its area by more than this share gets a note.
 _MAX_MISMATCH = 0.03
+# By dimension, the columns of a phase's volume and area. They are named like those of a label.
+_TOTAL_NAMES = {2: ("area", "perimeter"), 3: ("volume", "surface_area")}
 
 
 def _measure_each(call: ImageArguments, values: list[int]) -> list[pd.DataFrame]:
@@ -110,6 +113,21 @@ def _add_interfaces(table: pd.DataFrame, call: ImageArguments, values: list[int]
     return names
 
 
+def _add_totals(table: pd.DataFrame, call: ImageArguments, phase_count: int) -> list[str]:
+    """Insert the volume and the area of each phase in the whole sample, and return their names."""
+    geometry = (call.as_given or call).geometry
+    volume_name, area_name = _TOTAL_NAMES[geometry.d]
+    volumes = table["n_voxels"].to_numpy() * geometry.spacing.prod()
+    sample_volumes = volumes.reshape(-1, phase_count).sum(axis=1).repeat(phase_count)
+    totals = {}
+    for name, density in ((volume_name, "volume_fraction"), (area_name, "surface_density")):
+        for suffix in ("", "_se", "_uncertainty"):
+            totals[name + suffix] = density + suffix
+    for name, density in totals.items():
+        table.insert(list(table).index(density), name, table[density] * sample_volumes)
+    return list(totals)
+
+
 @documented
 def measure_phases(
     image: Array,
@@ -142,7 +160,8 @@ def measure_phases(
     -------
     pandas.DataFrame
         A row for each ``phase``. Its ``interface_density_<value>`` is its interface with the
-        phase of that value, per volume; these add up to its ``surface_density``.
+        phase of that value, per volume; these add up to its ``surface_density``. Its
+        ``volume`` and ``surface_area`` are those in the whole sample.
 
     Examples
     --------
@@ -169,8 +188,10 @@ def measure_phases(
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     table.insert(len(call.geometry.frame_axes), "phase", np.resize(values, len(table)))
     interface_names = _add_interfaces(table, call, values)
+    total_names = _add_totals(table, call, len(values))
 
     units = dict(tables[0].attrs["units"])
+    units |= {name: unit_of(name, call.geometry.unit, call.geometry.d) for name in total_names}
     units |= dict.fromkeys(interface_names, units["surface_density"])
     table.attrs = tables[0].attrs | {"kind": PHASES.name, "value": None}
     table.attrs["units"] = Units({name: units.get(name, "") for name in table.columns})
