@@ -17,6 +17,8 @@ from ..tensors.formulas import kappa
 
 # A glyph's length as a share of its object's, chosen so that neighbours stay apart.
 GLYPH_SIZE = 0.6
+# Red, orange and pink, from the longest axis to the shortest. None is in the colour maps.
+AXIS_COLOURS = ("#ff3333", "#ffa61a", "#ff80ff")
 # Where a slice only grazes a grain, its glyph keeps this share of its length.
 _LEAST_SHRUNK = 0.3
 # The least ratio of two semi-axes, so that a degenerate tensor still gets a glyph of finite length.

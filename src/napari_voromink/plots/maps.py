@@ -191,13 +191,19 @@ def _add_colour_bar(axes: Axes, scale: ColourScale, values: Floats, label: str) 
     axes.figure.colorbar(colours, cax=bar, label=label, extend=_POINTED_ENDS[has_lower, has_higher])
 
 
-def add_scale_bar(axes: Axes, image_width: float, unit: str) -> None:
-    """Add a bar of a round length below the image's right corner, of up to a third of its width."""
-    length = _round_down(image_width / 3)
+def scale_bar(longest: float, unit: str) -> tuple[float, str]:
+    """Choose a round length of at most ``longest`` for a scale bar, and write it with its unit."""
+    length = _round_down(longest)
     if unit == "unit":
         unit = "(no unit)"
     elif unit == "voxel" and length != 1:
         unit = "voxels"
+    return length, f"{length:g} {unit}"
+
+
+def add_scale_bar(axes: Axes, image_width: float, unit: str) -> None:
+    """Add a bar of a round length below the image's right corner, of up to a third of its width."""
+    length, words = scale_bar(image_width / 3, unit)
     below = offset_copy(axes.get_xaxis_transform(), axes.get_figure(root=True), 0, -5, "points")
     axes.plot(
         (image_width - length, image_width), (0, 0), color="black", linewidth=2.5,
@@ -205,7 +211,7 @@ def add_scale_bar(axes: Axes, image_width: float, unit: str) -> None:
     )  # fmt: skip
     middle = (image_width - length / 2, 0)
     axes.annotate(
-        f"{length:g} {literal(unit)}", middle, (0, -3), below, "offset points", ha="center",
+        literal(words), middle, (0, -3), below, "offset points", ha="center",
         va="top", annotation_clip=False,
     )  # fmt: skip
 

@@ -5,16 +5,15 @@ parts. Nothing else is read, and a large plane is thinned block by block, so mem
 """
 
 from collections.abc import Mapping
-from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import blocks_of, box_slices
 from ..core.types import Bools, Floats, Ints
-from ..images.frames import READ_SIDE, Frame, load, whole_numbers
+from ..images.frames import Frame, whole_numbers
 from ..images.geometry import Geometry
+from .boxes import read_thinned, strides_for
 
 # A plane is thinned to at most this side, in pixels. A page at 600 dpi holds no more.
 _LONGEST_SIDE = 3000
@@ -94,9 +93,9 @@ class SegmentedFrame(NamedTuple):
 
     def _view(self, low: Ints, high: Ints, plane: list[int]) -> View:
         """Read a box that extends only along the two axes of a ``plane``."""
-        strides = np.array([ceil(side / _LONGEST_SIDE) for side in high - low])
-        stored = _read_thinned(self.scan, low, high, strides)
-        ids = whole_numbers(_read_thinned(self.labels, low, high, strides))
+        strides = strides_for(high - low, _LONGEST_SIDE)
+        stored = read_thinned(self.scan, low, high, strides)
+        ids = whole_numbers(read_thinned(self.labels, low, high, strides))
         shape = np.take(ids.shape, plane)
         spacing = self.geometry.spacing
         return View(
@@ -114,18 +113,6 @@ class SegmentedFrame(NamedTuple):
             grey %= 256**stored.itemsize
         grey[np.isinf(grey)] = np.nan
         return grey
-
-
-def _read_thinned(frame: Frame, low: Ints, high: Ints, strides: Ints) -> NDArray[Any]:
-    """Read every so many voxels of a flat box."""
-    shape = high - low
-    thinned = np.empty(-(-shape // strides), frame.data.dtype)
-    every_stride = tuple(slice(None, None, stride) for stride in strides)
-    for block in blocks_of(shape, strides * -(-READ_SIDE[2] // strides)):
-        values = load(frame.data[frame.key(low + block.low, low + block.high)])[every_stride]
-        start = block.low // strides
-        thinned[box_slices(start, start + values.shape)] = values
-    return thinned
 
 
 def _is_on_an_edge(ids: NDArray[np.integer]) -> Bools:

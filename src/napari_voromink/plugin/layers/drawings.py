@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import to_rgba_array
 from napari.layers import Image, Labels, Layer, Points, Surface, Vectors
 from numpy.typing import NDArray
 
@@ -30,8 +31,6 @@ _LINES_ON_TOP = {"vector_style": "line", "blending": "translucent_no_depth", "op
 _PARALLEL_SET_STYLE = {"colormap": {None: "transparent", 1: MARK_COLOUR}, "opacity": 0.4}
 # A magenta that stands out on both themes, and is in none of the colour maps.
 _SELECTED_COLOUR = "#ff2bd1"
-# Red, orange and pink as RGBA, from the longest axis to the shortest.
-_AXIS_COLOURS = np.array([(1, 0.2, 0.2, 1), (1, 0.65, 0.1, 1), (1, 0.5, 1, 1)])
 # White, for the rim of an ellipse.
 _RIM_COLOUR = (1, 1, 1, 1)
 # Orange, for the line between two labels that touch.
@@ -249,7 +248,7 @@ def axes(
         if in_ellipsoids and objects.is_seen_in_3d(visible):
             seen = seen._replace(semi_axes=_AXIS_STRETCH * seen.semi_axes)
         properties = objects.blending(visible)
-        colours = np.tile(_AXIS_COLOURS[:count], (len(seen.rows), 1))
+        colours = np.tile(to_rgba_array(glyphs.AXIS_COLOURS[:count]), (len(seen.rows), 1))
         if len(colours):
             properties["edge_color"] = colours
         return glyphs.axis_vectors(seen, count, plane, width), properties

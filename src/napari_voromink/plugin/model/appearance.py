@@ -13,6 +13,7 @@ from napari.layers import Layer
 from ...interface.kinds import is_map, kind_in
 from ...plots.colour_scales import COLOUR_MAPS
 from ...tables.summary import quantities, tensor_names
+from .picks import GROUP
 
 _DEFAULT_TENSOR = "surface"
 # By the role of an overlay, the choice that switches it off.
@@ -82,7 +83,14 @@ class Appearance:
     @property
     def column(self) -> str:
         """The column that colours maps and ellipsoids, which have no colours otherwise."""
-        return self.colour_by or f"beta_{self.tensor}"
+        if self.colour_by is None or self.colour_by == GROUP:
+            return f"beta_{self.tensor}"
+        return self.colour_by
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether the objects are coloured by numbers, and not by groups or as the user likes."""
+        return self.colour_by not in (None, GROUP)
 
     @property
     def colouring(self) -> dict[str, Any]:
@@ -128,7 +136,7 @@ def appearance_for(
     if of_a_map and not appearance.of_a_map:
         # A new map comes with the directions of its windows.
         appearance = replace(appearance, window_map=True, n_axes=appearance.n_axes or 1)
-    if appearance.colour_by is not None and appearance.colour_by not in quantities(table):
+    if appearance.colour_by not in (None, GROUP, *quantities(table)):
         appearance = replace(appearance, colour_by=None, limits=None, all_layers=False)
     tensors = tensor_names(table)
     if appearance.tensor not in tensors:

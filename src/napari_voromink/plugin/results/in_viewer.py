@@ -113,7 +113,7 @@ class InViewer(QObject):
     def can_save_map(self) -> bool:
         """Whether labels are coloured by a column, or a phase has a map."""
         choices = choices_for(self._shown.table)
-        has_coloured_labels = "outlines" in choices and self._shown.appearance.colour_by is not None
+        has_coloured_labels = "outlines" in choices and self._shown.appearance.has_scale
         return has_coloured_labels or "window_map" in choices
 
     def save_map(self, path: Path, width: Width = "single") -> None:
@@ -277,9 +277,7 @@ class InViewer(QObject):
             wanted = self._glyph_drawings(objects, scale)
             if "window_map" in choices and appearance.window_map:
                 wanted["map"] = drawings.phase_map(table, geometry, appearance.column, scale)
-            uses_scale = (
-                appearance.colour_by is not None or "map" in wanted or "ellipsoids" in wanted
-            )
+            uses_scale = appearance.has_scale or "map" in wanted or "ellipsoids" in wanted
             self._show_colour_bar(table, appearance.column, scale if uses_scale else None)
         elif appearance.n_axes:
             normals = glyphs.normal_glyphs(table, geometry)
@@ -305,7 +303,7 @@ class InViewer(QObject):
             return
         if "colour_by" in choices_for(result.table):
             scale = self._colours.show(layer, result.table[self._shown.rows], None)
-            uses_scale = appearance.colour_by and not self._shown.stale
+            uses_scale = appearance.has_scale and not self._shown.stale
             self._show_colour_bar(result.table, appearance.column, scale if uses_scale else None)
 
     def _show_colour_bar(self, table: pd.DataFrame, column: str, scale: ColourScale | None) -> None:
