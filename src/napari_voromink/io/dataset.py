@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib import import_module
 from types import ModuleType
-from typing import Self
+from typing import NamedTuple, Self
 
-from ..core.types import Array
+from ..core.types import Array, Ints
 from ..interface.kinds import AUTO, KINDS
 from ..interface.options import Option
 
@@ -43,6 +43,38 @@ class Note(str):
 
 class NoDistanceNote(Note):
     """The remark that the distance between slices was assumed, since the file gives none."""
+
+
+class StatedBox(NamedTuple):
+    """The box in which a file says that its points lie, with a value for each of their axes.
+
+    Attributes
+    ----------
+    low, high
+        Its two corners.
+    periodic
+        Whether it repeats.
+    is_tilted
+        Whether its edges leave the axes, so that the corners do not describe it.
+    """
+
+    low: list[float]
+    high: list[float]
+    periodic: list[bool]
+    is_tilted: bool = False
+
+
+class PointFrame(NamedTuple):
+    """One frame of a series of points: its number, its rows among all points, and its box."""
+
+    number: int
+    rows: Ints
+    box: StatedBox | None = None
+
+    @property
+    def name(self) -> str:
+        """What the frame is called as a dataset of its own."""
+        return f"frame {self.number}"
 
 
 @dataclass(frozen=True)
@@ -77,6 +109,12 @@ class Dataset:
         What was added to the stored values, to give those that the format means.
     faces
         The triangles of a mesh, whose vertices are the ``data``.
+    box
+        The box of points, if the file states one that holds for all of them.
+    frames
+        The frames in which points lie, if they are a series. See `split_frames`.
+    lacks_z
+        Whether the file's points have a z that was left out, since it tells nothing.
     """
 
     data: Array
@@ -95,6 +133,9 @@ class Dataset:
     other_channels: tuple[str, ...] = ()
     value_shift: int = 0
     faces: Array | None = None
+    box: StatedBox | None = None
+    frames: tuple[PointFrame, ...] = ()
+    lacks_z: bool = False
 
     @property
     def is_image(self) -> bool:
@@ -114,6 +155,14 @@ class Dataset:
     def noting(self, *notes: str) -> "Dataset":
         """Return a copy that has these notes too."""
         return replace(self, notes=(*self.notes, *notes))
+
+    def only(self, frame: PointFrame) -> "Dataset":
+        """Return the points of one frame, with its name and its box."""
+        return replace(self, data=self.data[frame.rows], name=frame.name, box=frame.box, frames=())
+
+    def split_frames(self) -> list["Dataset"]:
+        """Return a dataset for each frame of a series of points, or else this one alone."""
+        return [self.only(frame) for frame in self.frames] or [self]
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,23 @@ from ..core.types import Array
 from ..images.frames import load
 from ..images.geometry import MAX_SPACING_RATIO, checked_axes
 from ..interface.kinds import KINDS, LABELS, Kind, usual_kind
-from ..interface.options import AXES, BACKGROUND, PER_SLICE, SPACING, VALUE, WITHIN, given
+from ..interface.options import (
+    AXES,
+    BACKGROUND,
+    BOX,
+    PER_SLICE,
+    PERIODIC,
+    SPACING,
+    VALUE,
+    WITHIN,
+    given,
+)
 from ..io.calibration import axes_in_space
 from ..io.dataset import Dataset, Note
 from ..io.units import conversion, length_unit
 from .job import Job, Provenance
 from .preparing import asks_for_a_phase, segmenting_in
+from .series import SeriesJob, with_stated_box
 
 
 def doubts(dataset: Dataset, options: dict[str, Any]) -> list[str]:
@@ -34,7 +45,7 @@ def doubts(dataset: Dataset, options: dict[str, Any]) -> list[str]:
 def _unsettled_notes(dataset: Dataset, options: dict[str, Any]) -> list[str]:
     """Drop the notes that ask for an option which the user has given."""
     # A background of 0 counts, but empty axes and a switch that is off do not.
-    settling = set(given(options, SPACING, BACKGROUND))
+    settling = set(given(options, SPACING, BACKGROUND, BOX, PERIODIC))
     settling |= {option.name for option in (AXES, PER_SLICE) if options.get(option.name)}
     return [
         note
@@ -160,16 +171,38 @@ def _kind_for(dataset: Dataset, name: str) -> Kind:
     raise ValueError(f"The file holds a {usual.noun}, which cannot be measured as {wanted}.")
 
 
+def _without_values_for_z(options: dict[str, Any]) -> dict[str, Any]:
+    """Drop what the user gave for z, which the reader has left out of the points."""
+    flat_options = dict(options)
+    for name, value in given(options, SPACING, PERIODIC).items():
+        if np.size(value) == 3:
+            flat_options[name] = list(value[1:])
+    if np.size(options.get("box")) == 6:
+        flat_options["box"] = np.reshape(options["box"], (2, 3))[:, 1:].ravel().tolist()
+    return flat_options
+
+
 def _coordinates_job(
     dataset: Dataset, kind: Kind, options: dict[str, Any], unit_factor: float
 ) -> Job:
     """Make the job of points or of a mesh, whose coordinates the spacing scales."""
+    if dataset.lacks_z:
+        options = _without_values_for_z(options)
     spacing = options.get("spacing")
     shape = dataset.data.shape
     if spacing is not None and np.size(spacing) not in (1, shape[-1]):
         raise ValueError(f"`spacing` must be one number or {shape[-1]} for these points.")
     scale = unit_factor if spacing is None else np.asarray(spacing)
-    return Job(kind, load(dataset.data) * scale, options, Provenance(dataset=dataset.name))
+    points = load(dataset.data) * scale
+    to_world = np.eye(shape[-1], shape[-1] + 1) * np.reshape(scale, (-1, 1))
+    provenance = Provenance(dataset=dataset.name)
+    if dataset.frames:
+        return SeriesJob(
+            kind, points, options, provenance, frames=dataset.frames, to_world=to_world
+        )
+    if BOX.applies_to(kind):
+        options = with_stated_box(options, dataset.box, to_world)
+    return Job(kind, points, options, provenance)
 
 
 def _height_map_job(
@@ -268,6 +301,8 @@ def make_job(dataset: Dataset, kind_name: str, options: dict[str, Any]) -> Job:
                 "count. For a volume, use `axes='ZYX'`."
             )
     kind = _kind_of_image(dataset, kind, options)
+    if options.get("origin") is not None:
+        origin = options["origin"]
     placement = {"spacing": spacing, "unit": unit, "origin": origin, "axes": dataset.axes}
     options = _with_shifted_ids(options, dataset.value_shift) | placement
     return Job(kind, dataset.data, options, provenance)

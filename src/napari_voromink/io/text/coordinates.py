@@ -33,7 +33,14 @@ _JOINED_WORDS = re.compile(r"([xyz])(m|c|pos|coord)|(c|pos|coord|center|centroid
 # ParaView numbers its axes too, but its "Points:0" is x.
 _PARAVIEW_FAMILY = ("points",)
 # The columns that often stand beside x and y, and are no misspelt z.
-_NEVER_Z = ("label", "id", "index", "area")
+_NEVER_Z = ("label", "id", "index", "area", "particle", "track", "phase", "grain")
+# The plain names of columns of frames or times, in the order of preference.
+_TIME_NAMES = (
+    "frame", "frames", "frameid", "frameindex", "frameno", "framenumber", "timepoint", "timestep",
+    "step", "t", "time", "positiont", "post", "timestamp",
+)  # fmt: skip
+# A time whose unit is its last word, as in "time_s".
+_UNIT_OF_TIME = re.compile(r"[ _]+(?:[mnpfuµ]?s|sec|min|h)$")
 # A name that suggests a third axis.
 _LIKE_Z = re.compile(r"slice|plane|depth|(?<![a-z])z(?![a-z])", re.I)
 
@@ -55,6 +62,18 @@ def split_unit(name: str) -> tuple[str, str | None]:
         if last_word.lower() in _PIXEL_UNITS or is_length(last_word):
             return stem, last_word
     return name, None
+
+
+def plain_name(name: str) -> str:
+    """Reduce a column's name to its small letters and digits, without its unit."""
+    stem, _ = split_unit(name)
+    return re.sub(r"[\W_]", "", _UNIT_OF_TIME.sub("", stem.lower()))
+
+
+def time_columns(names: list[str]) -> list[int]:
+    """Find the columns whose names speak of frames or times, the most telling first."""
+    plain_names = list(map(plain_name, names))
+    return [plain_names.index(name) for name in _TIME_NAMES if name in plain_names]
 
 
 def is_counter(values: Floats) -> bool:
@@ -121,13 +140,12 @@ def with_units_in_names(table: TextTable) -> TextTable:
     return table
 
 
-def _find_chosen_columns(table: TextTable, chosen: tuple[str, ...]) -> list[int]:
+def find_chosen_columns(names: list[str], count: int, chosen: tuple[str, ...]) -> list[int]:
     """Find the columns that the user gave as x, y (and z), and return them in array order.
 
-    A column goes by its name, with or without its unit, or by its number from 1.
+    A column goes by its name, with or without its unit, or by its number from 1 to ``count``.
     """
-    names = table.names or []
-    numbers = [str(position + 1) for position in range(table.values.shape[1])]
+    numbers = [str(position + 1) for position in range(count)]
     stems = [split_unit(name)[0] for name in names]
     position_of: dict[str, int] = {}
     # A whole name wins over a stem or a number, and the first column over later ones.
@@ -158,21 +176,24 @@ def coordinate_columns(
 
     The columns are None if neither the user has ``chosen`` them nor their names tell.
     """
-    if chosen is not None:
-        return _find_chosen_columns(table, chosen), []
     names = table.names or []
+    if chosen is not None:
+        return find_chosen_columns(names, table.values.shape[1], chosen), []
     families = _families(names)
     if not families:
         return None, []
     columns = families[0]
     is_doubtful = len(families) > 1
     if len(columns) == 2:
+        is_filled = ~np.isnan(table.values).all(axis=0)
         others = [position for position in range(len(names)) if position not in columns]
+        others = [position for position in others if is_filled[position]]
         # One misspelt name out of three must not turn a 3D cloud into a flat one.
         if (
             len(others) == 1
             and not is_counter(table.values[:, others[0]])
             and names[others[0]].lower() not in _NEVER_Z
+            and others[0] not in time_columns(names)
         ):
             columns = [*others, *columns]
             is_doubtful = True

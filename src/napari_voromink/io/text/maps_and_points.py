@@ -11,9 +11,10 @@ from itertools import product
 import numpy as np
 
 from ...core.types import Floats
-from ..dataset import Dataset, InputError, ReadOptions, ignored_option_note
+from ..dataset import Dataset, InputError, ReadOptions, StatedBox, ignored_option_note
 from ..units import in_one_unit, length_unit
 from .coordinates import is_counter, split_unit
+from .frames import frame_numbers, looks_like_a_series, rows_by_frame, with_frames
 from .header import Header, read_header
 from .table import TextTable
 
@@ -41,6 +42,8 @@ _GRID_STEP_TOLERANCE = 0.1
 _LEAST_SCAN_STEPS = 7
 # A coordinate runs evenly if this share of its steps lie within half of their median.
 _EVEN_SHARE = 0.9
+# Any three points lie in a plane, so it takes this many to show that they are meant as 2D.
+_LEAST_FLAT_POINTS = 4
 
 
 def _mark_missing(
@@ -237,7 +240,7 @@ def _refuse_a_total(points: Floats, last_line: int) -> None:
         )
 
 
-def _column_units(table: TextTable, columns: list[int], header: Header) -> list[str | None]:
+def column_units(table: TextTable, columns: list[int], header: Header) -> list[str | None]:
     """Find the unit of each coordinate column, in its name or else in the header."""
     units = [split_unit(table.names[column])[1] if table.names else None for column in columns]
     if any(units) or "lateral_unit" not in header.entries:
@@ -246,7 +249,7 @@ def _column_units(table: TextTable, columns: list[int], header: Header) -> list[
     return [header.entries.get("value_unit"), lateral_unit, lateral_unit][-len(columns) :]
 
 
-def _factors_to_one_unit(units: list[str | None]) -> tuple[list[float], str | None]:
+def factors_to_one_unit(units: list[str | None]) -> tuple[list[float], str | None]:
     """Return the factor from each column's unit to a common one, and that unit."""
     factors, unit = in_one_unit([1.0] * len(units), units)
     if np.isnan(factors).any():
@@ -261,19 +264,66 @@ def _gridded_dataset(
 ) -> Dataset:
     """Make the height map of points on a grid. ``units`` are those of z, y and x."""
     z_unit, *lateral_units = units
-    factors, unit = _factors_to_one_unit(lateral_units)
+    factors, unit = factors_to_one_unit(lateral_units)
     spacing = tuple(step * factor for step, factor in zip(steps, factors, strict=True))
     height_unit = None if options.height_unit else length_unit(z_unit)
     return Dataset(heights, "heights", spacing, unit, height_unit=height_unit)
 
 
+def _filled_columns(table: TextTable, columns: list[int]) -> list[int]:
+    """Leave out a column z that has no number at all, and refuse any other such coordinate."""
+    is_empty = np.isnan(table.values[:, columns]).all(axis=0)
+    for axis, lacks_numbers in zip("yx", is_empty[-2:], strict=True):
+        if lacks_numbers:
+            raise InputError(f"The column of {axis} has no numbers. Choose others with `columns`.")
+    return columns[-2:] if is_empty[0] else columns
+
+
+def _box_without_z(box: StatedBox | None) -> StatedBox | None:
+    return box and box._replace(low=box.low[1:], high=box.high[1:], periodic=box.periodic[1:])
+
+
+def without_constant_z(dataset: Dataset, options: ReadOptions) -> Dataset:
+    """Take points as 2D if they all have one z, unless the user has named their columns."""
+    count, d = dataset.data.shape
+    if options.columns or d < 3 or count < _LEAST_FLAT_POINTS or np.ptp(dataset.data[:, 0]):
+        return dataset
+    flat = replace(
+        dataset,
+        data=dataset.data[:, 1:],
+        box=_box_without_z(dataset.box),
+        frames=tuple(frame._replace(box=_box_without_z(frame.box)) for frame in dataset.frames),
+        lacks_z=True,
+    )
+    return flat.noting(
+        f"All points have z = {dataset.data[0, 0]:g}, and are measured in 2D. "
+        "To keep z, name all three coordinates with `columns`."
+    )
+
+
+def _with_frames_of(
+    table: TextTable, columns: list[int], dataset: Dataset, options: ReadOptions
+) -> Dataset:
+    """Give points the frames that their table has, if any."""
+    numbers = frame_numbers(table, columns)
+    if numbers is None:
+        return dataset
+    frames = rows_by_frame(numbers)
+    is_series = looks_like_a_series(table, frames)
+    return with_frames(dataset, frames, options.dataset, is_series=is_series)
+
+
 def read_points(table: TextTable, columns: list[int], options: ReadOptions) -> Dataset:
     """Make a point cloud from the ``columns`` (z,) y, x, or a height map if they form a grid."""
+    filled_columns = _filled_columns(table, columns)
+    if filled_columns != columns:
+        flat = replace(read_points(table, filled_columns, options), lacks_z=True)
+        return flat.noting("The column of z has no numbers, so the points are measured in 2D.")
     points = table.values[:, columns]
     _refuse_a_total(points, int(table.lines[-1]))
     header = read_header(table.preamble)
     points, notes = _mark_missing(points, header, options.no_data)
-    units = _column_units(table, columns, header)
+    units = column_units(table, columns, header)
 
     if len(columns) == 3 and not options.wants_points:
         grid = _heights_on_grid(points)
@@ -285,8 +335,10 @@ def read_points(table: TextTable, columns: list[int], options: ReadOptions) -> D
             "The rows are no x, y, z on a regular grid. Measure them with `kind='points'`."
         )
 
-    factors, unit = _factors_to_one_unit(units)
+    factors, unit = factors_to_one_unit(units)
     has_gap = np.isnan(points).any(axis=1)
+    if has_gap.all():
+        raise InputError("Every row lacks a coordinate. Choose other columns with `columns`.")
     if has_gap.any():
         notes += (
             f"{np.count_nonzero(has_gap)} of the rows lack a coordinate and are left out, "
@@ -298,4 +350,6 @@ def read_points(table: TextTable, columns: list[int], options: ReadOptions) -> D
             "This looks like a line scan, and is measured as a cloud of points, which says little "
             "of a surface. Export the whole map; or, if points are meant, use `kind='points'`.",
         )
-    return Dataset(points * factors, "points", unit=unit, notes=notes)
+    dataset = Dataset(points * factors, "points", unit=unit, notes=notes)
+    dataset = _with_frames_of(table.only(~has_gap), columns, dataset, options)
+    return without_constant_z(dataset, options)

@@ -2,7 +2,8 @@
 
 Columns with the names of coordinates are points, and so are two or three columns of any name.
 Many columns are a matrix. For a number in between, the header or the user must say. A file may
-have several matrices below each other, its channels, of which one is read.
+have several matrices below each other, its channels, of which one is read. Points on a lattice
+with a value each are an image, and a dump of LAMMPS has a reader of its own.
 """
 
 import re
@@ -14,6 +15,7 @@ import numpy as np
 
 from ..dataset import Dataset, InputError, ReadOptions, ignored_option_note
 from ..formats.topography import Channel, choose_channel, read_topography
+from . import lammps
 from .coordinates import (
     coordinate_columns,
     guessed_columns_note,
@@ -22,11 +24,13 @@ from .coordinates import (
     with_units_in_names,
 )
 from .decoding import decode
+from .frames import frame_numbers, named_frame, rows_by_frame
 from .header import Header, channel_starts, read_header
 from .maps_and_points import read_matrix, read_points, with_empty_lines
-from .table import TextTable, read_table
+from .table import TextTable, read_table, with_quoted_cells_on_one_line
+from .voxel_lists import fills_a_lattice, read_voxel_list
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat", ".asc")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat", ".asc", *lammps.SUFFIXES)
 # With more columns than this and no names, the numbers are a matrix.
 _MOST_POINT_COLUMNS = 9
 # Blocks between empty lines are channels only if each has at least this many rows.
@@ -101,6 +105,20 @@ def _has_meaningful_names(table: TextTable) -> bool:
     return len(stems) > 2
 
 
+def _read_coordinates(table: TextTable, columns: list[int], options: ReadOptions) -> Dataset:
+    """Read rows with the columns (z,) y, x as voxels, points or heights, or one frame of them."""
+    numbers = frame_numbers(table, columns)
+    names_a_column = options.dataset in (table.names or [])
+    if numbers is not None and not names_a_column:
+        frame = named_frame(rows_by_frame(numbers), options.dataset)
+        if frame is not None:
+            of_frame = replace(options, dataset=None)
+            dataset = _read_coordinates(table.only(frame.rows), columns, of_frame)
+            return replace(dataset, name=frame.name)
+    image, notes = read_voxel_list(table, columns, options)
+    return image or read_points(table, columns, options).noting(*notes)
+
+
 def _read_all_columns_as_points(table: TextTable, options: ReadOptions) -> Dataset:
     """Take two or three columns as x, y (and z), though no names say so."""
     column_count = table.values.shape[1]
@@ -109,7 +127,7 @@ def _read_all_columns_as_points(table: TextTable, options: ReadOptions) -> Datas
             "The first column counts the rows. Name the coordinates with `columns`, "
             "such as `columns=(2, 3)`."
         )
-    dataset = read_points(table, list(reversed(range(column_count))), options)
+    dataset = _read_coordinates(table, list(reversed(range(column_count))), options)
     if table.names is None:
         return dataset
     return dataset.noting(guessed_columns_note([split_unit(name)[0] for name in table.names]))
@@ -119,13 +137,15 @@ def _interpret(table: TextTable, options: ReadOptions) -> Dataset:
     """Decide whether a table holds points or a matrix, and read it so."""
     columns, notes = coordinate_columns(table, options.columns)
     if columns is not None:
-        return read_points(table, columns, options).noting(*notes)
+        return _read_coordinates(table, columns, options).noting(*notes)
     header = read_header(table.preamble)
     column_count = table.values.shape[1]
     # The x, y, z of a height map may have a width and a height above them, too.
     is_stated_matrix = header.describes_a_matrix and (column_count > 3 or "rows" in header.entries)
     if column_count <= 3 and not is_stated_matrix:
         return _read_all_columns_as_points(table, options)
+    if column_count == 4 and not is_stated_matrix and fills_a_lattice(table.values[:, :3]):
+        return _read_coordinates(table, [2, 1, 0], options)
     may_be_points = column_count <= _MOST_POINT_COLUMNS or _has_meaningful_names(table)
     is_ambiguous = options.leaves_kind_open and may_be_points and not is_stated_matrix
     if options.wants_points or is_ambiguous:
@@ -142,7 +162,9 @@ def read_text(path: Path, options: ReadOptions) -> Dataset:
     content = path.read_bytes()
     if content.startswith(_METROPRO_START):
         return read_topography(path, options)
-    lines = decode(content, options.encoding).splitlines()
+    lines = with_quoted_cells_on_one_line(decode(content, options.encoding)).splitlines()
+    if lammps.is_dump(lines):
+        return lammps.read_dump(lines, options)
     if options.columns is None:
         _refuse_results(lines)
     part, channel = _choose_lines(lines, options)
@@ -152,6 +174,6 @@ def read_text(path: Path, options: ReadOptions) -> Dataset:
         dataset = channel.label(_interpret(table, replace(options, dataset=None)))
     else:
         dataset = _interpret(table, options)
-        if options.dataset is not None and dataset.name is None:
+        if options.dataset is not None and dataset.name is None and not dataset.frames:
             dataset = dataset.noting(ignored_option_note("dataset", "a file with no channels"))
     return dataset.noting(*table.notes)

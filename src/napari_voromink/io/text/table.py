@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.types import Floats, Ints
+from ...core.types import Bools, Floats, Ints
 from ..dataset import InputError
 from .decoding import parse_number
 from .header import entries_in
@@ -41,8 +41,10 @@ _STATISTIC = re.compile(
 )
 # A number with decimals after a space, which shows that a field was not split far enough.
 _FRACTION_IN_TEXT = re.compile(r"\s[+-]?\d*[.,]\d")
-# Follows a separator that is outside quotes: one with an even number of quotes after it.
-_OUTSIDE_QUOTES = r'(?=(?:[^"]*"[^"]*")*[^"]*$)'
+# A cell in quotes, in which a quote is doubled.
+_QUOTED_CELL = r'(?<![^\t;|, \n])"(?:[^"]|"")*+"(?![^\t;|, \n])'
+# A row that is no comment, and whose only quotes are those of whole cells.
+_ROW_WITH_QUOTED_CELLS = re.compile(rf'^(?![#%/])(?:[^"\n]*+{_QUOTED_CELL})++[^"\n]*$', re.M)
 # A name between spaces: in quotes, or with the unit in brackets that follows it, or any word.
 _SPACED_NAME = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+')
 # The separator is judged on about this many lines from all over the file, and as many last ones.
@@ -85,6 +87,10 @@ class TextTable(NamedTuple):
         """The names of the columns, if there is a header."""
         return self.headers[0] if self.headers else None
 
+    def only(self, rows: Ints | Bools) -> "TextTable":
+        """Return the table of some rows."""
+        return self._replace(values=self.values[rows], lines=self.lines[rows])
+
 
 class _Dialect(NamedTuple):
     """How a file writes its rows of numbers."""
@@ -96,10 +102,15 @@ class _Dialect(NamedTuple):
 
 def _split_fields(line: str, separator: str | None) -> list[str]:
     """Split a line into its fields, without their quotes and spaces."""
-    if separator is None or '"' not in line:
+    if '"' not in line:
         fields = line.split(separator)
+    elif separator is None:
+        # A spreadsheet quotes the whole line if it has all the numbers in one cell.
+        is_one_cell = re.fullmatch(_QUOTED_CELL, line)
+        fields = line.split() if is_one_cell else re.findall(rf"{_QUOTED_CELL}|\S+", line)
     else:
-        fields = re.split(re.escape(separator) + _OUTSIDE_QUOTES, line)
+        mark = re.escape(separator)
+        fields = re.findall(rf"(?:^|{mark})( *{_QUOTED_CELL} *(?={mark}|$)|[^{mark}]*)", line)
     return [field.strip().strip("\"'").strip() for field in fields]
 
 
@@ -247,7 +258,7 @@ def _header_fields(line: str, separator: str | None) -> list[str]:
     if separator is not None:
         return _split_fields(line, separator)
     # A unit in brackets belongs to the name before it, unless the line has only units.
-    return [name.strip("\"'") for name in _SPACED_NAME.findall(line)]
+    return [name.rstrip(",;").strip("\"'") for name in _SPACED_NAME.findall(line)]
 
 
 def _header_rows(preamble: list[str], columns: list[int], dialect: _Dialect) -> list[list[str]]:
@@ -262,12 +273,30 @@ def _header_rows(preamble: list[str], columns: list[int], dialect: _Dialect) -> 
     return headers
 
 
+def with_quoted_cells_on_one_line(text: str) -> str:
+    """Move the line breaks in quoted cells to the end of their row, which keeps the numbering."""
+
+    def joined(row: re.Match[str]) -> str:
+        lines = row[0].splitlines()
+        return " ".join(lines) + "\n" * (len(lines) - 1)
+
+    if '"' not in text:
+        return text
+    return _ROW_WITH_QUOTED_CELLS.sub(joined, re.sub(r"\r\n?", "\n", text))
+
+
+def _unless_in_quotes(comment: re.Match[str]) -> str:
+    """Replace a comment by nothing, but keep what only looks like one within a quoted cell."""
+    is_in_quotes = comment.string.count('"', 0, comment.start()) % 2
+    return comment[0] if is_in_quotes else ""
+
+
 def _lines_with_content(lines: list[str], first_line: int) -> tuple[list[str], list[int]]:
     """Remove comments and empty lines, and return the other lines with their numbers."""
     contents = []
     line_numbers = []
     for line_number, line in enumerate(lines, start=first_line):
-        content = _COMMENT.sub("", line).strip("\r\n ")
+        content = _COMMENT.sub(_unless_in_quotes, line).strip("\r\n ")
         if content.strip(_FILLERS + _NO_BREAK_SPACE):
             contents.append(content)
             line_numbers.append(line_number)

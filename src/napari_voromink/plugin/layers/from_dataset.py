@@ -111,6 +111,21 @@ def without_assumed_distance(dataset: Dataset) -> Dataset:
     return replace(dataset, spacing=spacing, notes=other_notes)
 
 
+def frames_to_open(dataset: Dataset, most: int) -> list[Dataset]:
+    """Split a series of points into its frames, but open only the first of more than ``most``."""
+    if len(dataset.frames) <= most:
+        first, *others = dataset.split_frames()
+    else:
+        note = (
+            f"Only the first of {len(dataset.frames)} frames is opened. Choose another by its "
+            "number with `dataset`, or measure them all with the command voromink."
+        )
+        first = dataset.only(dataset.frames[0]).noting(note)
+        others = []
+    # The notes are on the whole file, so they are shown once.
+    return [first, *(replace(frame, notes=()) for frame in others)]
+
+
 def layer_data(dataset: Dataset, name: str) -> LayerData:
     """Describe labels as Labels, points as Points, a mesh as Surface, and the rest as Image."""
     if dataset.faces is not None:
@@ -207,6 +222,8 @@ def _points_layer(dataset: Dataset, name: str) -> LayerData:
     keywords = {"name": name, "size": size or 1.0, "border_width": 0}
     if dataset.unit:
         keywords["units"] = [dataset.unit] * d
+    if dataset.box:
+        keywords["metadata"] = Notes(box=dataset.box._asdict()).as_metadata()
     return points, keywords, "points"
 
 

@@ -15,9 +15,12 @@ from numpy.typing import ArrayLike
 from ...core.types import Array, Floats, Ints
 from ...images.geometry import axis_letters, completed_axes, make_geometry
 from ...interface.kinds import AUTO, KINDS, LABELS, MESH, PHASE, POINTS, SURFACE, Kind
+from ...interface.options import BOX
+from ...io.dataset import StatedBox
 from ...io.units import in_one_unit
 from ...jobs.job import Job, Provenance
 from ...jobs.preparing import asks_for_a_phase
+from ...jobs.series import with_stated_box
 from ...measure.engine.profiles import Profiles
 from ...measure.engine.settings import MIN_RADIUS
 from ...measure.surface.profiles import SHEET_RADII
@@ -267,6 +270,9 @@ def _job_of_coordinates(layer: Layer, kind: Kind, options: dict[str, Any]) -> Jo
         if layer.vertices.shape[1] != 3 or layer.ndim != 3:
             raise ValueError("Only a surface with three axes can be measured.")
         return Job(kind, _transformed(layer.vertices, to_world), options | {"faces": layer.faces})
+    box = notes_of(layer).box
+    if box is not None and BOX.applies_to(kind):
+        options = with_stated_box(options, StatedBox(**box), to_world)
     return Job(kind, _transformed(layer.data, to_world), options)
 
 

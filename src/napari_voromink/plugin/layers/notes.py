@@ -73,6 +73,8 @@ class Notes:
         By their role, the masks and outlines that have no layer of their own.
     overlay, of
         The role of an overlay, and the id of its source.
+    box
+        The fields of the `StatedBox` that the file gave its points, in the layer's coordinates.
     """
 
     kind: Literal["surface", "uncalibrated surface"] | None = None
@@ -88,6 +90,7 @@ class Notes:
     arrays: dict[str, Array] | None = None
     overlay: str | None = None
     of: str | None = None
+    box: dict[str, Any] | None = None
 
     @property
     def is_height_map(self) -> bool:
