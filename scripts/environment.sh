@@ -4,6 +4,11 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # pip is told not to compile what may never be imported, so Python must keep what it does compile.
 unset PYTHONDONTWRITEBYTECODE
 
+# Prints the path of an environment's Python, which Windows keeps in another folder.
+python_in() {
+    if [ -d "$1/Scripts" ]; then echo "$1/Scripts/python"; else echo "$1/bin/python"; fi
+}
+
 prepare() {
     local venv="$root/.venv" candidate
     if [ ! -f "$venv/pyvenv.cfg" ]; then
@@ -14,12 +19,12 @@ prepare() {
         [ -n "$candidate" ] || { echo "Python 3.11 or newer is needed." >&2; exit 2; }
         "$candidate" -m venv "$venv" || { rm -rf "$venv"; exit 2; }
     fi
-    python="$venv/bin/python"
-    [ -x "$python" ] || python="$venv/Scripts/python"
+    python=$(python_in "$venv")
     # The stamp is a copy of pyproject.toml, so changed requirements install again.
     if ! cmp -s "$root/pyproject.toml" "$venv/installed-$1"; then
         echo "Installing into $venv. This happens once, and takes a few minutes." >&2
-        "$python" -m pip install --quiet --disable-pip-version-check --no-compile -e "$root[$1]" >&2
+        # The path is relative, since Git Bash does not convert one with brackets for Windows.
+        (cd "$root" && "$python" -m pip install --quiet --disable-pip-version-check --no-compile -e ".[$1]" >&2)
         cp "$root/pyproject.toml" "$venv/installed-$1"
     fi
 }
