@@ -1,3 +1,7 @@
+import asyncio
+import time
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
@@ -64,3 +68,48 @@ def test_the_command_names_the_labels_of_each_file_and_spares_its_inputs(
     assert "an input" in capsys.readouterr().err
     assert main([*call, "pieces.ome.zarr", "a.tif", "b.tif"]) == 0
     assert np.bincount(np.ravel(vm.io.read("pieces-b.ome.zarr").data))[1:].tolist() == [36, 60]
+
+
+@pytest.mark.parametrize("error", [PermissionError, KeyboardInterrupt])
+@pytest.mark.parametrize("failing_call", [0, 1])
+@pytest.mark.parametrize("fails_after_it", [False, True])
+def test_a_failed_overwrite_leaves_whole_labels_and_nothing_else(
+    tmp_path, monkeypatch, error, failing_call, fails_after_it
+):
+    path, old = tmp_path / "a.zarr", np.eye(5, dtype=int)
+    vm.io.write_labels(old, path)
+    rename, calls = Path.rename, []
+
+    def failing_rename(source, target):
+        calls.append(source)
+        fails = len(calls) == failing_call + 1
+        if fails_after_it or not fails:
+            rename(source, target)
+        if fails:
+            raise error
+
+    monkeypatch.setattr(Path, "rename", failing_rename)
+    with pytest.raises(error):
+        vm.io.write_labels(2 * old, path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path]
+    is_replaced = failing_call == 1 and fails_after_it
+    assert_array_equal(vm.io.read(path).data, 2 * old if is_replaced else old)
+
+
+def test_no_chunk_is_written_after_a_failure(tmp_path, monkeypatch):
+    path, old = tmp_path / "a.zarr", np.eye(5, dtype=int)
+    vm.io.write_labels(old, path)
+    store = zarr.storage.LocalStore.set
+
+    async def store_slowly(self, key, *arguments, **keywords):
+        if key.endswith("c/0/0"):
+            raise OSError("The disk is full.")
+        await asyncio.sleep(0.05)
+        await store(self, key, *arguments, **keywords)
+
+    monkeypatch.setattr(zarr.storage.LocalStore, "set", store_slowly)
+    with pytest.raises(OSError, match="full"):
+        vm.io.write_labels(np.ones((600, 600), np.uint8), path, overwrite=True)
+    time.sleep(0.2)
+    assert list(tmp_path.iterdir()) == [path]
+    assert_array_equal(vm.io.read(path).data, old)

@@ -9,6 +9,8 @@ import shutil
 import uuid
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -59,6 +61,8 @@ _OME_UNITS = {
 }
 # In voxels: the side of a Zarr chunk, by the number of axes in space. Either has 2**18 voxels.
 _CHUNK_SIDE = {2: 512, 3: 64}
+# So many chunks are compressed and written at once.
+_WRITING_THREADS = 4
 
 
 def _planes(labels: Array, axes: str) -> Iterator[NDArray[np.integer]]:
@@ -187,17 +191,63 @@ def _fill_zarr_group(
     order = [axes.index(axis) for axis in stored_axes]
     in_space = np.array([axis in "ZYX" for axis in axes])
     chunk = np.where(in_space, np.minimum(shape, _CHUNK_SIDE[d]), 1)
-    group = zarr.create_group(path, attributes={"ome": metadata, MARK_KEY: LABELS_MARK})
-    array = group.create_array(
-        "0",
-        shape=shape[order].tolist(),
-        chunks=chunk[order].tolist(),
-        dtype=whole_numbers(np.zeros(1, labels.dtype)).dtype,
-        dimension_names=list(stored_axes.lower()),
-    )
-    for block in blocks_of(shape, np.where(in_space, READ_SIDE[d], 1)):
-        ids = whole_numbers(load(labels[block.slices]))
-        array[box_slices(block.low[order], block.high[order])] = ids.transpose(order)
+
+    def create_array() -> Any:
+        group = zarr.create_group(path, attributes={"ome": metadata, MARK_KEY: LABELS_MARK})
+        return group.create_array(
+            "0",
+            shape=shape[order].tolist(),
+            chunks=chunk[order].tolist(),
+            dtype=whole_numbers(np.zeros(1, labels.dtype)).dtype,
+            dimension_names=list(stored_axes.lower()),
+        )
+
+    # Zarr goes on writing in the background after an error or Ctrl-C, and would bring a removed
+    # folder back. So it gets one chunk at a time, from threads that are waited for.
+    with ThreadPoolExecutor(_WRITING_THREADS) as pool:
+        array = pool.submit(create_array).result()
+        for block in blocks_of(shape, np.where(in_space, READ_SIDE[d], 1)):
+            ids = whole_numbers(load(labels[block.slices]))
+            writes = []
+            for part in blocks_of(shape, chunk, part=(block.low, block.high)):
+                values = ids[box_slices(part.low - block.low, part.high - block.low)]
+                key = box_slices(part.low[order], part.high[order])
+                writes.append(pool.submit(array.__setitem__, key, values.transpose(order)))
+            for write in writes:
+                write.result()
+
+
+def _remove_folder(folder: Path) -> None:
+    """Remove a folder if it is there, and finish that even after Ctrl-C."""
+    try:
+        shutil.rmtree(folder, ignore_errors=True)
+    except KeyboardInterrupt:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+
+
+@contextmanager
+def _replacing_folder(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield the name of a folder to fill, which takes the place of ``path`` once it is complete.
+
+    Whatever goes wrong, ``path`` holds the former labels or the new ones, and nothing else stays.
+    """
+    # A link stays, and the folder behind it is replaced.
+    target = path.resolve()
+    unfinished = target.with_name(f".{uuid.uuid4().hex}.zarr")
+    former = target.with_name(f".{uuid.uuid4().hex}.zarr")
+    try:
+        yield unfinished
+        check_label_target(path, overwrite)
+        if target.exists():
+            target.rename(former)
+        unfinished.rename(target)
+    finally:
+        # If even this fails, both folders are kept, and the error names the former one.
+        if former.exists() and not target.exists():
+            former.rename(target)
+        _remove_folder(unfinished)
+        _remove_folder(former)
 
 
 def _write_zarr(
@@ -212,17 +262,8 @@ def _write_zarr(
     """Write OME-Zarr. A former folder of that name is removed only once the new one is in place."""
     stored_axes = "".join(axis for axis in _OME_AXES if axis in axes)
     metadata = _ome_metadata(stored_axes, sizes, origin, unit)
-    unfinished = path.with_name(f".{uuid.uuid4().hex}.zarr")
-    former = path.with_name(f".{uuid.uuid4().hex}.zarr")
-    try:
+    with _replacing_folder(path, overwrite) as unfinished:
         _fill_zarr_group(labels, unfinished, axes, stored_axes, metadata)
-        check_label_target(path, overwrite)
-        if path.exists():
-            path.rename(former)
-        unfinished.rename(path)
-    finally:
-        shutil.rmtree(unfinished, ignore_errors=True)
-    shutil.rmtree(former, ignore_errors=True)
 
 
 def check_label_target(path: Path, overwrite: bool) -> None:
