@@ -1,5 +1,6 @@
 """The dialog "Open as…", for a file that does not say all that is needed to read it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from magicgui.widgets import ComboBox, Container, Widget
@@ -7,20 +8,44 @@ from napari.utils.notifications import show_warning
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QMenu, QVBoxLayout, QWidget
 
+from ..images.frames import load
 from ..interface.kinds import AUTO, POINTS, SURFACE
 from ..interface.options import HEIGHT_UNIT, OPTIONS
-from ..io import ReadOptions
+from ..io import Dataset, ReadOptions
 from ..io.reading import find_format, read_quietly
+from ..io.units import length_unit
 from ..jobs.from_dataset import doubts
 from .controls.options import control_for
 from .controls.status_line import StatusLine
-from .layers.from_dataset import layer_data, turn_to_mesh, without_assumed_distance
+from .layers.from_dataset import layer_data, turn_to_mesh, with_axes_of, without_assumed_distance
 from .model.settings import keyword_of
 from .model.status import EXPECTED_ERRORS, Status
 from .notices import READ_AS, opening_message, plain
 
 # The choices of "Read as", as labels and values.
 _KINDS = [(kind.label, kind.name) for kind in (AUTO, SURFACE, POINTS)]
+
+
+def _as_height_map(image: Dataset, height_unit: str | None) -> Dataset:
+    """Take the values of an image for heights. Axes with a single entry are dropped."""
+    shape = tuple(image.data.shape)
+    long_axes = [axis for axis, size in enumerate(shape) if size > 1]
+    if len(long_axes) != 2:
+        raise ValueError(f"A height map has two axes, but this image has the shape {shape}.")
+    heights = load(image.data).squeeze()
+    plane = with_axes_of(image, heights, long_axes) if image.axes else replace(image, data=heights)
+    height_unit = length_unit(height_unit) or image.height_unit
+    return replace(plane, kind="heights", axes=None, height_unit=height_unit)
+
+
+def _read_as(path: Path, options: ReadOptions) -> Dataset:
+    """Read a file as the kind that the user chose, even if its format is one for images."""
+    dataset = without_assumed_distance(read_quietly(path, options))
+    if dataset.is_image and options.wants_heights:
+        return _as_height_map(dataset, options.height_unit)
+    if dataset.is_image and options.wants_points:
+        raise ValueError("The file holds an image, and no coordinates.")
+    return dataset
 
 
 class OpenAs(QDialog):
@@ -57,7 +82,7 @@ class OpenAs(QDialog):
     def _open(self) -> None:
         """Add the file's layer and close the dialog, or say why the file cannot be read."""
         try:
-            dataset = without_assumed_distance(read_quietly(self._path, self._read_options()))
+            dataset = _read_as(self._path, self._read_options())
             name = plain(f"{self._path.stem} {dataset.name or ''}".strip())
             data, keywords, layer_type = layer_data(dataset, name)
         except EXPECTED_ERRORS as error:
