@@ -114,12 +114,14 @@ def test_matlab(tmp_path, monkeypatch, write, limit):
     assert np.array_equal(np.asarray(read(path, dataset="section").data), IDS[5])
 
 
-def test_a_matlab_matrix_of_heights(tmp_path):
-    pytest.importorskip("SurfaceTopography")
+@pytest.mark.parametrize("write", [scipy.io.savemat, as_version_73])
+def test_a_matlab_matrix_of_heights_keeps_its_rows(tmp_path, write):
     heights = np.random.default_rng(0).random((5, 7))
-    scipy.io.savemat(tmp_path / "a.mat", {"z": heights})
-    dataset = read(tmp_path / "a.mat")
-    assert (dataset.kind, dataset.data.tolist()) == ("heights", heights.T.tolist())
+    write(path := tmp_path / "a.mat", {"step": 0.5, "z": heights, "z_smooth": heights / 2})
+    dataset = read(path)
+    assert (dataset.kind, dataset.data.tolist()) == ("heights", heights.tolist())
+    assert dataset.other_channels == ("z_smooth",)
+    assert np.array_equal(read(path, dataset="z_smooth").data, heights / 2)
 
 
 @pytest.mark.parametrize(

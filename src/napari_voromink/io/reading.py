@@ -33,6 +33,7 @@ from .formats import (
     vtk_files,
 )
 from .text import reading as text
+from .unsigned import with_sign_restored
 
 
 class Format(NamedTuple):
@@ -205,7 +206,8 @@ def _checked_format(path: Path) -> Format:
 def _run_reader(file_format: Format, path: Path, options: ReadOptions) -> Dataset:
     """Call the reader of a format, and let it fail only in words for users."""
     try:
-        return file_format.read(path, options)
+        dataset = file_format.read(path, options)
+        return dataset if options.dtype else with_sign_restored(dataset)
     except (ImportError, MemoryError, PermissionError):
         raise
     except InputError as error:

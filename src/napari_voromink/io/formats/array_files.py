@@ -14,6 +14,7 @@ from numpy.lib import format as npy
 
 from ...core.types import Array
 from ...images.content import looks_segmented
+from ...images.frames import load
 from ...interface.options import AXES
 from ..calibration import as_text, from_attributes
 from ..dataset import (
@@ -26,7 +27,7 @@ from ..dataset import (
     optional,
 )
 from .hdf5 import LazyDataset
-from .topography import read_topography
+from .topography import choose_channel
 
 MATLAB_SUFFIXES = (".mat",)
 # The arrays of an NPZ file that calibrate its image, as attributes of these names do in HDF5.
@@ -158,6 +159,13 @@ def _holds_heights(path: Path, names: list[str], volumes: list[str], options: Re
     return not (_is_point_cloud(matrix, options) or looks_segmented(matrix, "YX"))
 
 
+def _read_heights(path: Path, matrices: list[str], options: ReadOptions) -> Dataset:
+    """Read one of the matrices of a MAT file as a height map, whose rows lie along y."""
+    channel = choose_channel(matrices, [True] * len(matrices), options.dataset)
+    heights = load(_read_variable(path, matrices[channel.position]))
+    return channel.label(Dataset(heights.astype(float), "heights"))
+
+
 def read_matlab(path: Path, options: ReadOptions) -> Dataset:
     """Read one variable of a MAT file, as an image, as points or as a height map."""
     shapes = _variable_shapes(path)
@@ -170,7 +178,7 @@ def read_matlab(path: Path, options: ReadOptions) -> Dataset:
         )
     volumes = [name for name in names if len(shapes[name]) > 2]
     if _holds_heights(path, names, volumes, options):
-        return read_topography(path, options)
+        return _read_heights(path, [name for name in names if name not in volumes], options)
     name = choose_image(names, options.dataset, usual=volumes)
     data = _read_variable(path, name)
     if _is_point_cloud(data, options):

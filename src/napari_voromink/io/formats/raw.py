@@ -5,17 +5,22 @@ as scan_400x300x200_uint16_be.raw. Whatever the source, they must fill the file 
 """
 
 import re
+from dataclasses import replace
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.types import Array
 from ...interface.options import SPACING
 from ..calibration import calibrated, sizes_from_xyz
 from ..dataset import Dataset, InputError, Note, ReadOptions
+from ..lazy import converted
 from .medical import read_metaimage, read_nrrd
+from .raw_order import likelier_shape
 
 SUFFIXES = (".raw", ".vol", ".bin")
 # Two or three whole numbers, such as "400x300x200".
@@ -120,7 +125,7 @@ def _info_entries(path: Path) -> dict[str, str]:
     return {}
 
 
-def _read_by_info(path: Path) -> Dataset | None:
+def _read_by_info(path: Path, options: ReadOptions) -> Dataset | None:
     """Read a volume as PyHST's .info describes it, or return None if none gives its shape."""
     info = _info_entries(path)
     counts = [info.get(f"num_{axis}", "") for axis in "zyx"]
@@ -131,7 +136,8 @@ def _read_by_info(path: Path) -> Dataset | None:
     # PyHST's voxels are floats, unless the file is too small for that.
     types_by_file_size = {prod(shape): "<u1", 2 * prod(shape): "<u2"}
     usual_type = types_by_file_size.get(path.stat().st_size, "<f4")
-    dtype = _type_named_in(info.get("data_type", path.stem)) or np.dtype(usual_type)
+    type_name = options.dtype or info.get("data_type", path.stem)
+    dtype = _type_named_in(type_name) or np.dtype(usual_type)
     if "byteorder" in info:
         dtype = dtype.newbyteorder(">" if info["byteorder"].startswith("high") else "<")
 
@@ -150,15 +156,60 @@ def _read_by_header_file(path: Path, options: ReadOptions) -> Dataset | None:
         header = path.with_suffix(suffix)
         if header.is_file() and path.name.encode() in header.read_bytes():
             return reader(header, options)
-    return _read_by_info(path)
+    return _read_by_info(path, options)
+
+
+def _reinterpreted(dtype: np.dtype[Any], values: NDArray[Any]) -> NDArray[Any]:
+    """Take the bytes of values for another type of the same size and the same byte order."""
+    return values.view(dtype.newbyteorder(">" if values.dtype.str.startswith(">") else "<"))
+
+
+def _with_given_type(path: Path, dataset: Dataset, text: str) -> Dataset:
+    """Give the image of a header the user's type. Its byte order stays, unless that names one."""
+    dtype = _parse_dtype_option(text)
+    stored_type = dataset.data.dtype
+    if text.lower().endswith(("be", "le")) or dtype.itemsize != stored_type.itemsize:
+        return replace(dataset, data=_map_voxels(path, dataset.data.shape, dtype))
+    if dtype.kind == stored_type.kind:
+        return dataset
+    return replace(dataset, data=converted(dataset.data, partial(_reinterpreted, dtype)))
+
+
+def _read_as_described(path: Path, options: ReadOptions) -> Dataset | None:
+    """Read a raw file by its header and any one option, or return None if no header applies."""
+    if options.shape is not None and options.dtype is not None:
+        return None
+    try:
+        dataset = _read_by_header_file(path, options)
+    except (ImportError, InputError):
+        # With an option, the file's name or size may tell the rest.
+        if options.shape is not None or (options.dtype and _SHAPE.search(path.stem.lower())):
+            return None
+        raise
+    if dataset is None:
+        return None
+    if options.dtype is not None:
+        return _with_given_type(path, dataset, options.dtype)
+    return dataset if tuple(options.shape or dataset.data.shape) == dataset.data.shape else None
+
+
+def _doubts_on_order(data: Array) -> list[str]:
+    """Return a note if the voxels fit together better with the sizes in another order."""
+    shape = likelier_shape(data)
+    if shape is None:
+        return []
+    fault = "reversed" if shape == data.shape[::-1] else "in the wrong order"
+    return [
+        f"The sizes seem {fault}: the rows and slices fit together far better with "
+        f"`shape={shape}`, which has x last."
+    ]
 
 
 def read_raw(path: Path, options: ReadOptions) -> Dataset:
-    """Map a raw file into memory. A header beside it counts unless the options describe it."""
-    if options.shape is None and options.dtype is None:
-        dataset = _read_by_header_file(path, options)
-        if dataset is not None:
-            return dataset
+    """Map a raw file into memory. A header beside it tells what the options leave open."""
+    dataset = _read_as_described(path, options)
+    if dataset is not None:
+        return dataset
 
     shape_notes: list[str] = []
     shape = options.shape
@@ -172,4 +223,6 @@ def read_raw(path: Path, options: ReadOptions) -> Dataset:
         dtype, type_notes = _guess_type(path, prod(shape))
     else:
         dtype = _parse_dtype_option(options.dtype)
-    return Dataset(_map_voxels(path, shape, dtype), notes=(*shape_notes, *type_notes))
+    data = _map_voxels(path, shape, dtype)
+    shape_notes = _doubts_on_order(data) or shape_notes
+    return Dataset(data, notes=(*shape_notes, *type_notes))

@@ -137,10 +137,11 @@ def as_micrograph(tiff: tifffile.TiffFile, dataset: Dataset) -> Dataset:
         scan = _zeiss_scan(zeiss_tags or {}, np.asarray(first_plane), width)
 
     if scan.columns not in (0, width):
-        return dataset.noting(
+        text = (
             f"The microscope stored {scan.columns:.0f} pixels in a row, and the image has {width}, "
             "so its tags are not used. Give the pixel size with `spacing`, and crop any data bar."
         )
+        return dataset.noting(Note(text, settled_by=[SPACING]))
     if 0 < scan.rows < height:
         rows = int(scan.rows)
         above_bar = (slice(None),) * axes.index("Y") + (slice(rows),)
@@ -153,12 +154,17 @@ def as_micrograph(tiff: tifffile.TiffFile, dataset: Dataset) -> Dataset:
     return in_voxels_if_stacked(_with_pixel_size(dataset, scan))
 
 
+def is_sized_by_tags(dataset: Dataset) -> bool:
+    """Tell whether a microscope's tags gave the pixel size of a dataset."""
+    return dataset.spacing_source in (_FEI_SOURCE, _ZEISS_SOURCE)
+
+
 def in_voxels_if_stacked(dataset: Dataset) -> Dataset:
     """Drop the pixel size of a stack of micrographs, with a note.
 
     The tags give no slice distance, and the stack would otherwise be refused for that.
     """
-    if dataset.spacing is None or dataset.spacing_source not in (_FEI_SOURCE, _ZEISS_SOURCE):
+    if dataset.spacing is None or not is_sized_by_tags(dataset):
         return dataset
     steps = zip(dataset.spacing, dataset.data.shape, strict=False)
     if not any(np.isnan(step) and count > 1 for step, count in steps):

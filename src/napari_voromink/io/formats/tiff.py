@@ -36,7 +36,8 @@ from ..dataset import (
 )
 from ..lazy import converted
 from ..units import conversion, is_length, length_unit
-from .sem_tags import as_micrograph
+from .print_resolutions import without_print_resolution
+from .sem_tags import as_micrograph, is_sized_by_tags
 from .topography import read_topography
 
 SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
@@ -322,6 +323,8 @@ def _calibrate_imagej(
     imagej = tiff.imagej_metadata or {}
     letters, notes = _imagej_letters(tiff, letters, data.shape)
     sizes, source = _voxel_sizes(tiff, 0)
+    sizes, size_notes = without_print_resolution(sizes)
+    notes += size_notes
 
     is_stack = "Z" in letters and data.shape[letters.index("Z")] > 1
     lacks_distance = "spacing" not in imagej and "Z" in sizes and sizes["Z"][0] == 0
@@ -335,12 +338,21 @@ def _calibrate_imagej(
         notes.append(NoDistanceNote(text, settled_by=[SPACING, PER_SLICE]))
 
     dataset = _with_imagej_origin(calibrated(data, letters, sizes, source), imagej)
-    if is_length(dataset.unit) and length_unit(dataset.unit) == "in":
-        notes.append("The pixel size is in inches, as for printing. Check it, or give `spacing`.")
     if is_length(imagej.get("vunit")):
         dataset = replace(dataset, height_unit=length_unit(imagej["vunit"]))
     dataset = replace(dataset, holds_labels=imagej.get(CONTENT_KEY) == LABELS_CONTENT)
     return _with_imagej_values(dataset.noting(*notes), imagej, options)
+
+
+def _calibrate_series(
+    tiff: tifffile.TiffFile, series_number: int, data: Array, letters: str
+) -> Dataset:
+    """Make the dataset of a series that lacks ImageJ's metadata."""
+    sizes, source = _voxel_sizes(tiff, series_number)
+    sizes, notes = without_print_resolution(sizes)
+    dataset = as_micrograph(tiff, calibrated(data, letters, sizes, source))
+    # A microscope's tags may have replaced the resolution.
+    return dataset if is_sized_by_tags(dataset) else dataset.noting(*notes)
 
 
 def _loose_pages(tiff: tifffile.TiffFile) -> list[tifffile.TiffPage]:
@@ -368,8 +380,7 @@ def _read_loose_pages(tiff: tifffile.TiffFile, pages: list[tifffile.TiffPage]) -
     for series in tiff.series:
         _check_planes(tiff, series)
     data = np.stack([_white_as_true(page.asarray(), page) for page in pages])
-    sizes, source = _voxel_sizes(tiff, 0)
-    dataset = as_micrograph(tiff, calibrated(data, "?YX", sizes, source))
+    dataset = _calibrate_series(tiff, 0, data, "?YX")
     return dataset.noting(*_doubts_on_white(pages[0]))
 
 
@@ -421,8 +432,7 @@ def read_tiff(path: Path, options: ReadOptions) -> Dataset:
         if series.kind == "imagej":
             return _calibrate_imagej(tiff, data, letters, options)
 
-        sizes, source = _voxel_sizes(tiff, number)
-        dataset = as_micrograph(tiff, calibrated(data, letters, sizes, source))
+        dataset = _calibrate_series(tiff, number, data, letters)
         dataset = _with_stage_position(dataset, tiff, number)
         dataset = dataset.noting(*_doubts_on_white(series.keyframe))
         if letters == "CYX" and _has_default_channels(tiff):
