@@ -28,7 +28,10 @@ FILLED_IN = "R_n is beyond the reach: concave parts are filled in"
 ONLY_LOCAL = "R_n is beyond the reach: values rest on the local estimate"
 SPARSE = "the grids are sparse for this method: errors are larger"
 ROUGH = "rough at the scale of a voxel: taken for noise"
+WIDE_SHELL = "R_n is too large for FD: areas are too large"
 
+# FD's areas grow with its radius. Beyond this multiple of the automatic one, they get a note.
+_MAX_EPSILON_FACTOR = 2
 # An object whose `Texture.roughness` exceeds this gets the note ROUGH.
 _MAX_ROUGHNESS = 0.05
 
@@ -192,6 +195,11 @@ class FiniteDifference(Published):
 
     def estimate(self, voronoi: VoronoiTensors, ranks: Ranks, last_rungs: Ints, n: int) -> Floats:
         return estimate_fd(voronoi, ranks, last_rungs)
+
+    def notes(self, profiles: Fittable, last_rungs: Ints) -> dict[str, Bools]:
+        largest = _MAX_EPSILON_FACTOR * default_epsilon(1.0, profiles.sizes)
+        is_wide = profiles.plan.radii[last_rungs] > largest
+        return super().notes(profiles, last_rungs) | {WIDE_SHELL: is_wide}
 
 
 PUBLISHED: dict[str, Published] = {"lsq": LeastSquares(), "fd": FiniteDifference()}
