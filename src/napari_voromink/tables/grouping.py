@@ -8,6 +8,7 @@ then joined into a sample. Summaries and figures both start from these samples.
 import json
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import PurePath, PureWindowsPath
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -124,9 +125,15 @@ def sample_names(keys: Sequence[Mapping[str, Any]]) -> list[str]:
     return names
 
 
+def _file_name(path: str) -> str:
+    """Drop the folders from a path. Outside Windows, a backslash may be part of a name."""
+    is_from_windows = bool(PureWindowsPath(path).drive)
+    return (PureWindowsPath if is_from_windows else PurePath)(path).name
+
+
 def _shorten_paths(paths: list[str]) -> list[str]:
     """Drop the folders from paths, unless that makes two different paths equal."""
-    file_names = [path.replace("\\", "/").rpartition("/")[2] for path in paths]
+    file_names = [_file_name(path) for path in paths]
     return file_names if len(set(file_names)) == len(set(paths)) else paths
 
 
