@@ -15,6 +15,7 @@ from released.commands import (
     write_inputs,
 )
 
+import napari_voromink as vm
 from napari_voromink.cli import main
 
 # The releases disagree on the place of this column, so the last of them counts.
@@ -61,3 +62,13 @@ def test_an_option_of_labels_does_not_change_the_kind_silently(capsys, flags):
     assert main(["measure", "slice.npy", "-o", "t.csv", "-q", *flags.split()]) == 0
     assert f"measured as labels, since {flags.split()[0]} " in capsys.readouterr().err
     assert pd.read_csv("t.csv").label.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "origin"), [("", (100, -50)), ("--origin 0", (0, 0)), ("--origin 1 -2", (1, -2))]
+)
+def test_the_origin_of_a_file_can_be_replaced(flags, origin):
+    vm.io.write_labels(np.load("ids.npy"), "ids.zarr", 2, unit="um", origin=(100, -50))
+    assert main(["measure", "ids.zarr", "-o", "t.csv", *flags.split()]) == 0
+    first = pd.read_csv("t.csv").iloc[0]
+    assert [first.centroid_0, first.centroid_1] == pytest.approx(np.add(origin, (17, 19)))
