@@ -129,16 +129,49 @@ def test_a_run_is_finished_as_it_was_begun(tmp_path):
         assert enlarged(vm.measure_labels, image, resume=tmp_path / "b").note[0] == UNDONE
 
 
-def test_profiles_are_reused_and_a_later_edit_is_told():
+def test_profiles_are_reused():
     image = repeated(cells(48, 9), 3)
     first = enlarged(vm.profile_labels, image, method="corrected")
     image[image == 2] = 1
     again = enlarged(vm.profile_labels, image, method="corrected", reuse=first)
     pd.testing.assert_frame_equal(again.fit(), enlarged(vm.measure_labels, image))
+
+
+def test_one_voxel_off_the_grid_keeps_the_image_as_it_is():
     image = repeated(cells(30, 9, d=3), 3)
-    image[40:44, 40:44, 40:44] = 20
-    table = enlarged(vm.measure_contacts, image, match="edited afterwards")
-    assert table.note.str.contains(KEPT).all()
+    assert found_in(image).factors == pytest.approx([3, 3, 3])
+    image[40, 40, 40] = 20
+    assert found_in(image) is None
+
+
+def struts(period, radius, offset):
+    """Three periods of a cubic lattice of round struts, whose radius is a share of the period."""
+    squares = ((np.arange(round(3 * period)) + offset) / period % 1 - 0.5) ** 2
+    z, y, x = np.ix_(squares, squares, squares)
+    return np.minimum(np.minimum(z + y, z + x), x + y) < radius**2
+
+
+@settings(max_examples=60)
+@given(st.integers(10, 40), st.floats(0.12, 0.55), st.sampled_from([0, 0.5, 0.23]))
+@example(30, 0.33, 0.5)
+@example(20, 0.37, 0.5)
+def test_a_lattice_of_struts_was_not_enlarged(twice_the_period, radius, offset):
+    lattice = struts(twice_the_period / 2, radius, offset)
+    assert found_in(lattice) is None
+    assert found_in(np.pad(lattice, 3)) is None
+
+
+def test_a_lattice_of_struts_keeps_its_volume():
+    lattice = struts(15, 0.33, 0.5)
+    assert vm.measure_phase(lattice, periodic=True).volume_fraction[0] == lattice.mean()
+
+
+def test_a_real_slice_with_a_dab_of_the_brush_was_not_enlarged(data):
+    rng = np.random.default_rng(0)
+    for name in "aluminium_grains", "nuclei_3d", "spots_binary_imagej":
+        for plane in tifffile.imread(data / f"{name}.tif"):
+            y, x = np.indices(plane.shape) - (rng.random(2) * plane.shape)[:, None, None]
+            assert found_in(np.where(np.hypot(y, x) < rng.uniform(1, 8), 1, plane)) is None
 
 
 def test_the_centres_of_enlarged_voxels_are_measured_as_their_label():
@@ -150,6 +183,7 @@ def test_the_centres_of_enlarged_voxels_are_measured_as_their_label():
 
 @settings(max_examples=20, derandomize=True, deadline=None)
 @given(st.integers(0, 2**31), st.sampled_from([2, 3]))
+@example(229, 2)
 def test_boxes_blocks_stripes_and_cells_were_not_enlarged(seed, d):
     rng, boxes = np.random.default_rng(seed), np.zeros((12,) * d, int)
     for label in range(1, 20):
@@ -173,7 +207,7 @@ def test_a_regular_array_of_balls_was_not_enlarged(twice_the_period, radius, off
 @given(st.integers(-9, 9), st.integers(-9, 9), st.integers(20, 38), st.booleans())
 @example(-9, 3, 22, False)
 @example(7, 8, 22, True)
-def test_slopes_beside_a_flat_face_are_no_edited_enlargement(left, right, base, prism):
+def test_slopes_beside_a_flat_face_are_no_enlargement(left, right, base, prism):
     y, x = np.indices((36, 84))
     rise = (26 - y) / 10
     image = (y >= 5) & (y < 27) & (x > 21.35 + left * rise) & (x < 21.35 + base - right * rise)

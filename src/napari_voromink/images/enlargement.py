@@ -1,10 +1,12 @@
 """Recognise an image that was enlarged by repeating its voxels, and find the grid it came from.
 
-Such an image changes only at evenly spaced planes. The search has three steps:
+The grid is changed only if enlarging the smaller image gives back the very same voxels, and if
+neither chance nor symmetry explains that. The search has three steps:
 
 1. Count the voxels that change at each plane, along each axis. An axis that changes at many planes
    in a row was not enlarged, which clears most images after one small box.
-2. Fit a lattice to the planes that have changes, and weigh the odds that it fits by chance.
+2. Fit a lattice on which every such plane lies, and weigh the odds that it fits by chance. Layers
+   that are copies of each other, as in a lattice of struts, count only once.
 3. Thin the image to that lattice, and see whether its surfaces are stairs of single steps. Boxes
    and stripes change at evenly spaced planes too, but have no stairs.
 """
@@ -33,11 +35,6 @@ _QUICK_STRIDE = 5
 # If so many blocks with some surface show no enlargement, the rest is not read.
 _BLOCKS_TO_TRY = 8
 
-# A plane with at most this share of the changes of a plane near it may be a later edit ...
-_EDIT_SHARE = 0.05
-# ... if the median of the other planes has at least so many times the changes of these.
-_LEAST_CONTRAST = 4
-
 # A lattice is fitted to at least so many planes.
 _LEAST_PLANES = 4
 # The spectrum of the planes has at least so many times as many points as they span voxels.
@@ -56,16 +53,16 @@ _ZOOM = 16
 _HOPELESS_EXCESS = 0.1
 # A lattice fits if the planes spread about it by less than this, in voxels.
 _MOST_SPREAD = 1.001
-# The natural logarithm of the odds against chance that a lattice must exceed.
-_LEAST_LOG_ODDS = 7.0
+# The natural logarithm of the odds against chance that a lattice must exceed. Regular arrays of
+# struts and balls with periods of 5 to 24 voxels reach 5.
+_LEAST_LOG_ODDS = 6.0
+# With fewer layers that are no copies of each other, a lattice proves nothing.
+_LEAST_DISTINCT_LAYERS = 5
 # Axes whose factors differ by less than this share vouch for each other.
 _SAME_FACTOR = 0.05
 
-# The least share of the ends of faces that are stairs. It is 1/7 on a ball, and 1/48 among random
-# blocks of two values.
-_LEAST_STAIR_SHARE = 0.04
-# The least number of stairs.
-_LEAST_STAIRS = 12
+# Stairs must outnumber corners by so many standard deviations. Among blocks, both are as likely.
+_LEAST_STAIR_EXCESS = 4.0
 
 
 class Layers(NamedTuple):
@@ -87,10 +84,9 @@ class Layers(NamedTuple):
 
 
 class Enlargement(NamedTuple):
-    """The layers along each axis in space. If the image was ``edited``, some voxels defy them."""
+    """The layers along each axis in space."""
 
     axes: tuple[Layers, ...]
-    edited: bool
 
     @property
     def factors(self) -> Floats:
@@ -135,30 +131,11 @@ def _count_changes(values: NDArray[Any], axis: int, stride: int = 1) -> Ints:
     return np.asarray(differs.sum(axis=tuple(range(1, values.ndim)), dtype=np.int32))
 
 
-def _without_edits(changes: Ints) -> Ints:
-    """Set to 0 the changes of those planes that a few strokes of a brush may explain."""
-    windows = sliding_window_view(np.pad(changes, _LONGEST_RUN), 2 * _LONGEST_RUN + 1)
-    most_nearby = windows.max(axis=1)
-    return np.where(changes > _EDIT_SHARE * most_nearby, changes, 0)
-
-
-def _dwarf_the_rest(major: Ints, changes: Ints) -> bool:
-    """Tell whether the planes that `_without_edits` kept dwarf the others, as after an edit.
-
-    Beside one flat face, the planes of an ordinary slope are minor too, but barely less than those
-    that are kept.
-    """
-    minor = changes[changes != major]
-    if not len(minor):
-        return True
-    return bool(np.median(major[major > 0]) >= _LEAST_CONTRAST * np.median(minor))
-
-
 def _is_dense(changes: Ints) -> bool:
     """Tell whether so many planes in a row change that the axis cannot have been enlarged."""
     if len(changes) < _LONGEST_RUN:
         return False
-    windows = sliding_window_view(_without_edits(changes) > 0, _LONGEST_RUN)
+    windows = sliding_window_view(changes > 0, _LONGEST_RUN)
     return bool(windows.all(axis=1).any())
 
 
@@ -212,20 +189,8 @@ def _fit_lattice(planes: Ints) -> tuple[float, float] | None:
     return None
 
 
-def _log_odds(planes: Ints, numbers: Ints, changes: Ints) -> float:
-    """Weigh the odds against planes falling on a lattice by chance, given their numbers on it."""
-    span = planes[-1] - planes[0] + 1
-    on_lattice = numbers[-1] - numbers[0] + 1
-    # The planes off the lattice might be idle as often as those on it, and that is never quite 0.
-    idle_share = (on_lattice - len(planes)) / on_lattice
-    mean_changes = changes.sum() / len(planes)
-    idle_chance = idle_share + 1 / max(mean_changes, on_lattice)
-    # The last term allows for the many lattices that were tried.
-    return float((on_lattice - span) * np.log(idle_chance) - 2 * np.log(span))
-
-
-def _fit_layers(changes: Ints) -> tuple[Layers, float] | None:
-    """Find the layers that explain the changes along an axis, with their `_log_odds`."""
+def _fit_layers(changes: Ints) -> Layers | None:
+    """Find evenly spaced layers within which no voxel changes along an axis."""
     side = len(changes) + 1
     # A plane has the index of the voxel after it. The outermost two prove nothing, since
     # scipy.ndimage.zoom may blank the last layer.
@@ -249,58 +214,77 @@ def _fit_layers(changes: Ints) -> tuple[Layers, float] | None:
     all_edges = np.sort([0, side, *outer_edges, *edges[is_inner]])
     layers_before_inner = 2 if changes[0] > 0 else 1
     first_centre = (numbers[is_inner][0] - layers_before_inner + 0.5) * step + offset - 0.5
-    return Layers(step, float(first_centre), all_edges), _log_odds(planes, seen_numbers, changes)
+    return Layers(step, float(first_centre), all_edges)
 
 
-def _face_ends(values: NDArray[Any]) -> tuple[int, int, Bools]:
-    """Sort the places where a face across axis 0 ends, going along axis 1.
+class _AxisProfile(NamedTuple):
+    """Along one axis, the voxels that change at each plane, and those of a slice that are not 0."""
 
-    The face has the value a under it and b over it. After a tread of two voxels, it may rise::
+    changes: Ints
+    filled: Ints
+
+
+def _log_odds(fits: Sequence[tuple[Layers, _AxisProfile]]) -> float:
+    """Weigh the odds against chance that no voxel changes within the layers of these axes.
+
+    Layers that agree in their thickness, their filled voxels and the changes at their two sides
+    are taken for copies by a symmetry, and count once.
+    """
+    descriptions = []
+    for layers, (changes, filled) in fits:
+        edges = layers.edges[1:-1]
+        busy = np.flatnonzero(changes[edges - 1])
+        edges = edges[busy[0] : busy[-1] + 1]
+        at_sides = np.sort(sliding_window_view(changes[edges - 1], 2))
+        descriptions.append(np.column_stack([np.diff(edges), filled[edges[:-1]], at_sides]))
+    all_layers = np.concatenate(descriptions)
+    thicknesses = np.unique(all_layers, axis=0)[:, 0]
+    if len(thicknesses) < _LEAST_DISTINCT_LAYERS:
+        return 0.0
+    edge_changes = all_layers[:, 2:]
+    # A plane within a layer might be idle as often as one between two, and that is never quite 0.
+    idle_chance = np.mean(edge_changes == 0) + 1 / max(edge_changes.mean(), len(thicknesses))
+    # Many lattices were tried, but few of them have a whole step.
+    period = thicknesses[0] if np.ptp(thicknesses) == 0 else thicknesses.sum()
+    return float(-(thicknesses - 1).sum() * np.log(idle_chance) - 2 * np.log(period))
+
+
+def _count_stairs_and_corners(values: NDArray[Any], is_repeated: Bools) -> Ints:
+    """Count the two ways in which a face across axis 0 rises after a tread of two voxels.
+
+    Only steps over a layer that ``is_repeated`` count. The face has the value a under it and b
+    over it, and axis 1 runs to the right::
 
         stair    . b b      corner    . b a
                  b b a                b b a
                  a a a                a a a
-
-    Returns the number of all ends, the number of corners, and the mask of the stairs.
     """
     under, over, top = values[:-2], values[1:-1], values[2:]
     lower_value = under[:, 1:-1]
     upper_value = over[:, 1:-1]
-    goes_on = (under[:, 2:] == lower_value) & (over[:, 2:] == upper_value)
-    is_end = (lower_value != upper_value) & ~goes_on
-    has_tread = (under[:, :-2] == lower_value) & (over[:, :-2] == upper_value)
-    rises = is_end & has_tread & (top[:, 1:-1] == upper_value)
-    del goes_on, has_tread
+    rises = (lower_value != upper_value) & (top[:, 1:-1] == upper_value)
+    rises &= (under[:, :-2] == lower_value) & (over[:, :-2] == upper_value)
     rises &= (under[:, 2:] == lower_value) & (over[:, 2:] == lower_value)
-    corner_count = int(np.count_nonzero(rises & (top[:, 2:] == lower_value)))
-    return int(np.count_nonzero(is_end)), corner_count, rises & (top[:, 2:] == upper_value)
+    rises[~is_repeated[1:-1]] = False
+    after_step = top[:, 2:][rises]
+    return np.array([(after_step == value[rises]).sum() for value in (upper_value, lower_value)])
 
 
 def _has_stairs(values: NDArray[Any], is_repeated: dict[int, Bools]) -> bool:
-    """Tell whether faces often end in a step of one layer, after a wide tread.
+    """Tell whether faces end in steps of one layer, given one voxel of each layer.
 
-    ``values`` has one voxel for each layer. ``is_repeated`` tells, for each axis that seems
-    enlarged, which layers were thicker than a voxel.
+    ``is_repeated`` tells, for each axis that seems enlarged, which layers are thicker than a voxel.
 
     Boxes end in higher steps. A true slope of 1 in 4 also changes at every fourth plane, but its
     treads are one voxel wide. So are those of a regular array of balls, in the repeated layers.
     """
-    stairs = corners = ends = repeated_stairs = 0
-    expected_repeated = 0.0
+    counts = np.zeros(2, dtype=np.int64)
     for axis, along, up, ahead in product(is_repeated, range(values.ndim), (1, -1), (1, -1)):
-        if axis == along:
-            continue
-        turned = np.moveaxis(values, (axis, along), (0, 1))[::up, ::ahead]
-        end_count, corner_count, is_stair = _face_ends(turned)
-        stair_count = int(np.count_nonzero(is_stair))
-        ends += end_count
-        corners += corner_count
-        stairs += stair_count
-        repeated_stairs += int(np.count_nonzero(is_stair[is_repeated[axis][::up][1:-1]]))
-        expected_repeated += stair_count * is_repeated[axis].mean()
-    # Stairs must outnumber corners by two standard deviations of a count.
-    least_stairs = max(_LEAST_STAIR_SHARE * ends, corners + 2 * corners**0.5, _LEAST_STAIRS)
-    return stairs >= least_stairs and repeated_stairs > expected_repeated / 3
+        if axis != along:
+            turned = np.moveaxis(values, (axis, along), (0, 1))[::up, ::ahead]
+            counts += _count_stairs_and_corners(turned, is_repeated[axis][::up])
+    stairs, corners = counts
+    return bool(stairs - corners > _LEAST_STAIR_EXCESS * np.sqrt(stairs + corners))
 
 
 class _Box(NamedTuple):
@@ -310,45 +294,26 @@ class _Box(NamedTuple):
     values: NDArray[Any]
 
 
-def _enlarged_axes(changes_by_axis: dict[int, Ints], box: _Box) -> dict[int, Layers]:
+def _enlarged_axes(profiles: dict[int, _AxisProfile], box: _Box) -> dict[int, Layers]:
     """Find the layers of each enlarged axis. There are none unless the box shows stairs."""
     fits = {}
-    for axis, changes in changes_by_axis.items():
-        if fit := _fit_layers(changes):
-            fits[axis] = fit
+    for axis, profile in profiles.items():
+        if layers := _fit_layers(profile.changes):
+            fits[axis] = layers, profile
     values = box.values
     enlarged = {}
     is_repeated = {}
     for axis, (layers, _) in fits.items():
-        log_odds = [
-            odds
-            for other, odds in fits.values()
-            if abs(other.factor / layers.factor - 1) < _SAME_FACTOR
+        alike = [
+            fit for fit in fits.values() if abs(fit[0].factor / layers.factor - 1) < _SAME_FACTOR
         ]
-        if max(sum(log_odds), *log_odds) > _LEAST_LOG_ODDS:
+        if max(_log_odds(alike), *(_log_odds([fit]) for fit in alike)) > _LEAST_LOG_ODDS:
             enlarged[axis] = layers
             side = values.shape[axis]
             starts = np.unique((layers.edges - box.low[axis]).clip(0, side - 1))
             is_repeated[axis] = np.diff(starts, append=side) > 1
             values = values.take(starts, axis)
     return enlarged if _has_stairs(values, is_repeated) else {}
-
-
-def _judge(changes_by_axis: dict[int, Ints], box: _Box) -> tuple[dict[int, Layers], bool]:
-    """Find the `_enlarged_axes`, and tell whether edits had to be set aside for that."""
-    exact = _enlarged_axes(changes_by_axis, box)
-    if exact:
-        return exact, False
-    has_edits = False
-    major_by_axis = {}
-    for axis, changes in changes_by_axis.items():
-        major = _without_edits(changes)
-        has_edits |= not np.array_equal(major, changes)
-        if _dwarf_the_rest(major, changes):
-            major_by_axis[axis] = major
-    if not has_edits:
-        return {}, False
-    return _enlarged_axes(major_by_axis, box), True
 
 
 def _boxes_from_the_middle(frames: Sequence[Frame]) -> Iterator[_Box]:
@@ -363,18 +328,21 @@ def _boxes_from_the_middle(frames: Sequence[Frame]) -> Iterator[_Box]:
             yield _Box(block.low, _read_unchecked(frame, block.low, high))
 
 
-def _add_changes(changes_by_axis: dict[int, Ints], box: _Box) -> int:
-    """Add a box's changes to those of each axis, drop axes that are dense, and count the new."""
+def _add_box(profiles: dict[int, _AxisProfile], box: _Box) -> int:
+    """Add a box to the profile of each axis, drop axes that are dense, and count its changes."""
     total = 0
-    for axis, changes in list(changes_by_axis.items()):
+    for axis, (changes, filled) in list(profiles.items()):
         if _is_dense(_count_changes(box.values, axis, _QUICK_STRIDE)):
-            del changes_by_axis[axis]
+            del profiles[axis]
             continue
         in_box = _count_changes(box.values, axis)
-        changes[box.low[axis] : box.low[axis] + len(in_box)] += in_box
+        planes = slice(box.low[axis], box.low[axis] + len(in_box))
+        changes[planes] += in_box
+        slices = np.moveaxis(box.values, axis, 0)[:-1]
+        filled[planes] += np.count_nonzero(slices, axis=tuple(range(1, slices.ndim)))
         total += int(in_box.sum())
         if _is_dense(changes):
-            del changes_by_axis[axis]
+            del profiles[axis]
     return total
 
 
@@ -397,45 +365,41 @@ def _joined_at_seam(layers: Layers, frames: Sequence[Frame], axis: int) -> Layer
     return layers
 
 
-def _search_frames(
-    frames: Sequence[Frame], checkpoint: Checkpoint
-) -> tuple[dict[int, Layers], bool]:
-    """Read as much of the frames as it takes to `_judge` them."""
+def _search_frames(frames: Sequence[Frame], checkpoint: Checkpoint) -> dict[int, Layers]:
+    """Find the `_enlarged_axes`. The reading ends early only if there are none."""
     shape = frames[0].shape
     probe = _read_unchecked(frames[0], *middle_box(shape, _PROBE_SIDE[len(shape)]))
-    changes_by_axis = {
-        axis: np.zeros(side - 1, dtype=np.int64)
+    profiles = {
+        axis: _AxisProfile(*np.zeros((2, side - 1), dtype=np.int64))
         for axis, side in enumerate(shape)
         if side > _LEAST_PLANES and not _is_dense(_count_changes(probe, axis))
     }
-    if not changes_by_axis:
-        return {}, False
+    if not profiles:
+        return {}
     # Stairs are sought in the box with the most changes.
     busiest = _Box(np.zeros_like(shape), probe)
     most_changes = 0
     boxes_with_changes = 0
     for box in _boxes_from_the_middle(frames):
         checkpoint()
-        change_count = _add_changes(changes_by_axis, box)
-        if not changes_by_axis:
-            return {}, False
+        change_count = _add_box(profiles, box)
+        if not profiles:
+            return {}
         if not change_count:
             continue
         if change_count > most_changes:
             most_changes = change_count
             busiest = box
         boxes_with_changes += 1
-        if boxes_with_changes == _BLOCKS_TO_TRY:
-            enlarged_so_far, _ = _judge(changes_by_axis, busiest)
-            if not enlarged_so_far:
-                return {}, False
-    return _judge(changes_by_axis, busiest)
+        if boxes_with_changes == _BLOCKS_TO_TRY and not _enlarged_axes(profiles, busiest):
+            return {}
+    return _enlarged_axes(profiles, busiest)
 
 
 def find_enlargement(data: Array, geometry: Geometry, checkpoint: Checkpoint) -> Enlargement | None:
     """Find how all frames of an image were enlarged, or return None if they were not."""
     frames = [frame for _, frame in geometry.frames(data)]
-    enlarged, edited = _search_frames(frames, checkpoint)
+    enlarged = _search_frames(frames, checkpoint)
     if not enlarged:
         return None
     axes = []
@@ -446,6 +410,6 @@ def find_enlargement(data: Array, geometry: Geometry, checkpoint: Checkpoint) ->
             axes.append(enlarged[axis])
         else:
             axes.append(_joined_at_seam(enlarged[axis], frames, axis))
-    enlargement = Enlargement(tuple(axes), edited)
+    enlargement = Enlargement(tuple(axes))
     spacing = geometry.spacing * enlargement.factors
     return enlargement if spacing.max() <= MAX_SPACING_RATIO * spacing.min() else None

@@ -49,8 +49,6 @@ def reason_to_keep_grid(
     along: str | None,
 ) -> str:
     """Say why the image must be measured as it is, or return "" if it need not be."""
-    if enlargement.edited:
-        return "it was edited afterwards. Edit the original instead"
     if begun_without(resume, ENLARGED_BY):
         return "the run in `resume` was begun that way. Choose a new folder"
     if window is None:
