@@ -72,7 +72,7 @@ def specimen_of(grains: Grains, mask: np.ndarray, shades: by_grey.Shades) -> Spe
     depths = CoarseDepths(mask, grains.spacing, Runner(1))
     quality = shades.quality(grains.spacing, depths.chord)
     (whole,) = blocks_of(mask.shape, max(mask.shape))
-    fields = by_grey.fields_in(by_grey.Box(whole, shades, mask, None, depths.patch(whole)), quality)
+    fields = by_grey.fields_in(by_grey.Box(whole, shades, None), depths.patch(whole), quality)
     in_first = np.arange(mask.shape[-1]) < mask.shape[-1] // 2
     first, first_count = basins_in(fields, mask & in_first, quality.smoothing)
     second, second_count = basins_in(fields, mask & ~in_first, quality.smoothing)
@@ -83,15 +83,15 @@ def specimen_of(grains: Grains, mask: np.ndarray, shades: by_grey.Shades) -> Spe
     return Specimen(graph, quality, np.arange(count + 1) > first_count, overlaps)
 
 
-def specimens_of(d: int) -> Iterator[Specimen]:
-    """Scan all grains, and skip the scans that would be split by their shape."""
+def scans_of(d: int) -> Iterator[tuple[Grains, np.ndarray, by_grey.Shades]]:
+    """Scan all grains, and yield the mask and the shades of each scan that shows its gaps."""
     whole = list(whole_grains(d))
     for place, grains in enumerate(whole + cleaved_grains(whole)):
         for number in range(SCANS[d]):
             scan = varied_scan(grains, np.random.default_rng([SEED, place, number]))
             mask, shades = segmented(grains, scan)
             if shades is not None:
-                yield specimen_of(grains, mask, shades)
+                yield grains, mask, shades
 
 
 def examples_from(
@@ -213,4 +213,4 @@ def save(networks: dict[int, Network], module: ModuleType = evidence) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vm.DoubtfulResultWarning)
-    save({d: network_for(list(specimens_of(d))) for d in (2, 3)})
+    save({d: network_for([specimen_of(*scan) for scan in scans_of(d)]) for d in (2, 3)})

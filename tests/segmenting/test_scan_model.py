@@ -175,6 +175,13 @@ def test_a_threshold_or_a_smoothing_is_what_it_says():
     assert segmented(PORES, smoothing=0.8)[1]["threshold_setting"] == "otsu"
 
 
+def test_the_settings_of_a_model_still_give_a_threshold_and_its_smoothing():
+    mask, found = segmented(PORES)
+    again = vm.segment(PORES, threshold=found["threshold"], smoothing=found["smoothing"])
+    assert found["smoothing"] == 0.8
+    assert np.mean(again == mask) > 0.95
+
+
 @settings(max_examples=6)
 @given(st.permutations(range(3)), st.sampled_from([-2.0, 1e-9, 1e12]), st.sampled_from([0.01, 40]))
 def test_grey_scale_axes_and_unit_do_not_matter(order, gain, unit):

@@ -135,8 +135,8 @@ def test_a_cluster_reads_classifies_and_splits_the_blocks(monkeypatch, tmp_path,
     zarr.save_array(tmp_path / "scan.zarr", scans)
     with Client(processes=False, n_workers=1, dashboard_address=None), get_task_stream() as stream:
         found = lazily(zarr.open_array(tmp_path / "scan.zarr"), **keywords)
-    # Each block of each frame is classified, and under "auto" also split by its grey values.
-    assert len(stream.data) == 2 * 8 * (2 if threshold == "auto" else 1)
+    # Each block of each frame is classified, and under "auto" also cut and its cuts placed.
+    assert len(stream.data) == 2 * 8 * (3 if threshold == "auto" else 1)
     assert_array_equal(found, on_threads)
     assert found[1].max() == TRUTH.max()
 

@@ -82,7 +82,9 @@ class Segmentation(NamedTuple):
                 by_frame[name] = [model and model.settings[name] for model in models]
         if self.recipe.splits_by_grey:
             by_frame["split_by"] = ["grey" if shows_gaps(cut) else "shape" for cut in self.cuts]
-        settings = self.recipe.keywords | self.left_out.settings
+        # A model smooths nothing, but scripts read the smoothing that goes with its `threshold`.
+        settings = self.recipe.keywords | {"smoothing": self.recipe.smoothing}
+        settings |= self.left_out.settings
         for name, values in by_frame.items():
             settings[name] = values[0] if values.count(values[0]) == len(values) else values
         settings["threshold_setting"] = str(self.recipe.threshold)

@@ -7,6 +7,7 @@ import dask.array
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -85,6 +86,21 @@ def test_blocks_of_a_lazy_scan_and_any_ids_give_the_same(d, monkeypatch):
     other_ids = np.where(labels > 0, labels.astype(np.uint64) + np.uint64(2**63), 7)
     found = measured(other_ids, dask.array.from_array(scan, 40), background=7)
     assert_same_columns(found, expected)
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same(table, monkeypatch):
+    monkeypatch.setitem(blocks.BLOCK_SIDE, 2, 40)
+    with Client(processes=False, n_workers=1, dashboard_address=None):
+        found = measured(scan=dask.array.from_array(SCAN, 30))
+    assert_same_columns(found, table)
+
+
+def test_grains_across_a_periodic_border_keep_their_grey_values_and_their_verdict(table):
+    labels, scan = (np.roll(image, (14, 30), (0, 1)) for image in (LABELS, SCAN))
+    found = measured(labels, scan, periodic=True)
+    np.testing.assert_allclose(found[COLUMNS[:2]], table[COLUMNS[:2]], rtol=1e-6)
+    assert found.index[found.doubt >= 0.5].tolist() == WRONG
 
 
 def test_each_frame_has_its_own_scan(table):

@@ -3,7 +3,8 @@
 Each block is cut into watershed basins, whose borders follow the valleys of the scan and the necks
 of the mask. There are many in a grain. The block joins those that surely belong together, and
 hands on only sums over its regions and contacts. The rest is joined in the graph of the whole
-frame. The blocks are the same however a frame is kept, and whatever runs their tasks.
+frame, and then the blocks move the cuts into place. The blocks are the same however a frame is
+kept, and whatever runs their tasks.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,13 +34,13 @@ from ..volumes import (
     write,
 )
 from .coarse_depths import CoarseDepths, Patch
-from .evening import evened_grains
-from .evidence import Quality, log_odds_of
+from .evidence import Quality, Regions, fitted_network, log_odds_of
 from .grey_basins import basins_in
-from .joining import LAST_LOG_ODDS, ROUNDS_IN_A_BLOCK, ROUNDS_IN_THE_FRAME, Joining, Weighing
+from .joining import LAST_LOG_ODDS, ROUNDS_IN_A_BLOCK, ROUNDS_IN_THE_FRAME, Joining
 from .kernels import Ids
+from .placing import ROUNDS, Ellipsoids, Placing, placing_reach
 from .regions import Contacts, Graph, contacts_in, face_areas, graph_of
-from .valleys import reach_of, smoothing_for, valleys_in
+from .valleys import Valleys, reach_of, smoothing_for, valleys_in
 
 # A blur of fewer voxels closes no gap, so the mask shows all there is. Such a scan has mostly been
 # sharpened, by phase contrast for example, and its fringes would pass for gaps.
@@ -94,13 +95,18 @@ def shades_of(grey: Grey, cut: Cut, recipe: Recipe) -> Shades | None:
 
 
 class Box(NamedTuple):
-    """All that a task needs of a block. The mask is of the block, and the pores have its margin."""
+    """The scan of a block and of its margin, and the pores in both, if there are any."""
 
     block: Block
     shades: Shades
-    mask: Bools
     pores: Bools | None
-    depths: Patch
+
+    def valleys(self, quality: Quality) -> Valleys:
+        """Find the valleys of the block and of its margin, with the pores painted over."""
+        scan = self.shades.read(self.block.outer_low, self.block.outer_high)
+        if self.pores is not None:
+            scan = _without_pores(scan, self.pores, quality)
+        return valleys_in(scan, quality.smoothing, quality.steps)
 
 
 class _Side(NamedTuple):
@@ -131,24 +137,21 @@ def _without_pores(scan: Field, pores: Bools, quality: Quality) -> Field:
     return np.where(is_dimmed, np.maximum(scan, means), scan)
 
 
-def fields_in(box: Box, quality: Quality) -> Field:
+def fields_in(box: Box, depths: Patch, quality: Quality) -> Field:
     """Stack the grey values, valleys, depths and Laplacians of a block."""
-    block = box.block
-    scan = box.shades.read(block.outer_low, block.outer_high)
-    if box.pores is not None:
-        scan = _without_pores(scan, box.pores, quality)
-    found = valleys_in(scan, quality.smoothing, quality.steps)
-    grey, valleys, laplacians = (field[block.inner_slices] for field in found)
-    return np.stack([grey, valleys, box.depths.refined(), laplacians])
+    grey, valleys, laplacians = (field[box.block.inner_slices] for field in box.valleys(quality))
+    return np.stack([grey, valleys, depths.refined(), laplacians])
 
 
-def _cut_block(box: Box, quality: Quality, weigh: Weighing, checkpoint: Checkpoint) -> _Piece:
+def _cut_block(
+    box: Box, mask: Bools, depths: Patch, quality: Quality, checkpoint: Checkpoint
+) -> _Piece:
     """Cut a block into basins, and join those that surely belong together."""
-    fields = fields_in(box, quality)
+    fields = fields_in(box, depths, quality)
     checkpoint()
-    basins, count = basins_in(fields, box.mask, quality.smoothing)
+    basins, count = basins_in(fields, mask, quality.smoothing)
     graph = graph_of(basins, count, fields, box.block.low, quality.steps)
-    joining = Joining(graph, weigh, checkpoint)
+    joining = Joining(graph, partial(log_odds_of, quality=quality), checkpoint)
     joining.join_crumbs()
     joining.join_the_surest(ROUNDS_IN_A_BLOCK)
     ids = joining.new_ids.take(basins, mode="clip")
@@ -205,40 +208,85 @@ def _assembled(
     return Graph(np.concatenate(sums), np.concatenate(maxima), all_contacts.renamed(same_ids))
 
 
-def cut_by_grey(
-    shades: Shades, unfilled: Volume, steps: Floats, least_size: int, mask: Volume, runner: Runner
-) -> tuple[Volume, int]:
-    """Cut a mask into grains, and return them and their count.
+def _place_block(
+    box: Box, grains: Ids, ellipsoids: Ellipsoids, quality: Quality, checkpoint: Checkpoint
+) -> Ids:
+    """Move the cuts of a block into place. The ``grains`` have its margin."""
+    placing = Placing(box.block, grains, box.valleys(quality), ellipsoids, quality)
+    for _ in range(ROUNDS):
+        checkpoint()
+        placing.move_once(fitted_network(grains.ndim, file="placing.json"))
+    return placing.grains
 
-    What the mask has beyond ``unfilled`` are pores, whose darkness is no gap.
+
+class Splitting:
+    """The two passes over the blocks of a frame. On a cluster, its workers take them.
+
+    What ``mask`` has beyond ``unfilled`` are pores, whose darkness is no gap.
     """
-    with runner.stage(0, 0.1):
-        depths = CoarseDepths(mask, steps, runner)
-    quality = shades.quality(steps, depths.chord)
-    weigh = partial(log_odds_of, quality=quality)
-    blocks = blocks_in(mask, margin=reach_of(quality.smoothing, steps))
 
-    def task_for(block: Block) -> Callable[[Checkpoint], _Piece]:
+    def __init__(
+        self, shades: Shades, unfilled: Volume, steps: Floats, mask: Volume, runner: Runner
+    ) -> None:
+        self._shades = shades
+        self._unfilled = unfilled
+        self._mask = mask
+        self._runner = runner
+        self._depths = CoarseDepths(mask, steps, runner)
+        self.quality = shades.quality(steps, self._depths.chord)
+
+    def box(self, block: Block) -> Box:
+        """Prepare the scan of a block for a task."""
         outer = block.outer_low, block.outer_high
-        filled = read(mask, *outer)
-        pores = filled & ~read(unfilled, *outer)
-        box = Box(
-            block,
-            replace(shades, grey=runner.share(shades.grey, *outer)),
-            filled[block.inner_slices],
-            pores if pores.any() else None,
-            depths.patch(block),
-        )
-        return partial(_cut_block, box, quality, weigh)
+        shades = replace(self._shades, grey=self._runner.share(self._shades.grey, *outer))
+        if self._mask is self._unfilled:
+            return Box(block, shades, None)
+        pores = read(self._mask, *outer) & ~read(self._unfilled, *outer)
+        return Box(block, shades, pores if pores.any() else None)
 
-    region_ids = blank_like(mask, np.int32)
-    with runner.stage(0.1, 0.8):
-        pieces = runner.run(map(task_for, blocks), len(blocks))
-        joining = Joining(_assembled(blocks, pieces, steps, region_ids), weigh, runner.checkpoint)
-    with runner.stage(0.8, 0.85):
+    def joined_regions(self, least_size: int) -> tuple[Volume, Joining]:
+        """Cut the mask into regions, and return their ids and how they were joined to grains."""
+        quality = self.quality
+        blocks = blocks_in(self._mask, margin=reach_of(quality.smoothing, quality.steps))
+
+        def task_for(block: Block) -> Callable[[Checkpoint], _Piece]:
+            mask = read(self._mask, block.low, block.high)
+            return partial(_cut_block, self.box(block), mask, self._depths.patch(block), quality)
+
+        region_ids = blank_like(self._mask, np.int32)
+        pieces = self._runner.run(map(task_for, blocks), len(blocks))
+        graph = _assembled(blocks, pieces, quality.steps, region_ids)
+        joining = Joining(graph, partial(log_odds_of, quality=quality), self._runner.checkpoint)
         joining.join_the_surest(ROUNDS_IN_THE_FRAME)
         joining.join_all(0.0)
         joining.join_all(LAST_LOG_ODDS, least_size)
-    with runner.stage(0.85, 1):
-        grains = evened_grains(joining.new_ids, region_ids, steps, runner)
+        return region_ids, joining
+
+    def placed_grains(self, region_ids: Volume, joining: Joining) -> Volume:
+        """Give each region the id of its grain, and move the cuts. A tiny grain may be lost."""
+        quality = self.quality
+        ellipsoids = Ellipsoids.of(Regions.of(joining.graph), quality)
+        blocks = blocks_in(region_ids, margin=placing_reach(quality.steps))
+
+        def task_for(block: Block) -> Callable[[Checkpoint], Ids]:
+            grains = joining.new_ids.take(region_ids[block.outer_slices], mode="clip")
+            return partial(_place_block, self.box(block), grains, ellipsoids.among(grains), quality)
+
+        placed = blank_like(region_ids, np.int32)
+        results = self._runner.run(map(task_for, blocks), len(blocks))
+        for block, grains in zip(blocks, results, strict=True):
+            write(placed, block.low, grains)
+        return placed
+
+
+def cut_by_grey(
+    shades: Shades, unfilled: Volume, steps: Floats, least_size: int, mask: Volume, runner: Runner
+) -> tuple[Volume, int]:
+    """Cut a mask into grains, and return them and their count. See `Splitting`."""
+    with runner.stage(0, 0.1):
+        splitting = Splitting(shades, unfilled, steps, mask, runner)
+    with runner.stage(0.1, 0.75):
+        region_ids, joining = splitting.joined_regions(least_size)
+    with runner.stage(0.75, 1):
+        grains = splitting.placed_grains(region_ids, joining)
     return without_unused_ids(grains, int(joining.new_ids.max()), runner.aside())

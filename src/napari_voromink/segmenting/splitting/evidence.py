@@ -97,7 +97,7 @@ def _log_fullness(voxels: Values, covariance: Values) -> Values:
     return np.asarray(np.log(voxels * voxels / determinant) / 2)
 
 
-class _Regions(NamedTuple):
+class Regions(NamedTuple):
     """What is known of each region by itself. The last axis runs over the regions."""
 
     voxels: Values
@@ -115,7 +115,7 @@ class _Regions(NamedTuple):
     covariance: Values
 
     @classmethod
-    def of(cls, graph: Graph) -> "_Regions":
+    def of(cls, graph: Graph) -> "Regions":
         """Derive the values of all regions from their sums."""
         voxels = np.maximum(graph.sums[:, column.VOXELS], 1)
         means = np.ascontiguousarray(graph.sums.T) / voxels
@@ -144,12 +144,12 @@ class _Regions(NamedTuple):
         ]
         return cls._make([*np.array(values, np.float32), centre.copy(), covariance])
 
-    def picked(self, ids: Ids) -> "_Regions":
+    def picked(self, ids: Ids) -> "Regions":
         """List the values of these regions."""
-        return _Regions._make(values.take(ids, axis=-1) for values in self)
+        return Regions._make(values.take(ids, axis=-1) for values in self)
 
 
-def _clues(regions: _Regions, contacts: Contacts, quality: Quality) -> Field:
+def _clues(regions: Regions, contacts: Contacts, quality: Quality) -> Field:
     """List the clues, as (clues, contacts). Lengths are in units of the smoothing."""
     d = len(quality.steps)
     first_is_small = regions.voxels[contacts.first] <= regions.voxels[contacts.second]
@@ -236,10 +236,10 @@ def _clues(regions: _Regions, contacts: Contacts, quality: Quality) -> Field:
 
 def clues_of(graph: Graph, quality: Quality) -> Field:
     """List the clues of all contacts, as (clues, contacts)."""
-    return _clues(_Regions.of(graph), graph.contacts, quality)
+    return _clues(Regions.of(graph), graph.contacts, quality)
 
 
-def _against_necks(regions: _Regions, contacts: Contacts, smoothing: float) -> Values:
+def _against_necks(regions: Regions, contacts: Contacts, smoothing: float) -> Values:
     """Tell how much each contact's log odds fall because it is a deep neck."""
     lower_peak = np.minimum(regions.peak[contacts.first], regions.peak[contacts.second])
     shortfall = (_NECK_SHARE * lower_peak - contacts.maxima[:, column.DEEPEST]) / smoothing
@@ -249,7 +249,7 @@ def _against_necks(regions: _Regions, contacts: Contacts, smoothing: float) -> V
 def log_odds_of(graph: Graph, quality: Quality) -> Field:
     """Give the logarithm of each contact's odds of lying inside one grain."""
     network = fitted_network(len(quality.steps))
-    regions = _Regions.of(graph)
+    regions = Regions.of(graph)
     log_odds = np.empty(len(graph.contacts.first), np.float32)
     for batch in batches(len(log_odds), _BATCH):
         contacts = Contacts._make(values[batch] for values in graph.contacts)

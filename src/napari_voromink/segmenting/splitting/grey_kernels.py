@@ -1,4 +1,4 @@
-"""The compiled loops of splitting by grey values: valleys, sums over regions, and votes.
+"""The compiled loops of splitting by grey values: valleys, sums over regions, and cuts.
 
 A 2D image is a volume of one plane here.
 """
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.compiling import bare_kernel, routine, signed, unsigned
+from ...core.compiling import bare_kernel, signed, unsigned
 from ...core.types import Bools, Floats, Ints
 from ...images.pieces import Numbers, find_runs
 from ..surface.deblurring import Field
@@ -35,6 +35,9 @@ CONTACT_COLUMNS = 12
 # The columns of a region's or a contact's maxima.
 DEEPEST, BRIGHTEST = range(2)
 MAXIMA_COLUMNS = 2
+# So many clues to a voxel at a cut come from each ring around it, and from each field.
+CLUES_OF_A_RING = 5
+CLUES_OF_A_FIELD = 3
 
 # cos(arccos(r) / 3) as a cubic in √(1 + r), by least squares. It is right to 2e-4.
 _COSINE = tuple(
@@ -44,8 +47,6 @@ _COSINE = tuple(
 )
 # Heights are raised by this, and kept above 0, which marks the background.
 _LIFT = np.float32(8)
-# A lead of fewer votes is a tie, and only an error of rounding.
-_LEAST_LEAD = np.float32(1e-3)
 # This keeps a flat image from dividing by 0.
 _TINY = np.float32(1e-12)
 
@@ -242,44 +243,91 @@ def gather_rows(
             group_maxima[group, column] = max(group_maxima[group, column], maxima[row, column])
 
 
-@routine
-def _votes_for(grain: int, ids: Ids, voxel: int, offsets: Ints, weights: Field) -> np.float32:
-    """Add up the weights of a grain's voxels at these offsets from a voxel."""
-    votes = np.float32(0)
-    for i in range(len(offsets)):
-        votes += weights[i] * np.float32(ids[unsigned(voxel + offsets[i])] == grain)
-    return votes
-
-
 @bare_kernel
-def vote(
-    ids: Ids, moves: Ints, offsets: Ints, weights: Field, is_at_cut: Bools, voted: Ids
-) -> None:
-    """Give each voxel at a cut to that grain beside it which has the most votes around it.
+def list_claims(ids: Ids, moves: Ints, is_at_cut: Bools, voxels: Ints, rivals: Ids) -> int:
+    """List each voxel at a cut once for each other grain that it shares a face with, and count.
 
-    The arrays are flat, and have a rim of background. ``moves`` lead along z, y and x, and
-    ``offsets`` to the voters. ``voted`` is a copy of ``ids``, and ``is_at_cut`` a buffer.
+    The arrays are flat, and ``moves`` lead along z, y and x. ``is_at_cut`` comes with the voxels to
+    look at, which must keep off the rim. If the lists run out, the count is -1.
     """
     z, y, x = moves[0], moves[1], moves[2]
-    rim = offsets[-1]
+    rim = z + y + x
     for voxel in range(rim, len(ids) - rim):
         grain = ids[unsigned(voxel)]
         meets_another = False
         for move in (z, y, x, -z, -y, -x):
             other = ids[unsigned(voxel + move)]
             meets_another |= (other != grain) & (other != 0)
-        is_at_cut[unsigned(voxel)] = meets_another & (grain != 0)
+        is_at_cut[unsigned(voxel)] &= meets_another & (grain != 0)
+    count = 0
     for voxel in range(rim, len(ids) - rim):
         if not is_at_cut[unsigned(voxel)]:
             continue
-        grain = ids[unsigned(voxel)]
-        most_votes = _votes_for(grain, ids, voxel, offsets, weights)
-        counted = grain
+        if count + 6 > len(voxels):
+            return -1
+        first_row = count
         for move in (z, y, x, -z, -y, -x):
             other = ids[unsigned(voxel + move)]
-            if other != 0 and other != grain and other != counted:
-                counted = other
-                votes = _votes_for(other, ids, voxel, offsets, weights)
-                if votes > most_votes + _LEAST_LEAD:
-                    most_votes = votes
-                    voted[unsigned(voxel)] = other
+            is_new = (other != 0) & (other != ids[unsigned(voxel)])
+            for row in range(first_row, count):
+                is_new &= rivals[row] != other
+            voxels[count] = voxel
+            rivals[count] = other
+            count += is_new
+    return count
+
+
+@bare_kernel
+def look_around(
+    ids: Ids, fields: Field, voxels: Ints, rivals: Ids, rings: Ints, directions: Field, clues: Field
+) -> None:
+    """Tell how a voxel's grain and its rival lie around it, and how each field runs between them.
+
+    ``ids`` and each field are flat. Each of the ``rings`` has an offset for each of the
+    ``directions``, which are (3, offsets). ``clues`` is (claims, clues).
+    """
+    zero = np.float32(0)
+    along_z, along_y, along_x = directions[0], directions[1], directions[2]
+    for row in range(len(voxels)):
+        voxel = voxels[row]
+        holder = ids[unsigned(voxel)]
+        rival = rivals[row]
+        target = clues[row]
+        # This points from the rival to the holder.
+        across_z = across_y = across_x = zero
+        for ring in range(len(rings)):
+            held = held_z = held_y = held_x = zero
+            claimed = claimed_z = claimed_y = claimed_x = zero
+            for k in range(len(along_z)):
+                grain = ids[unsigned(voxel + rings[ring, k])]
+                is_held = np.float32(grain == holder)
+                is_claimed = np.float32(grain == rival)
+                held += is_held
+                held_z += is_held * along_z[k]
+                held_y += is_held * along_y[k]
+                held_x += is_held * along_x[k]
+                claimed += is_claimed
+                claimed_z += is_claimed * along_z[k]
+                claimed_y += is_claimed * along_y[k]
+                claimed_x += is_claimed * along_x[k]
+            first = CLUES_OF_A_RING * ring
+            target[first] = held
+            target[first + 1] = claimed
+            target[first + 2] = np.sqrt(held_z**2 + held_y**2 + held_x**2)
+            target[first + 3] = np.sqrt(claimed_z**2 + claimed_y**2 + claimed_x**2)
+            target[first + 4] = held_z * claimed_z + held_y * claimed_y + held_x * claimed_x
+            across_z += held_z - claimed_z
+            across_y += held_y - claimed_y
+            across_x += held_x - claimed_x
+        length = np.sqrt(across_z**2 + across_y**2 + across_x**2) + _TINY
+        for field in range(len(fields)):
+            values = fields[field]
+            near_slope = far_slope = zero
+            for k in range(len(along_z)):
+                weight = across_z * along_z[k] + across_y * along_y[k] + across_x * along_x[k]
+                near_slope += weight * values[unsigned(voxel + rings[0, k])]
+                far_slope += weight * values[unsigned(voxel + rings[1, k])]
+            first = CLUES_OF_A_RING * len(rings) + CLUES_OF_A_FIELD * field
+            target[first] = values[unsigned(voxel)]
+            target[first + 1] = near_slope / length
+            target[first + 2] = far_slope / length
