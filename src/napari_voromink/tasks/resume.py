@@ -81,6 +81,13 @@ def begun_without(folder: ResumeFolder, key: str) -> bool:
     return False
 
 
+def begun_with(folder: ResumeFolder, key: str) -> bool:
+    """Tell whether the folder holds a run that records this key."""
+    with suppress(*_MANIFEST_ERRORS):
+        return folder is not None and key in _read_manifest(folder)["run"]
+    return False
+
+
 def begun_at_zero(folder: Path) -> bool:
     """Tell whether the folder holds a run whose image had its origin at 0."""
     with suppress(*_MANIFEST_ERRORS):

@@ -12,6 +12,7 @@ import numpy as np
 from ...core.blocks import Block, block_at, blocks_of, box_slices
 from ...core.types import Bools, Floats, Ints
 from ...images.frames import Frame
+from ...images.signedness import can_wrap, look_wrapped
 from ...tasks.runner import Runner
 from ..outline import Hull
 from .grey import BLOCK_SIDE, Grey, Mends, Values, known_values, quantile
@@ -40,8 +41,6 @@ _LEAST_BAR_ASPECT = 4
 # It is sought in pictures of at most so many pixels, which have more values than a drawing has.
 _MOST_PICTURE_PIXELS = 2**24
 _MOST_DRAWN_VALUES = 16
-# Values that wrapped around come within this share of both ends of their type, in many steps.
-_WRAPPED_END = 1 / 16
 
 
 def _corner_values(grey: Grey) -> list[float]:
@@ -137,27 +136,9 @@ def find_padding(grey: Grey, threshold: float | None, runner: Runner) -> tuple[f
 
 
 def is_stored_as_signed(grey: Grey, runner: Runner) -> bool:
-    """Tell whether unsigned values were stored as signed, so that bright ones turned negative.
-
-    Such a scan jumps between the two ends of its type where it is really smooth.
-    """
-    dtype = np.dtype(grey.frame.data.dtype)
-    if dtype.kind != "i" or dtype.itemsize > 2:
-        return False
-    boxes = sampled_boxes(grey.unsmoothed, runner, 2**18)
-    if not boxes:
-        return False
-    values = known_values(boxes)
-    period = 256**dtype.itemsize
-    end = (0.5 - _WRAPPED_END) * period
-    # Padding and saturation reach an end too, but with one value.
-    if min(len(np.unique(values[sign * values > end])) for sign in (-1, 1)) < 4:
-        return False
-    signed_jumps = sum(np.count_nonzero(np.abs(np.diff(box)) > period / 2) for box in boxes)
-    unsigned_jumps = sum(
-        np.count_nonzero(np.abs(np.diff(box % period)) > period / 2) for box in boxes
-    )
-    return bool(signed_jumps > 10 * unsigned_jumps)
+    """Tell whether unsigned values were stored as signed, so that bright ones turned negative."""
+    dtype = grey.frame.data.dtype
+    return can_wrap(dtype) and look_wrapped(sampled_boxes(grey.unsmoothed, runner, 2**18), dtype)
 
 
 def _as_mends(frame: Frame, places: Ints, values: Floats) -> Mends:
