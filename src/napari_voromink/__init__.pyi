@@ -12,6 +12,7 @@ from .measure.phase.measure_phases import measure_phases
 from .measure.points.profiles import profile_points
 from .measure.scales.measure_scales import measure_scales
 from .measure.surface.measure_surface import measure_surface, profile_surface
+from .plots.grains.plot_grains import plot_grains
 from .plots.segmentation import plot_segmentation
 from .plots.standard import plot
 from .segmenting import segment
@@ -42,6 +43,7 @@ __all__ = [
     "measure_surface",
     "overall_anisotropy",
     "plot",
+    "plot_grains",
     "plot_segmentation",
     "profile_labels",
     "profile_phase",

@@ -180,7 +180,7 @@ def test_the_saved_map_shows_the_slice_and_true_proportions_an_ellipsoid(user, l
     views.in_viewer.save_map(tmp_path / "a.svg")
     assert "z = 26, N = 2 of 3" in (tmp_path / "a.svg").read_text("utf-8")
     user.viewer.dims.ndisplay, tab = 3, user.results.show_tab
-    tab.axes.value, tab.true_shape.value = 3, True
+    tab.axes.value, tab.shape.value = 3, "true proportions"
     assert overlay(user, "axes").blending == "translucent"
     lengths = np.linalg.norm(overlay(user, "axes").data[:6, 1], axis=1)
     assert_allclose(lengths / 2, (9, 5, 4, 8, 8, 8), rtol=0.02)

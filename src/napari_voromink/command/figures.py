@@ -15,9 +15,11 @@ from ..interface.options import AXES, EXCLUDE_BORDER, MIN_VOXELS, PER_SLICE, SPA
 from ..io.tables import check_target
 from ..jobs.job import Job
 from ..jobs.preparing import segmenting_in
+from ..plots.grains.plot_grains import plot_grains
 from ..plots.segmentation import plot_segmentation
 from ..plots.standard import BATCH_FIGURES, FILE_FIGURES, StandardFigures
 from ..plots.style import save_figure, width_in_mm
+from ..tables.summary import is_cut, passes_filters
 from .checking import Options
 
 # The figures that compare the files begin with this. A file's prefix ends in an underscore, so
@@ -25,6 +27,10 @@ from .checking import Options
 _BATCH_PREFIX = "all-"
 # The name of the figure of a scan with its outlines.
 _SEGMENTATION = "segmentation"
+# The name of the figure of grains side by side.
+_GRAINS = "grains"
+# The column that puts those grains in order.
+_GRAINS_ORDER = "beta_surface"
 
 
 class Figures:
@@ -45,7 +51,7 @@ class Figures:
 
         self._folder.mkdir(parents=True, exist_ok=True)
         for prefix in self._prefixes:
-            self._check(prefix, FILE_FIGURES)
+            self._check(prefix, [*FILE_FIGURES, _GRAINS])
             if segmenting_in(options):
                 self._check(prefix, [_SEGMENTATION])
         if len(self._prefixes) > 1:
@@ -54,6 +60,22 @@ class Figures:
     def save_file(self, index: int, table: pd.DataFrame) -> None:
         """Save the figures of the file with this index in the batch."""
         self._save(self._prefixes[index], self._standard.of(table))
+
+    def save_grains(self, index: int, labels: Array, table: pd.DataFrame) -> None:
+        """Save grains from the whole range of β, if the file with this index has labels.
+
+        Those that the border cuts are drawn only if there are no others.
+        """
+        if "bbox_min_0" not in table:
+            return
+        standard = self._standard
+        passes = passes_filters(table, standard.min_voxels, standard.exclude_border)
+        passes &= table[_GRAINS_ORDER].notna().to_numpy()
+        is_whole = passes & ~is_cut(table)
+        rows = table[is_whole if is_whole.any() else passes]
+        if len(rows):
+            figure = plot_grains(labels, rows, _GRAINS_ORDER, spread=True, width=standard.width)
+            self._save(self._prefixes[index], {_GRAINS: figure})
 
     def save_segmentation(self, index: int, scan: Array, job: Job) -> None:
         """Save the figure of how the file with this index was segmented into the data of a job."""

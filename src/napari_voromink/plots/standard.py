@@ -64,6 +64,9 @@ class StandardFigures(FigureOptions):
         return _with_footnotes(drawings, method_line(measured), doubt)
 
     def _filter(self, table: pd.DataFrame) -> pd.DataFrame:
+        if "kind" not in table.attrs:
+            # A table that was read from a file has its attrs as columns.
+            table = samples(table, pool=True)[0].table
         return table[passes_filters(table, self.min_voxels, self.exclude_border)]
 
     def _drawings_of_scales(self, tables: Tables) -> Drawings:

@@ -140,6 +140,11 @@ class GrainReader:
         self._lows = columns[[f"bbox_min_{axis}" for axis in axes]].to_numpy(np.int64)
         self._highs = columns[[f"bbox_max_{axis}" for axis in axes]].to_numpy(np.int64)
 
+    @property
+    def box_lengths(self) -> Floats:
+        """The length of the longest side of each row's bounding box."""
+        return np.asarray(((self._highs - self._lows) * self.geometry.spacing).max(axis=1))
+
     def read(self, row: int) -> Grain:
         """Read the grain of a row, and check that it is the one that was measured."""
         label = int(self._ids[row])

@@ -44,8 +44,8 @@ _LAMP_LIGHT = 0.62
 _EYE_LIGHT = 0.24
 # The brightness of the rim of a 2D grain.
 _RIM_BRIGHTNESS = 0.45
-# The width of that rim, as a share of the picture's side.
-_RIM_SHARE = 0.008
+# The width of that rim, in pixels.
+_RIM_PIXELS = 1.5
 # In degrees, how far the eye is moved from the middle axis: sideways, and then up. So all three
 # axes show, and a flat grain looks flat.
 _SIDEWAYS = 25
@@ -171,7 +171,7 @@ def _averaged(rgba: NDArray[np.float32]) -> Pixels:
 def _shade_flat(field: Field, first_ray: Floats, steps: Floats, rays: int) -> tuple[Floats, Floats]:
     """Return the brightness of each ray through a 2D field, and a height as `_shade_solid` does."""
     is_inside = ndimage.affine_transform(field, steps, first_ray, (rays, rays), order=1) > _LEVEL
-    is_rim = ndimage.distance_transform_edt(is_inside) <= max(_RIM_SHARE * rays, _RAYS_PER_PIXEL)
+    is_rim = ndimage.distance_transform_edt(is_inside) <= _RIM_PIXELS * _RAYS_PER_PIXEL
     return np.where(is_rim, _RIM_BRIGHTNESS, 1), np.where(is_inside, 0, -np.inf)
 
 

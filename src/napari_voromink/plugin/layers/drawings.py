@@ -20,6 +20,8 @@ from ...images.geometry import Geometry
 from ...plots import glyphs
 from ...plots.colour_scales import ColourScale
 from ...plots.glyphs import Glyphs
+from ...plots.grains.reading import Grain
+from ...plots.grains.surfaces import GRAIN_COLOUR
 from ...plots.parallel_sets import Cutout
 from ...plots.sections import Section, link_segments, outline_segments, section_centres
 from ...plots.style import MARK_COLOUR
@@ -29,6 +31,11 @@ from .jobs import translate_to
 # The style of lines that no other layer hides.
 _LINES_ON_TOP = {"vector_style": "line", "blending": "translucent_no_depth", "opacity": 1.0}
 _PARALLEL_SET_STYLE = {"colormap": {None: "transparent", 1: MARK_COLOUR}, "opacity": 0.4}
+_ALONE_STYLE = {
+    "colormap": {None: "transparent", 1: GRAIN_COLOUR},
+    "iso_gradient_mode": "smooth",
+    "opacity": 1.0,
+}
 # A magenta that stands out on both themes, and is in none of the colour maps.
 _SELECTED_COLOUR = "#ff2bd1"
 # White, for the rim of an ellipse.
@@ -95,8 +102,11 @@ def outlines(table: pd.DataFrame, geometry: Geometry) -> Drawing:
 
 
 def highlight(row: pd.DataFrame, geometry: Geometry) -> Drawing:
-    """Outline the label of a table of one row or none. In 3D, outline cuts through its centroid."""
-    labels = row["label"].to_numpy()
+    """Outline the labels of some rows, which may be contacts. In 3D, outline three cuts.
+
+    Those go through the centroid of the first row.
+    """
+    labels = row.filter(regex="^label(_[ab])?$").to_numpy().ravel()
     centres = glyphs.array_centres(row, geometry)
 
     def sections_to_outline(visible: VisiblePart) -> list[Section]:
@@ -156,6 +166,25 @@ def parallel_set(grown: Cutout) -> Drawing:
         return mask.astype(np.uint8), _placement(visible.layer, corner, np.ones(len(corner)))
 
     return Drawing(Labels, draw, _PARALLEL_SET_STYLE, fixed=True)
+
+
+def grain_alone(grain: Grain) -> Drawing:
+    """Draw the voxels of one grain, in the place that they have in their layer."""
+    geometry = grain.geometry
+    spatial = list(geometry.spatial)
+    # napari shades no face that lies on the border of a volume.
+    mask = np.pad(grain.mask, 1).astype(np.uint8)
+    corner = np.zeros(len(geometry.shape))
+    corner[list(geometry.frame_axes.values())] = grain.numbers
+    corner[spatial] = grain.low - grain.strides
+    steps = np.ones(len(corner))
+    steps[spatial] = grain.strides
+    with_all_axes = np.expand_dims(mask, np.delete(np.arange(len(corner)), spatial).tolist())
+
+    def draw(visible: VisiblePart) -> tuple[NDArray[np.uint8], dict[str, Any]]:
+        return with_all_axes, _placement(visible.layer, corner, steps)
+
+    return Drawing(Labels, draw, _ALONE_STYLE, fixed=True)
 
 
 class Objects:

@@ -26,6 +26,7 @@ _SWITCHED_OFF: dict[str, dict[str, Any]] = {
     "axes": {"n_axes": 0},
     "voxel centres": {"cloud": False},
     "selected": {"highlight": False},
+    "alone": {"isolate": False},
 }
 # For each entry of `Kind.overlays`, and for maps, the choices that act on it.
 _CHOICES = {
@@ -33,7 +34,7 @@ _CHOICES = {
     "glyphs": {"tensor", "n_axes", "ellipsoids"},
     "labels": {"true_shape", "outlines", "highlight", "contacts", "cloud", "parallel_set"},
     "map": {"window_map"},
-    "normals": {"n_axes"},
+    "normals": {"n_axes", "highlight"},
 }
 # What the viewer can draw of a map, whatever its kind.
 _OVERLAYS_OF_A_MAP = frozenset({"colours", "glyphs", "map"})
@@ -59,6 +60,8 @@ class Appearance:
         Whether each ellipsoid has its grain's volume and proportions, whatever the tensor.
     ellipsoids, cloud, parallel_set, outlines, highlight, contacts, window_map
         Whether each of these overlays is on.
+    isolate
+        Whether the selected grain is alone in the viewer. It ends with each new table.
     owner, of_a_map
         The id of the layer for which these choices were made, and whether its table was a map.
     """
@@ -77,6 +80,7 @@ class Appearance:
     highlight: bool = True
     contacts: bool = False
     window_map: bool = True
+    isolate: bool = False
     owner: str | None = field(default=None, compare=False)
     of_a_map: bool = field(default=False, compare=False)
 
@@ -141,4 +145,4 @@ def appearance_for(
     tensors = tensor_names(table)
     if appearance.tensor not in tensors:
         appearance = replace(appearance, tensor=next(iter(tensors), _DEFAULT_TENSOR))
-    return replace(appearance, owner=owner, of_a_map=of_a_map)
+    return replace(appearance, owner=owner, of_a_map=of_a_map, isolate=False)

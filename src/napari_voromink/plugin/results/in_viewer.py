@@ -7,6 +7,7 @@ dragged slider waits on timers.
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -30,6 +31,7 @@ from ..layers.overlays import ROLES, Overlays, overlays_of
 from ..model.appearance import choices_for
 from ..model.shown import Shown
 from ..model.state import Result, state_of
+from .isolation import ALONE, Isolation
 from .layer_colours import ColourBar, LayerColours
 from .map_export import figure_of_the_map
 from .slow_overlays import Contacts, SelectedLabel
@@ -46,7 +48,7 @@ _DRAG_INTERVAL_MS = 1000
 # It also catches up once the slider has rested this long.
 _REST_MS = 250
 # The overlays that go with the dock's colours and selection. Others last as long as their layer.
-_ROLES_WHILE_ON_SHOW = ("outlines", "selected")
+_ROLES_WHILE_ON_SHOW = ("outlines", "selected", ALONE)
 # The overlays that show the selected label.
 _ROLES_OF_SELECTION = ("voxel centres", "parallel set", "selected")
 
@@ -59,10 +61,12 @@ class _ImageOnShow(NamedTuple):
     geometry: Geometry
 
 
-def _remove_overlays_if_left(overlays: Overlays, shown: Shown, source: Layer) -> None:
-    """Remove the overlays that need the dock, unless it shows their source's result again."""
+def _remove_overlays_if_left(
+    overlays: Overlays, shown: Shown, source: Layer, roles: tuple[str, ...]
+) -> None:
+    """Remove the overlays of these roles, unless the dock shows their source's result again."""
     if shown.layer is not source or shown.result is None:
-        overlays.remove(source, _ROLES_WHILE_ON_SHOW)
+        overlays.remove(source, roles)
 
 
 def _remove_orphans_soon(overlays: Overlays) -> None:
@@ -83,10 +87,11 @@ class InViewer(QObject):
         self._overlays = overlays_of(viewer)
         self._colours = LayerColours(viewer, shown)
         self._selected_label = SelectedLabel(shown, self._overlays, on_error)
+        self._isolation = Isolation(viewer, self._overlays, on_error)
         self.contacts = Contacts(shown, on_error)
         self.contacts.ready.connect(self._show_rows)
         self.colour_bar = ColourBar()
-        self.lanes = [self._selected_label.lane, self.contacts.lane]
+        self.lanes = [self._selected_label.lane, self._isolation.lane, self.contacts.lane]
         self._seen_results = WeakSet[Result]()
         self._last_table = shown.table
         self._is_behind = False
@@ -102,7 +107,7 @@ class InViewer(QObject):
         shown.values_changed.connect(self._write_features_soon)
         shown.changed.connect(self._on_changed)
         shown.changed.connect(self._show_selection)
-        shown.selection_changed.connect(self._show_selection)
+        shown.selection_changed.connect(self._on_selection)
         shown.edited.connect(self._redraw_soon)
         self._overlays.deleted.connect(self._on_overlay_deleted)
         self._overlays.orphaned.connect(_remove_orphans_soon, unique=True)
@@ -133,6 +138,11 @@ class InViewer(QObject):
     def _layers_are_stacked(self) -> bool:
         """Whether napari's grid is off. In the grid, each overlay would stand alone in a cell."""
         return not self._viewer.canvas.grid.enabled
+
+    @property
+    def _isolated_row(self) -> int | None:
+        """The row whose grain is to be alone in the viewer."""
+        return self._shown.selected if self._shown.appearance.isolate else None
 
     def _make_timer(self, slot: Callable[[], None]) -> QTimer:
         """Make a timer that calls ``slot`` once for each start."""
@@ -193,9 +203,13 @@ class InViewer(QObject):
             # A second dock on the same layer may have removed it.
             with suppress(ValueError):
                 layer.mouse_drag_callbacks.remove(pick_on_click)
+        if layer is not None and self._shown.result is not None:
+            # The glyphs of an isolated grain are not those of the layer.
+            roles = ROLES if self._isolation.is_on else _ROLES_WHILE_ON_SHOW
             # This waits its turn, since the dock leaves a layer in the midst of the list's events.
-            tidy_up = partial(_remove_overlays_if_left, self._overlays, self._shown, layer)
+            tidy_up = partial(_remove_overlays_if_left, self._overlays, self._shown, layer, roles)
             QTimer.singleShot(0, tidy_up)
+        self._isolation.end()
         self._selected_label.cancel()
         self._release_colours()
 
@@ -254,6 +268,11 @@ class InViewer(QObject):
         except ValueError as error:
             self._on_error(error)
 
+    def _on_selection(self) -> None:
+        if self._shown.appearance.isolate:
+            self._show_rows()
+        self._show_selection()
+
     def _show_all(self, _: object = None) -> None:
         self._show_rows()
         self._show_selection()
@@ -269,7 +288,13 @@ class InViewer(QObject):
         layer, result, geometry = on_show
         appearance = self._shown.appearance
         table = result.table[self._shown.rows]
-        objects = drawings.Objects(table, geometry)
+        isolated = self._isolated_row
+        if isolated is None:
+            self._isolation.end()
+            objects = drawings.Objects(table, geometry)
+        else:
+            self._isolation.show(layer, result, isolated)
+            objects = drawings.Objects(result.table.iloc[[isolated]], geometry)
 
         wanted: dict[str, Drawing] = {}
         if "colour_by" in choices:
@@ -282,15 +307,16 @@ class InViewer(QObject):
         elif appearance.n_axes:
             normals = glyphs.normal_glyphs(table, geometry)
             wanted["axes"] = drawings.axes(objects, normals, glyphs.GLYPH_SIZE, count=1)
-        if "contacts" in choices and appearance.contacts:
+        if "contacts" in choices and appearance.contacts and isolated is None:
             contacts = self.contacts.of(result)
             if contacts is not None:
                 wanted["contacts"] = drawings.network(objects, contacts)
         wants_outlines = "outlines" in choices and appearance.outlines and appearance.colour_by
-        if wants_outlines and self._layers_are_stacked:
+        if wants_outlines and self._layers_are_stacked and isolated is None:
             wanted["outlines"] = drawings.outlines(table, geometry)
 
-        self._overlays.remove(layer, set(ROLES) - {*_ROLES_OF_SELECTION, *wanted})
+        kept = {*_ROLES_OF_SELECTION, *wanted, *([] if isolated is None else [ALONE])}
+        self._overlays.remove(layer, set(ROLES) - kept)
         for role, drawing in wanted.items():
             self._overlays.show(layer, role, drawing)
 
@@ -318,7 +344,10 @@ class InViewer(QObject):
         table = objects.table
         appearance = self._shown.appearance
         if not (appearance.n_axes or appearance.ellipsoids):
-            return {}
+            if self._isolated_row is None:
+                return {}
+            # A grain that is alone has at least the axes that its view shows.
+            appearance = replace(appearance, n_axes=objects.geometry.d, true_shape=True)
         if appearance.true_shape and "label" in table:
             tensor = "volume"
             size = 1.0
@@ -341,14 +370,16 @@ class InViewer(QObject):
         return by_role
 
     def _show_selection(self) -> None:
-        """Show the overlays of the selected label."""
+        """Show the overlays of the selected label, or of the two labels of a contact."""
         on_show = self._image_on_show()
         has_selection = self._shown.selected is not None
-        if on_show is None or not self._shown.has_labels:
+        if on_show is None or "highlight" not in choices_for(self._shown.table):
             return
         layer, result, geometry = on_show
-        self._selected_label.show(layer, result, geometry)
-        if not (self._shown.appearance.highlight and self._layers_are_stacked):
+        if self._shown.has_labels:
+            self._selected_label.show(layer, result, geometry)
+        is_highlighted = self._shown.appearance.highlight and self._isolated_row is None
+        if not (is_highlighted and self._layers_are_stacked):
             self._overlays.remove(layer, ["selected"])
         elif has_selection or self._overlays.find(layer, "selected") is not None:
             # With no selection it is emptied and not removed, so that the layer list keeps still.

@@ -19,8 +19,13 @@ _BAR_WIDTH = 3
 _BAR_GAP = 5
 
 
+def has_grains(result: Result | None) -> bool:
+    """Tell whether the rows of a result are labels in an image, each with its bounding box."""
+    return result is not None and result.geometry is not None and "bbox_min_0" in result.table
+
+
 def reader_of(layer: Layer, result: Result) -> GrainReader:
-    """Make the reader of the grains of a layer, whose result is one of labels in an image."""
+    """Make the reader of the grains of a layer, whose result `has_grains`."""
     assert result.geometry is not None
     return GrainReader(finest(layer), result.geometry, result.table)
 

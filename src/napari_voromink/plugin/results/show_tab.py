@@ -1,7 +1,7 @@
 """The tab "Show": the controls that choose what a result adds to the viewer.
 
 The tab keeps no state. An edit makes a new `Shown.appearance`, and each change of `Shown` is
-written back into the controls.
+written back into the controls. What few need is folded away under "More".
 """
 
 from dataclasses import replace
@@ -17,13 +17,18 @@ from ...tables.names import plotted_columns, readable_heading
 from ...tables.summary import tensor_names
 from ..controls.parts import ColumnList, caption, narrow, offer, row
 from ..model.appearance import Appearance, choices_for
+from ..model.picks import GROUP
 from ..model.shown import Shown
 
 # The entry of "Colour by" that stands for no column.
 _NO_COLUMN = "(own colours)"
-# The entries of "Axes" with their numbers of lines, for bodies and for contacts.
-_AXES_CHOICES = [("none", 0), ("long axis", 1), ("all", 3)]
+# The entries of "Directions" with their numbers of lines, for bodies and for contacts.
+_AXES_CHOICES = [("none", 0), ("long axis", 1), ("all axes", 3)]
 _NORMALS_CHOICES = [("none", 0), ("normals", 1)]
+# The entry of "Shape" that stands for `Appearance.true_shape`. The others are tensors.
+_TRUE_SHAPE = "true proportions"
+# The fields of the appearance whose controls are under "More".
+_FOLDED = {"colour_map", "limits", "outlines", "all_layers", "cloud", "parallel_set"}
 # In pixels, the width of the field for either end of the colours.
 _LIMIT_WIDTH = 70
 
@@ -40,16 +45,19 @@ def _parse_number(text: str) -> float | None:
 def _effective_choices(table: pd.DataFrame, appearance: Appearance) -> set[str]:
     """Name the fields of an appearance that have an effect, given the table and the others."""
     effective = choices_for(table)
-    if not (appearance.colour_by or appearance.ellipsoids or "window_map" in effective):
+    if not (appearance.has_scale or appearance.ellipsoids or "window_map" in effective):
         effective -= {"colour_map", "limits"}
     if period_of(appearance.column) and not appearance.limits:
         effective -= {"colour_map"}
     if not appearance.colour_by:
-        effective -= {"outlines", "all_layers"}
+        effective -= {"outlines"}
+    if not appearance.has_scale:
+        effective -= {"all_layers"}
     if not (appearance.ellipsoids or appearance.n_axes):
-        effective -= {"true_shape", "tensor"}
-    if appearance.true_shape and "true_shape" in effective:
         effective -= {"tensor"}
+    if appearance.highlight:
+        # Its tick is only there to bring the outline back, once its layer was deleted.
+        effective -= {"highlight"}
     return effective
 
 
@@ -58,14 +66,13 @@ class ShowTab(Container[Widget]):
 
     def __init__(self, shown: Shown) -> None:
         self._shown = shown
+        self._offers_groups = False
         self._make_controls()
         # The controls whose values are those of the fields of `Appearance` as they stand.
         self._plain_controls: dict[str, ComboBox | CheckBox] = {
             "colour_map": self.colour_map,
-            "tensor": self.tensor,
             "n_axes": self.axes,
             "ellipsoids": self.ellipsoids,
-            "true_shape": self.true_shape,
             "outlines": self.outlines,
             "all_layers": self.all_layers,
             "contacts": self.contacts,
@@ -76,16 +83,16 @@ class ShowTab(Container[Widget]):
         }
         self._captions = {
             "colour_by": caption("Colour by", self.colour_by),
-            "n_axes": caption("Axes", self.axes),
-            "tensor": caption("Tensor", self.tensor),
+            "n_axes": caption("Directions", self.axes),
+            "tensor": caption("Shape", self.shape),
         }
         self._rows = [
             row(self._captions["colour_by"], self.colour_by),
-            row(self.colour_map, self.low, self.high),
             row(self.ellipsoids, self._captions["n_axes"], self.axes),
-            row(self.true_shape, self._captions["tensor"], self.tensor),
+            row(self._captions["tensor"], self.shape),
+            row(self.window_map, self.contacts, self.highlight, self.more),
+            row(self.colour_map, self.low, self.high),
             row(self.outlines, self.all_layers),
-            row(self.window_map, self.highlight, self.contacts),
             row(self.cloud, self.parallel_set),
         ]
         super().__init__(widgets=self._rows, labels=False)
@@ -118,14 +125,13 @@ class ShowTab(Container[Widget]):
             text="Ellipsoids",
             tooltip="One along each object. In a slice, its shadow lies on the object's cut",
         )
-        self.tensor = ComboBox(
+        self.shape = ComboBox(
             choices=["surface"],
-            tooltip="Whose axes and ellipsoids are drawn. They lie along a grain, while the "
-            "surface tensor's largest eigenvalue points across it",
+            tooltip="What gives the ellipsoids and the directions. They lie along a grain, "
+            "whatever the tensor. With true proportions, each has its grain's volume and axes",
         )
-        self.true_shape = CheckBox(
-            text="True proportions",
-            tooltip="The ellipsoid with the grain's volume, and its proportions",
+        self.more = CheckBox(
+            text="More", tooltip="The colour map and its range, outlines, and views of the method"
         )
         self.outlines = CheckBox(text="Outlines", tooltip="Part neighbours of like colour")
         self.all_layers = CheckBox(
@@ -135,12 +141,12 @@ class ShowTab(Container[Widget]):
             text="Contact network", tooltip="A line between each two labels that touch"
         )
         self.window_map = CheckBox(text="Map", tooltip="The windows of the phase, as an image")
-        self.highlight = CheckBox(text="Highlight selection", tooltip="Outline the selected label")
+        self.highlight = CheckBox(text="Mark selection", tooltip="Outline the selected label")
         self.cloud = CheckBox(text="Voxel centres", tooltip="The selected label's point cloud")
         self.parallel_set = CheckBox(
             text="Parallel set", tooltip="All that lies within R_n of the selected label"
         )
-        for combo in (self.colour_by, self.colour_map, self.axes, self.tensor):
+        for combo in (self.colour_by, self.colour_map, self.axes, self.shape):
             narrow(combo)
         self._columns = ColumnList(self.colour_by)
         for field, placeholder in ((self.low, "from"), (self.high, "to")):
@@ -153,10 +159,14 @@ class ShowTab(Container[Widget]):
             return
         table = self._shown.table
         columns = [(readable_heading(table, name), name) for name in plotted_columns(table)]
-        tensors = tensor_names(table) or ["surface"]
+        shapes = [(f"{name} tensor", name) for name in tensor_names(table) or ["surface"]]
+        if "true_shape" in choices_for(table):
+            shapes.append((_TRUE_SHAPE, _TRUE_SHAPE))
+        self._offers_groups = bool(self._shown.picks.groups)
+        plain = [(_NO_COLUMN, _NO_COLUMN), *([("Groups", GROUP)] if self._offers_groups else [])]
         with self.changed.blocked():
-            self._columns.offer(table, columns, [(_NO_COLUMN, _NO_COLUMN)])
-            offer(self.tensor, [(name, name) for name in tensors])
+            self._columns.offer(table, columns, plain)
+            offer(self.shape, shapes)
             offer(self.axes, _NORMALS_CHOICES if kind_in(table.attrs).pairs else _AXES_CHOICES)
 
     def _typed_limits(self) -> tuple[float | None, float | None] | None:
@@ -170,10 +180,14 @@ class ShowTab(Container[Widget]):
     def _display(self) -> None:
         """Write the appearance into the controls."""
         appearance = self._shown.appearance
+        if self._offers_groups != bool(self._shown.picks.groups):
+            self._offer_columns()
         values: dict[Any, Any] = {
             widget: getattr(appearance, name) for name, widget in self._plain_controls.items()
         }
         values[self.colour_by] = appearance.colour_by or _NO_COLUMN
+        is_true_shape = appearance.true_shape and _TRUE_SHAPE in self.shape.choices
+        values[self.shape] = _TRUE_SHAPE if is_true_shape else appearance.tensor
         # Limits that agree stay as they were typed.
         if self._typed_limits() != appearance.limits:
             low, high = appearance.limits or (None, None)
@@ -189,10 +203,14 @@ class ShowTab(Container[Widget]):
 
     def _show_only(self, choices: set[str]) -> None:
         """Show the controls of these fields of the appearance, and hide rows that are empty."""
+        if choices & _FOLDED:
+            choices = {"more", *(choices if self.more.value else choices - _FOLDED)}
         controls = [
             *self._plain_controls.items(),
             *self._captions.items(),
             ("colour_by", self.colour_by),
+            ("tensor", self.shape),
+            ("more", self.more),
             ("limits", self.low),
             ("limits", self.high),
         ]
@@ -208,10 +226,13 @@ class ShowTab(Container[Widget]):
         entered: dict[str, Any] = {
             name: widget.value for name, widget in self._plain_controls.items()
         }
+        entered["true_shape"] = self.shape.value == _TRUE_SHAPE
+        if not entered["true_shape"]:
+            entered["tensor"] = self.shape.value
         after = replace(before, colour_by=column, limits=self._typed_limits(), **entered)
         if after.column != before.column:
             # A range belongs to its column.
             after = replace(after, limits=None)
-        if column is None:
+        if not after.has_scale:
             after = replace(after, all_layers=False)
         self._shown.appearance = after
