@@ -71,16 +71,15 @@ def meeting_point(grains: Sequence[Grain]) -> Ints:
     first = grains[0]
     if len(grains) == 1:
         return first.nearest_voxel(first.centroid)
-    others = KDTree(grains[1].offsets_from(first.centroid))
-    offsets = first.offsets_from(first.centroid)
-    voxel_side = np.linalg.norm(first.steps, axis=0).max()
-    # A search within a bound is far quicker, and finds the contact of grains that touch.
-    distances, _ = others.query(offsets, distance_upper_bound=2 * voxel_side)
+    second = grains[1]
+    cell = np.maximum(first.strides, second.strides)
+    # A search within a bound is far quicker, and finds all cells that touch.
+    distances, _ = KDTree(second.voxels / cell).query(first.voxels / cell, distance_upper_bound=2)
     if np.isinf(distances).all():
-        return first.nearest_voxel(grains[1].centroid)
-    is_near = np.isfinite(distances)
-    from_middle = np.linalg.norm(offsets[is_near] - offsets[is_near].mean(axis=0), axis=1)
-    return np.asarray(first.voxels[is_near][np.argmin(from_middle + distances[is_near])])
+        return first.nearest_voxel(second.centroid)
+    contact = first.voxels[distances <= max(distances.min(), 1)]
+    from_middle = np.linalg.norm((contact - contact.mean(axis=0)) * first.geometry.spacing, axis=1)
+    return np.asarray(contact[from_middle.argmin()])
 
 
 def side_around(grains: Sequence[Grain]) -> float:

@@ -141,7 +141,7 @@ def _with_attrs_from_columns(table: pd.DataFrame) -> pd.DataFrame:
     attrs["units"] = {name: known_unit(name, unit, attrs["dimension"], False) for name in table}
     cells: dict[Any, Any] = first_row.iloc[0].dropna().to_dict()
     attrs |= {name: json.loads(cells[name]) for name in _JSON_ATTRS if name in cells}
-    attrs |= {name: cells.get(name) for name in ("axes", "per_slice")}
+    attrs |= {name: cells.get(name) for name in ("axes", "per_slice", "masked")}
     restored = table.copy(deep=False)
     restored.attrs = attrs
     return restored

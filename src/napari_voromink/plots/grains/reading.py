@@ -12,12 +12,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...core.blocks import blocks_of, box_slices
 from ...core.types import Array, Bools, Floats, Ints
-from ...images.frames import Frame, whole_numbers
+from ...images.frames import READ_SIDE, Frame
 from ...images.geometry import Geometry
-from ..boxes import read_thinned, strides_for
+from ...tables.summary import is_cut
+from ..boxes import strides_for
 
-# By dimension, a grain is thinned to at most this side, in voxels. Its picture shows no more.
+# By dimension, a grain's mask has at most this side, in cells. Its picture shows no more.
 _LONGEST_SIDE = {2: 512, 3: 128}
 
 
@@ -32,7 +34,8 @@ class Grain:
     numbers
         The numbers of its frame along the geometry's ``frame_axes``.
     mask, low, strides
-        The entry i of the mask tells whether the voxel ``low + i * strides`` belongs to it.
+        The mask covers a box from the voxel ``low`` on, in cells that are ``strides`` voxels wide.
+        Only a large grain has cells of more than one voxel.
     geometry
         That of its image.
     """
@@ -55,9 +58,14 @@ class Grain:
         return np.asarray(self.geometry.direction * self.geometry.spacing * self.strides)
 
     @property
+    def first_voxel(self) -> Ints:
+        """The voxel in the middle of the mask's first cell."""
+        return np.asarray(self.low + (self.strides - 1) // 2)
+
+    @cached_property
     def voxels(self) -> Ints:
-        """The indices (voxel, axis) of the voxels in the mask."""
-        return np.asarray(self.low + np.argwhere(self.mask) * self.strides)
+        """The indices (voxel, axis) of the voxel in the middle of each of its cells."""
+        return np.asarray(self.first_voxel + np.argwhere(self.mask) * self.strides)
 
     @cached_property
     def centroid(self) -> Floats:
@@ -71,9 +79,9 @@ class Grain:
         Each points to the side where the grain is skewed, so they turn with the grain.
         """
         offsets = self.offsets_from(self.centroid)
-        # A voxel is a box, whose variance along a side of length 1 is 1/12.
-        covariance = offsets.T @ offsets / len(offsets) + self.steps @ self.steps.T / 12
-        variances, columns = np.linalg.eigh(covariance)
+        variances, columns = np.linalg.eigh(offsets.T @ offsets / len(offsets))
+        # No grain is thinner than a voxel, whose variance along a side of length 1 is 1/12.
+        variances = np.maximum(variances, self.geometry.spacing.min() ** 2 / 12)
         directions = columns.T[::-1]
         skews = ((offsets @ directions.T) ** 3).sum(axis=0)
         # An ellipsoid has the variance a² / (d + 2) along its semi-axis a.
@@ -125,6 +133,26 @@ def frame_of(data: Array, geometry: Geometry, numbers: Sequence[int]) -> Frame:
     return Frame.of(data, index, geometry.periodic or False)
 
 
+def _pooled_mask(
+    frame: Frame, label: int, low: Ints, high: Ints, strides: Ints
+) -> tuple[Bools, int]:
+    """Mark the cells of a box that hold a label, and count its voxels. A cell is ``strides`` wide.
+
+    Reading only every so many voxels would lose thin parts, and small pieces that lie far apart.
+    """
+    mask = np.empty(-(-(high - low) // strides), bool)
+    voxel_count = 0
+    for block in blocks_of(high - low, strides * -(-READ_SIDE[frame.d] // strides)):
+        cells = frame.read(low + block.low, low + block.high) == label
+        voxel_count += int(np.count_nonzero(cells))
+        for axis, stride in enumerate(strides):
+            if stride > 1:
+                cells = np.logical_or.reduceat(cells, range(0, cells.shape[axis], stride), axis)
+        start = block.low // strides
+        mask[box_slices(start, start + cells.shape)] = cells
+    return mask, voxel_count
+
+
 class GrainReader:
     """Reads the grains of a table of labels from their image. A row is a position in the table."""
 
@@ -136,6 +164,8 @@ class GrainReader:
         axes = range(geometry.d)
         self._ids = columns["label"].to_numpy()
         self._voxel_counts = columns["n_voxels"].to_numpy()
+        # Of a label that the rim of a sample cuts, the table counts only what lies inside.
+        self._may_leave_sample = is_cut(table) & bool(table.attrs.get("masked"))
         self._numbers = columns[list(geometry.frame_axes)].to_numpy(np.int64)
         self._lows = columns[[f"bbox_min_{axis}" for axis in axes]].to_numpy(np.int64)
         self._highs = columns[[f"bbox_max_{axis}" for axis in axes]].to_numpy(np.int64)
@@ -164,13 +194,10 @@ class GrainReader:
         low = self._lows[row]
         high = self._highs[row]
         strides = strides_for(high - low, _LONGEST_SIDE[geometry.d])
-        mask = whole_numbers(read_thinned(frame, low, high, strides)) == label
-        if (strides == 1).all() and mask.sum() != self._voxel_counts[row]:
+        mask, voxel_count = _pooled_mask(frame, label, low, high, strides)
+        surplus = voxel_count - self._voxel_counts[row]
+        if surplus < 0 or (surplus > 0 and not self._may_leave_sample[row]):
             raise mismatch
-        if not mask.any():
-            raise ValueError(
-                f"The label {label} is too sparse to be drawn, or is not in the image."
-            )
         return Grain(label, tuple(numbers.tolist()), mask, low, strides, geometry)
 
     def read_together(self, rows: Sequence[int]) -> list[Grain]:

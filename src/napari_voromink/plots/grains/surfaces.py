@@ -132,7 +132,7 @@ def render(
     nearest = np.full((rays, rays), -np.inf)
     for grain, colour in zip(grains, colours, strict=False):
         # The place of the first grain's centroid in this grain's field.
-        origin = (first.centroid - grain.low) / grain.strides + _MARGIN
+        origin = (first.centroid - grain.first_voxel) / grain.strides + _MARGIN
         to_field = np.linalg.solve(grain.steps, view.T)
         first_ray = origin + to_field[:, -2:] @ (corner + ray_spacing / 2)
         draw = _shade_solid if len(view) == 3 else _shade_flat

@@ -176,7 +176,7 @@ def grain_alone(grain: Grain) -> Drawing:
     mask = np.pad(grain.mask, 1).astype(np.uint8)
     corner = np.zeros(len(geometry.shape))
     corner[list(geometry.frame_axes.values())] = grain.numbers
-    corner[spatial] = grain.low - grain.strides
+    corner[spatial] = grain.first_voxel - grain.strides
     steps = np.ones(len(corner))
     steps[spatial] = grain.strides
     with_all_axes = np.expand_dims(mask, np.delete(np.arange(len(corner)), spatial).tolist())
