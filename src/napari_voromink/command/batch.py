@@ -133,7 +133,7 @@ class Batch:
             warnings.simplefilter("always", DoubtfulResultWarning)
             warnings.showwarning = partial(_warn_about, file)
             job = job_maker.job_for(file, partial(self._draw_segmentation, index, file))
-            table = self._measure(file, job)
+            table = self._measure(index, file, job)
             self.tables.append(table)
         self._tell(f"{file}: {describe_table(table)}")
         if self.options["scales"]:
@@ -149,8 +149,8 @@ class Batch:
             with _noting_failure(self.failures, f"  {file} lacks the figure of its segmentation"):
                 self.figures.save_segmentation(index, scan, job)
 
-    def _measure(self, file: Path, job: Job) -> pd.DataFrame:
-        """Measure a decided job, and save its labels if they were asked for."""
+    def _measure(self, index: int, file: Path, job: Job) -> pd.DataFrame:
+        """Measure a decided job, and save its labels and their figure if they were asked for."""
         options = self.options
         self._announce(file, job)
         fit = Fit(**given(options, *opt.options_in(opt.Stage.FIT)))
@@ -161,6 +161,10 @@ class Batch:
             failure = f"  {file} was measured, but its labels were not written"
             with _noting_failure(self.failures, failure):
                 self._write_labels(split_job, self.label_paths[file])
+        if self.figures:
+            failure = f"  {file} was measured, but lacks the figure of its grains"
+            with _noting_failure(self.failures, failure):
+                self.figures.save_grains(index, split_job.data, table)
         if job.kind.becomes:
             table.attrs["foreground"] = job.options.get("value")
             table.attrs["connectivity"] = options["connectivity"]
