@@ -44,7 +44,8 @@ contributions:
         "*.hgt", "*.ibw", "*.jpk", "*.lext", "*.mat", "*.mdt", "*.mi", "*.mnt", "*.nc", "*.nid",
         "*.nms", "*.oir", "*.opd", "*.opdx", "*.os3d", "*.plu", "*.plux", "*.poir", "*.qep",
         "*.sdf", "*.stp", "*.sur", "*.tmd", "*.tom", "*.top", "*.vk3", "*.vk4", "*.vk6", "*.vk7",
-        "*.x3p", "*.zmg", "*.zon", "*.zarr", "*.dcm", "*.am", "*.[0-9][0-9][0-9]", "*.voromink",
+        "*.x3p", "*.zmg", "*.zon", "*.zarr", "*.[0-9][0-9][0-9]", "*.voromink",
+        "*.dcm", "*.dicom", "*.ima", "*.jpg", "*.jpeg",
         "*.stl", "*.ply", "*.obj", "*.off",
       ]
   writers:

@@ -193,9 +193,9 @@ def test_the_layout_of_bioformats2raw(tmp_path):
     ("name", "content", "message"),
     [
         ("a.am", b"# AmiraMesh BINARY-LITTLE-ENDIAN 3.0", "Amira.*Export"),
-        ("IM0001", bytes(128) + b"DICM", "DICOM.*NRRD"),
-        ("IM.001", bytes(128) + b"DICM", "DICOM.*NRRD"),
-        ("a.jpg", b"\xff\xd8", "JPEG.*PNG"),
+        ("IM0001", bytes(128) + b"DICM", "DICOM.*truncated"),
+        ("IM.001", bytes(128) + b"DICM", "DICOM.*truncated"),
+        ("a.jpg", b"\xff\xd8", "cannot be read"),
     ],
 )
 def test_what_is_not_read_is_named(tmp_path, name, content, message):
@@ -230,6 +230,8 @@ def test_every_suffix_is_known_to_the_command_and_to_napari():
     for suffix in {suffix for form in FORMATS for suffix in form.suffixes}:
         offered = any(fnmatch(f"a{suffix}", pattern) for pattern in patterns)
         assert offered != (suffix in topography.GENERAL_SUFFIXES), suffix
+    for pattern in set(patterns) - {"*.zarr"}:
+        assert find_format(Path(pattern.replace("*", "a").replace("[0-9]", "1"))), pattern
 
 
 def test_channels_of_a_nanoscope_file(data):

@@ -6,7 +6,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from napari_voromink.io import read
+from napari_voromink.io import read, stacking
 from napari_voromink.io.formats import slices
 
 STACK = np.kron(np.arange(60).reshape(3, 4, 5), np.ones((4, 40, 30))).astype(np.uint16)[:11]
@@ -14,8 +14,8 @@ STACK = np.kron(np.arange(60).reshape(3, 4, 5), np.ones((4, 40, 30))).astype(np.
 
 @pytest.fixture(params=["png", "tif"])
 def files(request, tmp_path, monkeypatch):
-    monkeypatch.setattr(slices, "LOAD_BELOW_BYTES", 0)
-    monkeypatch.setattr(slices, "_SLAB_BYTES", 3 * STACK[0].nbytes)
+    monkeypatch.setattr(stacking, "LOAD_BELOW_BYTES", 0)
+    monkeypatch.setattr(stacking, "_SLAB_BYTES", 3 * STACK[0].nbytes)
     paths = [tmp_path / f"s{z}.{request.param}" for z in range(len(STACK))]
     for path, plane in zip(paths, STACK, strict=True):
         if request.param == "tif":

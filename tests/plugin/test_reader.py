@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import dicom_series
+import npe2
 import numpy as np
 import pytest
 import tifffile
@@ -214,3 +216,34 @@ def test_a_foreground_picks_one_class_of_labels(user):
     for _ in range(2):
         assert user.measure().n_voxels.tolist() == [np.count_nonzero(GRAINS == 9)]
     assert user.main.layer.value.name.endswith("pieces")
+
+
+def test_a_dicom_folder_opens_with_its_voxel_size(viewer, tmp_path):
+    dicom_series.save(dicom_series.series(), tmp_path)
+    (layer,) = viewer.open(tmp_path, plugin="napari-voromink")
+    assert (type(layer), tuple(layer.scale)) == (Image, dicom_series.SPACING)
+    assert (str(layer.units[0]), layer.translate.tolist()) == ("millimeter", [30, 20, 10])
+    assert (layer.data == dicom_series.VALUES).all()
+
+
+def test_slices_with_a_gap_are_not_passed_on(tmp_path):
+    for number in 1, 2, 3, 5:
+        tifffile.imwrite(tmp_path / f"{number}.tif", NOISE[number])
+    with pytest.raises(ValueError, match="absent"):
+        reader.read_anything(str(tmp_path))
+
+
+def test_a_file_whose_library_is_absent_is_passed_on(tmp_path, monkeypatch, notices):
+    monkeypatch.setitem(sys.modules, "trimesh", None)
+    (path := tmp_path / "a.stl").write_text("solid a\nendsolid a\n")
+    with pytest.raises(ImportError, match="trimesh"):
+        reader.read_anything(str(path))
+    layers = [(np.eye(3), {}, "points")]
+    with npe2.DynamicPlugin("mesh-plugin") as plugin:
+
+        @plugin.contribute.reader(filename_patterns=["*.stl"])
+        def get_reader(path):
+            return lambda _: layers
+
+        assert reader.read_anything(str(path)) == layers
+    assert "opened by mesh-plugin" in notices[0]

@@ -1,9 +1,9 @@
 """Choose the reader for a path, run it, and explain why it failed.
 
-The format is told by the name of a file, or by what a folder holds. A reader's own refusals are
-`InputError`s, and reach the user as they are. Any other error comes from a library that met
-something unexpected. The first bytes of the file then often tell a better story: it may be
-whole, but of a format that is not read here, or have the wrong suffix.
+The format is told by the name of a file, by what a folder holds, or for DICOM by the first bytes.
+A reader's own refusals are `InputError`s, and reach the user as they are. Any other error comes
+from a library that met something unexpected. The first bytes of the file then often tell a better
+story: it may be whole, but of a format that is not read here, or have the wrong suffix.
 """
 
 import errno
@@ -18,7 +18,7 @@ from ..core.errors import warn
 from ..interface.options import OPTIONS
 from . import saved
 from .calibration import doubts_on_size
-from .dataset import Dataset, InputError, ReadOptions, ignored_option_note
+from .dataset import DamagedFileError, Dataset, InputError, ReadOptions, ignored_option_note
 from .formats import (
     array_files,
     hdf5,
@@ -32,6 +32,7 @@ from .formats import (
     topography,
     vtk_files,
 )
+from .formats.dicom import files as dicom
 from .text import reading as text
 from .unsigned import with_sign_restored
 
@@ -53,14 +54,24 @@ class _Signature(NamedTuple):
     suffixes: tuple[str, ...]
 
 
+def _read_dicom(path: Path, options: ReadOptions) -> Dataset:
+    """Read DICOM, and load the libraries that sort and join its slices only for that."""
+    from .formats.dicom.reading import read_dicom
+
+    return read_dicom(path, options)
+
+
 _DATASET_OPTION = ("dataset",)
 _TEXT_OPTIONS = ("dataset", "columns", "decimal", "encoding", "no_data")
 # The options that only some formats take. The others ignore them, with a note.
 _FORMAT_OPTIONS = (*_TEXT_OPTIONS, "shape", "dtype", "allow_gaps")
+_STACK_OPTIONS = ("dataset", "allow_gaps")
+_DICOM = Format("DICOM", dicom.SUFFIXES, _read_dicom, _STACK_OPTIONS)
 FORMATS = (
     Format("TIFF", tiff.SUFFIXES, tiff.read_tiff, _DATASET_OPTION),
     Format("saved measurements", (saved.SUFFIX,), saved.read_saved_image),
-    Format("PNG or BMP", pictures.SUFFIXES, pictures.read_picture),
+    Format("PNG, BMP or JPEG", pictures.SUFFIXES, pictures.read_picture),
+    _DICOM,
     Format("NPY", (".npy",), array_files.read_npy),
     Format("NPZ", (".npz",), array_files.read_npz, _DATASET_OPTION),
     Format("HDF5", hdf5.SUFFIXES, hdf5.read_hdf5, _DATASET_OPTION),
@@ -83,31 +94,20 @@ FORMATS = (
 _ZARR = Format("Zarr", (), ome_zarr.read_zarr, _DATASET_OPTION)
 _SLICES_NAME = "folders of slices"
 
-_DICOM_ADVICE = (
-    "This is DICOM. Load the series in 3D Slicer or Fiji, segment it, and save it as NRRD, "
-    "NIfTI or TIFF."
-)
 _AMIRA_ADVICE = "This is an Amira or Avizo file. Export the labels there as 3D TIFF, NIfTI or MRC."
-_JPEG_ADVICE = "This is a JPEG, whose compression changes the values. Save the mask as PNG or TIFF."
 _HDF4_ADVICE = "This is HDF4, not HDF5. Convert it with h4toh5."
-_ADVICE_BY_SUFFIX = {
-    **dict.fromkeys((".dcm", ".dicom", ".ima"), _DICOM_ADVICE),
-    **dict.fromkeys((".am", ".amiramesh"), _AMIRA_ADVICE),
-    **dict.fromkeys((".jpg", ".jpeg"), _JPEG_ADVICE),
-}
-# A DICOM file has its mark after a preamble of this many bytes.
-_DICOM_PREAMBLE = 128
-_DICOM_MARK = b"DICM"
+_AMIRA_SUFFIXES = (".am", ".amiramesh")
 _SIGNATURES = (
     _Signature("a TIFF", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), tiff.SUFFIXES),
     _Signature("a PNG", (b"\x89PNG",), pictures.SUFFIXES),
+    _Signature("a JPEG", (b"\xff\xd8\xff",), (*pictures.JPEG_SUFFIXES, *pictures.SUFFIXES)),
     _Signature("HDF5", (b"\x89HDF",), hdf5.SUFFIXES),
     _Signature("NPY", (b"\x93NUMPY",), (".npy",)),
     _Signature("NRRD", (b"NRRD",), medical.NRRD_SUFFIXES),
     _Signature("a MATLAB file", (b"MATLAB",), array_files.MATLAB_SUFFIXES),
 )
 # In bytes; enough for each of the signatures.
-_SIGNATURE_LENGTH = 8
+_SIGNATURE_LENGTH = 16
 # Libraries have no common class of error for what they cannot do, so their words must tell.
 _LACKS_CODEC = re.compile(r"requires the 'imagecodecs'")
 _NOT_SUPPORTED = re.compile(
@@ -124,16 +124,10 @@ def _advice_on_foreign_format(path: Path) -> str | None:
         files = (file for file in sorted(path.iterdir()) if file.is_file())
         return next(filter(None, map(_advice_on_foreign_format, files)), None)
     with path.open("rb") as file:
-        start = file.read(_DICOM_PREAMBLE + len(_DICOM_MARK))
-    if start[_DICOM_PREAMBLE:] == _DICOM_MARK:
-        return _DICOM_ADVICE
-    if start.startswith((b"# AmiraMesh", b"# Avizo")):
+        start = file.read(_SIGNATURE_LENGTH)
+    if start.startswith((b"# AmiraMesh", b"# Avizo")) or path.suffix.lower() in _AMIRA_SUFFIXES:
         return _AMIRA_ADVICE
-    if start.startswith(b"\xff\xd8\xff"):
-        return _JPEG_ADVICE
-    if start.startswith(b"\x0e\x03\x13\x01"):
-        return _HDF4_ADVICE
-    return _ADVICE_BY_SUFFIX.get(path.suffix.lower())
+    return _HDF4_ADVICE if start.startswith(b"\x0e\x03\x13\x01") else None
 
 
 def _advice_on_wrong_suffix(path: Path) -> str | None:
@@ -143,6 +137,8 @@ def _advice_on_wrong_suffix(path: Path) -> str | None:
     for name, starts, suffixes in _SIGNATURES:
         if start.startswith(starts) and path.suffix.lower() not in suffixes:
             return f"The content is {name}, whatever the name says. Let it end in {suffixes[0]}."
+    if dicom.begins_as_dicom(path) and find_format(path) is not _DICOM:
+        return "The content is DICOM, whatever the name says. Let it end in .dcm."
     return None
 
 
@@ -164,29 +160,32 @@ def _reworded(path: Path, error: Exception) -> Exception:
         return InputError(
             f"The file uses a feature that cannot be read here. Save it without that: {error}"
         )
-    return InputError(f"The file cannot be read, and may be truncated or damaged: {error}")
+    return DamagedFileError(f"The file cannot be read, and may be truncated or damaged: {error}")
 
 
 def _format_of_folder(folder: Path) -> Format | None:
-    """Tell whether a folder is Zarr, holds slices, or neither."""
+    """Tell whether a folder is Zarr, holds DICOM or other slices, or none of these."""
     if ome_zarr.is_zarr(folder):
         return _ZARR
     # Only a folder needs the libraries that sort and join its files.
     from .formats import slices
 
-    if not slices.image_files(folder):
-        return None
-    return Format(_SLICES_NAME, (), slices.read_folder, (*_DATASET_OPTION, "allow_gaps"))
+    images = slices.image_files(folder)
+    dicom_count = len(list(dicom.dicom_files(folder)))
+    if dicom_count and not slices.outweigh(images, dicom_count):
+        return _DICOM
+    return Format(_SLICES_NAME, (), slices.read_folder, _STACK_OPTIONS) if images else None
 
 
 def find_format(path: Path) -> Format | None:
-    """Find the format of a path by names alone, without opening a file."""
+    """Find the format of a path by its name, and by its first bytes only where that cannot tell."""
     if path.is_dir():
         return _format_of_folder(path)
-    for file_format in FORMATS:
-        if path.name.lower().endswith(file_format.suffixes):
-            return file_format
-    return None
+    name = path.name.lower()
+    by_name = next((known for known in FORMATS if name.endswith(known.suffixes)), None)
+    # Scanners end names in numbers, as Nanoscope does.
+    may_be_dicom = by_name is None or path.suffix[1:].isdigit()
+    return _DICOM if may_be_dicom and dicom.begins_as_dicom(path) else by_name
 
 
 def _checked_format(path: Path) -> Format:
@@ -239,7 +238,7 @@ def read(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Da
     Parameters
     ----------
     path : path
-        A file, or a folder of slices or of Zarr.
+        A file, or a folder of slices, of DICOM or of Zarr.
     options : ReadOptions, optional
         What settles an ambiguous file, such as the image to take or the shape of a raw file.
 

@@ -120,5 +120,5 @@ def open_as_menu(viewer: Viewer, parent: QWidget) -> QMenu:
 
     menu = QMenu(parent)
     menu.addAction("File…", ask_for_file)
-    menu.addAction("Folder of slices, or Zarr…", ask_for_folder)
+    menu.addAction("Folder of slices, DICOM or Zarr…", ask_for_folder)
     return menu

@@ -1,7 +1,7 @@
 """Open files in napari with their calibration.
 
 `read_layers` reads a file as the command does, and shows what it had to guess as notifications.
-napari calls `read_anything`, which hands the files that we cannot read back to napari's reader.
+napari calls `read_anything`, which passes the files that we cannot read on to other readers.
 """
 
 from pathlib import Path
@@ -13,7 +13,7 @@ from napari.utils.notifications import show_warning
 
 from ..io import Dataset, ReadOptions
 from ..io.dataset import DamagedFileError, SeveralImagesError
-from ..io.formats import pictures, tiff
+from ..io.formats.ome_zarr import is_zarr
 from ..io.reading import read_quietly
 from ..io.saved import SUFFIX
 from ..jobs.from_dataset import doubts, open_axes
@@ -24,36 +24,50 @@ from .saved import reopen
 
 # A file's images are all opened only if there are no more than this many.
 _MOST_LAYERS = 12
-# The suffixes of the files that napari's reader is tried on, if ours fails.
-_READ_BY_NAPARI = (*tiff.SUFFIXES, *pictures.SUFFIXES, ".npy", ".csv", ".zarr")
+# The names of this plugin, and of the one that comes with napari.
+_THIS_PLUGIN = "napari-voromink"
+_BUILT_IN = "napari"
 # How the CSV file begins in which napari saves a Shapes layer.
 _SHAPES_HEADER = b"index,shape-type,"
 
 
 def read_anything(path: str | list[str]) -> list[LayerData | Layer]:
-    """Read a file with our reader if it can, and else with napari's.
+    """Read a file with our reader if it can, and else with napari's or another plugin's.
 
     Once this reader is remembered for a suffix, it gets all files of that suffix. So stacks of
-    files, addresses, and whatever only napari can read go to napari's reader. A damaged file does
-    not, as napari would fill in what is missing.
+    files, addresses, and whatever only others can read are passed on.
     """
     if isinstance(path, list) and len(path) == 1:
         path = path[0]
     if isinstance(path, list) or not Path(path).exists() or _holds_shapes(Path(path)):
-        return _read_by_napari(path)
+        return _read_by(_BUILT_IN, path)
     file = Path(path)
     try:
         return read_layers(file)
     except (ValueError, ImportError) as error:
-        if isinstance(error, DamagedFileError) or file.suffix.lower() not in _READ_BY_NAPARI:
-            raise
-        try:
-            layers = _read_by_napari(path)
-        except Exception:  # whatever its libraries raise; our message says more
-            raise error from None
-        notice = plain(f"{file.name} was opened by napari, without a calibration.")
-        show_warning(f"{notice} {error}")
-        return layers
+        for plugin in _other_readers(file, error):
+            try:
+                layers = _read_by(plugin, path)
+            except Exception:  # whatever its libraries raise; our message says more
+                continue
+            notice = f"{file.name} was opened by {plugin}, possibly without a calibration."
+            show_warning(plain(f"{notice} {error}"))
+            return layers
+        raise
+
+
+def _other_readers(path: Path, error: Exception) -> list[str]:
+    """Name the plugins to try after our reader has failed with this error, napari's own last.
+
+    None may fill in what a damaged file lacks, or stack slices regardless of their gaps and order.
+    """
+    holds_slices = path.is_dir() and not is_zarr(path)
+    if isinstance(error, DamagedFileError) or (holds_slices and not isinstance(error, ImportError)):
+        return []
+    readers = npe2.PluginManager.instance().iter_compatible_readers([str(path)])
+    left_out = {_THIS_PLUGIN, _BUILT_IN} if holds_slices else {_THIS_PLUGIN}
+    plugins = {reader.plugin_name for reader in readers} - left_out
+    return sorted(plugins, key=lambda plugin: (plugin == _BUILT_IN, plugin))
 
 
 def read_layers(path: Path) -> list[LayerData | Layer]:
@@ -99,9 +113,9 @@ def _layers_of(path: Path, datasets: list[Dataset]) -> list[LayerData]:
     return layers
 
 
-def _read_by_napari(path: str | list[str]) -> list[Any]:
+def _read_by(plugin: str, path: str | list[str]) -> list[Any]:
     paths = [path] if isinstance(path, str) else path
-    return list(npe2.read(paths, stack=not isinstance(path, str), plugin_name="napari"))
+    return list(npe2.read(paths, stack=not isinstance(path, str), plugin_name=plugin))
 
 
 def _holds_shapes(path: Path) -> bool:

@@ -1,4 +1,4 @@
-"""Read masks and labels from PNG or BMP, through Pillow.
+"""Read PNG, BMP and JPEG, through Pillow.
 
 These formats are made for showing, so the same ids may come as grey values, as equal colour
 channels, with alpha, or through a palette. Each is reduced to one value for each pixel where
@@ -17,7 +17,12 @@ from ...core.memory import check_fits
 from ..calibration import calibrated
 from ..dataset import Dataset, ReadOptions, optional
 
-SUFFIXES = (".png", ".bmp")
+JPEG_SUFFIXES = (".jpg", ".jpeg")
+SUFFIXES = (".png", ".bmp", *JPEG_SUFFIXES)
+LOSSY_NOTE = (
+    "JPEG compression has changed the values, most of all near edges. They can be segmented "
+    "(`threshold`), but are no exact mask or labels. Use a lossless file if you have one."
+)
 # Colours are handled as one number, 0xRRGGBB.
 _CHANNEL_WEIGHTS = (0x010000, 0x000100, 0x000001)
 _BLACK = 0x000000
@@ -41,9 +46,13 @@ def _open_picture(path: Path) -> Any:
 
     ``Image.open`` refuses a large one as an attack. Here the free memory decides, in `_frames`.
     """
-    from PIL import BmpImagePlugin, Image, PngImagePlugin
+    from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin
 
-    for picture_class in PngImagePlugin.PngImageFile, BmpImagePlugin.BmpImageFile:
+    for picture_class in (
+        PngImagePlugin.PngImageFile,
+        BmpImagePlugin.BmpImageFile,
+        JpegImagePlugin.JpegImageFile,
+    ):
         # Pillow raises a SyntaxError for a file of another format.
         with suppress(SyntaxError):
             return picture_class(path)
@@ -164,7 +173,7 @@ def _has_wide_samples(path: Path) -> bool:
 
 
 def read_picture(path: Path, _: ReadOptions, palettes: Palettes | None = None) -> Dataset:
-    """Read a PNG or a BMP. Its resolution is for printing, and is not used.
+    """Read a PNG, a BMP or a JPEG. Its resolution is for printing, and is not used.
 
     A slice of a stack is given the ``palettes`` of the whole stack.
     """
@@ -185,6 +194,9 @@ def read_picture(path: Path, _: ReadOptions, palettes: Palettes | None = None) -
         dataset = calibrated(planes[0], letters, {})
     else:
         dataset = calibrated(np.stack(planes), "?" + letters, {})
+    # A photograph in colour is only shown, and never measured.
+    if picture.format == "JPEG" and "S" not in letters:
+        dataset = dataset.noting(LOSSY_NOTE)
     if not palettes.ranked_colours:
         return dataset
     return dataset.noting("The slices' palettes differ, so each colour is an id, and black is 0.")

@@ -2,8 +2,8 @@
 
 Such folders often hold previews and logs too, so the slices are taken to be the largest series
 of names that differ only in their numbers. Those numbers may be counters, depths or times. They
-give the order of the slices, and show whether one is absent. Each slice is then decoded once,
-into an array or, for a large stack, into a packed one.
+give the order of the slices, and show whether one is absent. The voxel size is that of a SkyScan's
+log, or else that of the first slice.
 """
 
 import re
@@ -14,7 +14,7 @@ from decimal import Decimal
 from fnmatch import fnmatch
 from functools import partial
 from itertools import pairwise
-from math import gcd, prod
+from math import gcd
 from pathlib import Path
 from statistics import median_low
 from typing import Any, NamedTuple
@@ -23,13 +23,9 @@ import numpy as np
 from natsort import natsorted
 from numpy.typing import NDArray
 
-from ...core.blocks import batches
-from ...core.types import Array
 from ...images.frames import load
-from ...images.packed import PackedArray
 from ...interface.options import SPACING
 from ..dataset import (
-    LOAD_BELOW_BYTES,
     Dataset,
     InputError,
     Note,
@@ -38,7 +34,8 @@ from ..dataset import (
     ignored_option_note,
     listed,
 )
-from . import pictures, tiff
+from ..stacking import stack_planes
+from . import pictures, skyscan, tiff
 from .sem_tags import in_voxels_if_stacked
 
 _DIGITS = re.compile(r"\d+")
@@ -63,13 +60,17 @@ _COUNTER_SHARE = 0.25
 _RESTARTING_SHARE = 0.75
 # Numbered files up to this share of the slices are previews, and not a second stack.
 _PREVIEW_SHARE = 0.25
-# In voxels. A large stack is packed in chunks of this shape, or in flatter ones.
-_CHUNK = (32, 128, 128)
-# In bytes. The chunks are flattened so that a slab of them is at most this large.
-_SLAB_BYTES = 2**27
 
 _STACK_ANYWAY = "stack them as they are with `allow_gaps=True`"
 _IN_ORDER_OF_NAMES = "so they are stacked in the order of their names"
+
+
+class _Order(NamedTuple):
+    """The files of a stack in order, the step of their numbers, and any doubts on them."""
+
+    files: list[Path]
+    notes: list[str]
+    step: Decimal = Decimal(1)
 
 
 class _Numbering(NamedTuple):
@@ -94,6 +95,16 @@ def image_files(folder: Path) -> list[Path]:
 def _is_tiff(file: Path) -> bool:
     """Tell whether one of the `image_files` is a TIFF, and not a picture."""
     return file.suffix.lower() in tiff.SUFFIXES
+
+
+def _lossless(files: list[Path]) -> list[Path]:
+    """Select those of the `image_files` that are no JPEGs."""
+    return [file for file in files if file.suffix.lower() not in pictures.JPEG_SUFFIXES]
+
+
+def outweigh(files: list[Path], other_count: int) -> bool:
+    """Tell whether `image_files` are a stack, and not previews of so many files of a scanner."""
+    return len(_lossless(files)) > max(1, _PREVIEW_SHARE * other_count)
 
 
 def _name_pattern(file: Path) -> str:
@@ -171,8 +182,9 @@ def _absent_numbers(numbering: _Numbering, step: Decimal) -> list[str]:
     return gaps
 
 
-def _check_steps(numbering: _Numbering, allow_gaps: bool) -> list[str]:
-    """Refuse a numbering with gaps unless they are allowed, and return any doubts on its steps."""
+def _by_numbering(files: list[Path], numbering: _Numbering, allow_gaps: bool) -> _Order:
+    """Sort files by their numbers, and refuse gaps in those unless they are allowed."""
+    ordered = [file for _, file in sorted(zip(numbering.values, files, strict=True))]
     step = _usual_step(numbering)
     gaps = _absent_numbers(numbering, step)
     # Pauses between exposures are usual.
@@ -181,38 +193,34 @@ def _check_steps(numbering: _Numbering, allow_gaps: bool) -> list[str]:
             f"Slices are absent from the folder: {listed(gaps)}. Restore them, choose a run "
             f"without gaps with a pattern such as `dataset='*00[0-4]?.tif'`, or {_STACK_ANYWAY}."
         )
+    notes = []
     if gaps:
-        return [f"The slices are stacked as if evenly spaced, though none has {listed(gaps)}."]
-    if step == 1 or numbering.is_time:
-        return []
-    text = (
-        f"The slices are numbered in steps of {step}. "
-        "Give z as the distance from one file to the next (`spacing`)."
-    )
-    return [Note(text, settled_by=[SPACING])]
+        notes.append(f"The slices are stacked as if evenly spaced, though none has {listed(gaps)}.")
+    return _Order(ordered, notes) if numbering.is_time else _Order(ordered, notes, step)
 
 
-def _in_stack_order(files: list[Path], allow_gaps: bool) -> tuple[list[Path], list[str]]:
-    """Sort files that are in natural order as their numbers mean it, and return any doubts."""
+def _in_stack_order(files: list[Path], allow_gaps: bool) -> _Order:
+    """Sort files that are in natural order as their numbers mean it."""
     if len(files) == 1:
-        return files, []
+        return _Order(files, [])
     if len(set(map(_name_pattern, files))) > 1:
-        return files, [f"The slices are not numbered alike, {_IN_ORDER_OF_NAMES}."]
+        return _Order(files, [f"The slices are not numbered alike, {_IN_ORDER_OF_NAMES}."])
     stems = [file.stem.lower() for file in files]
     if _has_counter(stems):
-        return files, []
+        return _Order(files, [])
 
     differ_only_in_times = len({_TIME.sub("", stem) for stem in stems}) == 1
     if differ_only_in_times:
         are_equally_long = len(set(map(len, stems))) == 1
         by_time = sorted(files) if are_equally_long else files
-        return by_time, ["The names hold times, which do not tell whether a slice is absent."]
+        return _Order(
+            by_time, ["The names hold times, which do not tell whether a slice is absent."]
+        )
 
     numberings = _varying_numberings(stems)
     for numbering in numberings:
         if len(set(numbering.values)) == len(files):
-            ordered = [file for _, file in sorted(zip(numbering.values, files, strict=True))]
-            return ordered, _check_steps(numbering, allow_gaps)
+            return _by_numbering(files, numbering, allow_gaps)
 
     uncounted = f"No one number counts the files from {files[0].name} to {files[-1].name}"
     restarts = numberings and len(set(numberings[-1].values)) < _RESTARTING_SHARE * len(files)
@@ -221,7 +229,7 @@ def _in_stack_order(files: list[Path], allow_gaps: bool) -> tuple[list[Path], li
             f"{uncounted}, so they are several stacks. Choose one with a pattern such as "
             f"`dataset='t01_*'`, or {_STACK_ANYWAY}."
         )
-    return files, [f"{uncounted}, {_IN_ORDER_OF_NAMES}."]
+    return _Order(files, [f"{uncounted}, {_IN_ORDER_OF_NAMES}."])
 
 
 def _read_slice(file: Path, kind: str, palettes: pictures.Palettes) -> Dataset:
@@ -279,42 +287,40 @@ def _checked_planes(
         yield load(plane.data)
 
 
-def _stack_planes(planes: Iterator[NDArray[Any]], count: int, like: Array) -> Array:
-    """Stack ``count`` planes with the shape and type of ``like``, and pack them if they are many.
-
-    Each slice is decoded here and only here, so a bad one shows now, and no later read needs the
-    files.
-    """
-
-    def next_slab(depth: int) -> NDArray[Any]:
-        slab = np.empty((depth, *like.shape), like.dtype)
-        for z in range(depth):
-            slab[z] = next(planes)
-        return slab
-
-    plane_bytes = prod(like.shape) * like.dtype.itemsize
-    if count * plane_bytes < LOAD_BELOW_BYTES:
-        return next_slab(count)
-    slab_depth = int(np.clip(_SLAB_BYTES // plane_bytes, 1, _CHUNK[0]))
-    stack = PackedArray((count, *like.shape), like.dtype, (slab_depth, *_CHUNK[1:]))
-    for depths in batches(count, slab_depth):
-        stack.write(np.array([depths.start, 0, 0]), next_slab(depths.stop - depths.start))
-    return stack
+def _doubts_on_step(step: Decimal) -> list[str]:
+    """Return a note if the numbers suggest that only some of the slices were kept."""
+    if step == 1:
+        return []
+    text = (
+        f"The slices are numbered in steps of {step}. "
+        "Give z as the distance from one file to the next (`spacing`)."
+    )
+    return [Note(text, settled_by=[SPACING])]
 
 
-def _read_stack(files: list[Path], options: ReadOptions) -> Dataset:
-    """Read a series of slices as a volume, with the calibration of the first."""
-    files, notes = _in_stack_order(files, options.allow_gaps)
+def _read_stack(files: list[Path], logs: list[skyscan.Log], options: ReadOptions) -> Dataset:
+    """Read a series of slices as a volume, with the calibration of their log or of the first."""
+    files, notes, step = _in_stack_order(files, options.allow_gaps)
     palettes = pictures.Palettes.of([file for file in files if not _is_tiff(file)])
     read = partial(_read_slice, kind=options.kind, palettes=palettes)
     first = read(files[0])
     planes = _checked_planes(files, first, read, notes)
-    stack = replace(first, data=_stack_planes(planes, len(files), first.data), axes="ZYX")
+    data = stack_planes(planes, (len(files), *first.data.shape), first.data.dtype)
+    stack = replace(first, data=data, axes="ZYX")
     if first.spacing:
         stack = replace(stack, spacing=(first.slice_distance or np.nan, *first.spacing))
     if first.origin:
         stack = replace(stack, origin=(0.0, *first.origin))
-    return in_voxels_if_stacked(stack.noting(*notes))
+    stack = skyscan.with_logged_size(stack.noting(*notes), files[0], logs, float(step))
+    if any(stack.spacing_source == log.file.name for log in logs):
+        return stack
+    return in_voxels_if_stacked(stack.noting(*_doubts_on_step(step)))
+
+
+def _without_copies_for_viewing(files: list[Path], logs: list[skyscan.Log]) -> list[Path]:
+    """Leave out what a SkyScan saves beside its slices, and JPEGs beside a better stack."""
+    files = skyscan.without_extras(files, logs)
+    return _lossless(files) if len(_lossless(files)) > 1 else files
 
 
 def read_folder(folder: Path, options: ReadOptions) -> Dataset:
@@ -323,17 +329,19 @@ def read_folder(folder: Path, options: ReadOptions) -> Dataset:
     For a stack, ``options.dataset`` is a pattern of the names to use.
     """
     files = image_files(folder)
-    is_ome = ".ome.tif" in files[0].name.lower()
-    ome_names = tiff.files_of_ome_set(files[0]) if is_ome else set()
+    first = (_lossless(files) or files)[0]
+    ome_names = tiff.files_of_ome_set(first) if ".ome.tif" in first.name.lower() else set()
     if len(ome_names) > 1:
-        dataset = tiff.read_tiff(files[0], options)
+        files = _lossless(files)
+        dataset = tiff.read_tiff(first, options)
         used = {file for file in files if file.name in ome_names}
     else:
         pattern = (options.dataset or "*").lower()
         matching = [file for file in files if fnmatch(file.name.lower(), pattern)]
-        files = matching or files
+        logs = skyscan.logs_in(folder)
+        files = _without_copies_for_viewing(matching or files, logs)
         series = _largest_series(files)
-        dataset = _read_stack(series, options)
+        dataset = _read_stack(series, logs, options)
         used = set(series)
         if matching:
             dataset = replace(dataset, name=options.dataset)

@@ -36,6 +36,7 @@ from ..dataset import (
 )
 from ..lazy import converted
 from ..units import conversion, is_length, length_unit
+from .pictures import LOSSY_NOTE
 from .print_resolutions import without_print_resolution
 from .sem_tags import as_micrograph, is_sized_by_tags
 from .topography import read_topography
@@ -237,14 +238,19 @@ def _white_as_true(data: Array, page: tifffile.TiffPage) -> Array:
     return data
 
 
-def _doubts_on_white(page: tifffile.TiffPage) -> list[str]:
-    """Return a note if the stored values are the inverse of what viewers show."""
-    if not _shows_zero_as_white(page) or page.dtype == bool:
-        return []
-    return [
-        "The file shows 0 as white. Its stored values are used, so what looks dark is measured. "
-        "`value` or `objects` chooses the other side."
-    ]
+def _doubts_on_values(page: tifffile.TiffPage) -> list[str]:
+    """Return notes if the values were compressed with loss, or viewers show their inverse."""
+    notes = []
+    # Lossless JPEG has the same tag, but is used for wider values.
+    is_grey_in_bytes = page.samplesperpixel == 1 and page.dtype == np.uint8
+    if page.compression == tifffile.COMPRESSION.JPEG and is_grey_in_bytes:
+        notes.append(LOSSY_NOTE)
+    if _shows_zero_as_white(page) and page.dtype != bool:
+        notes.append(
+            "The file shows 0 as white. Its stored values are used, so what looks dark is "
+            "measured. `value` or `objects` chooses the other side."
+        )
+    return notes
 
 
 def _on_line(offset: float, slope: float, dtype: type, values: NDArray[Any]) -> NDArray[Any]:
@@ -381,7 +387,7 @@ def _read_loose_pages(tiff: tifffile.TiffFile, pages: list[tifffile.TiffPage]) -
         _check_planes(tiff, series)
     data = np.stack([_white_as_true(page.asarray(), page) for page in pages])
     dataset = _calibrate_series(tiff, 0, data, "?YX")
-    return dataset.noting(*_doubts_on_white(pages[0]))
+    return dataset.noting(*_doubts_on_values(pages[0]))
 
 
 def _choose_series(tiff: tifffile.TiffFile, wanted: str | None) -> int:
@@ -434,7 +440,7 @@ def read_tiff(path: Path, options: ReadOptions) -> Dataset:
 
         dataset = _calibrate_series(tiff, number, data, letters)
         dataset = _with_stage_position(dataset, tiff, number)
-        dataset = dataset.noting(*_doubts_on_white(series.keyframe))
+        dataset = dataset.noting(*_doubts_on_values(series.keyframe))
         if letters == "CYX" and _has_default_channels(tiff):
             dataset = dataset.noting(_maybe_slices_note(data.shape[0]))
         return replace(dataset, name=str(number) if len(tiff.series) > 1 else None)
