@@ -17,7 +17,13 @@ from ..io.units import length_unit
 from ..jobs.from_dataset import doubts
 from .controls.options import control_for
 from .controls.status_line import StatusLine
-from .layers.from_dataset import layer_data, turn_to_mesh, with_axes_of, without_assumed_distance
+from .layers.from_dataset import (
+    frames_to_open,
+    layer_data,
+    turn_to_mesh,
+    with_axes_of,
+    without_assumed_distance,
+)
 from .model.settings import keyword_of
 from .model.status import EXPECTED_ERRORS, Status
 from .notices import READ_AS, opening_message, plain
@@ -40,7 +46,7 @@ def _as_height_map(image: Dataset, height_unit: str | None) -> Dataset:
 
 def _read_as(path: Path, options: ReadOptions) -> Dataset:
     """Read a file as the kind that the user chose, even if its format is one for images."""
-    dataset = without_assumed_distance(read_quietly(path, options))
+    (dataset,) = frames_to_open(without_assumed_distance(read_quietly(path, options)), 1)
     if dataset.is_image and options.wants_heights:
         return _as_height_map(dataset, options.height_unit)
     if dataset.is_image and options.wants_points:

@@ -17,7 +17,7 @@ from ..io.formats.ome_zarr import is_zarr
 from ..io.reading import read_quietly
 from ..io.saved import SUFFIX
 from ..jobs.from_dataset import doubts, open_axes
-from .layers.from_dataset import layer_data, without_assumed_distance
+from .layers.from_dataset import frames_to_open, layer_data, without_assumed_distance
 from .notices import opening_message, plain
 from .samples import LayerData
 from .saved import reopen
@@ -91,7 +91,7 @@ def _read_datasets(path: Path) -> list[Dataset]:
         names = error.choices
     else:
         if not 0 < len(usual_dataset.other_channels) < _MOST_LAYERS:
-            return [usual_dataset]
+            return frames_to_open(usual_dataset, _MOST_LAYERS)
         # The last layer lies on top, and is selected.
         names = (*usual_dataset.other_channels, str(usual_dataset.name))
     return [read_quietly(path, ReadOptions(dataset=name)) for name in names]

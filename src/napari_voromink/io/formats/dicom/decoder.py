@@ -36,12 +36,10 @@ def decode_frame(content: bytes, runner: Any) -> bytearray:
 
 def plugin_for(syntax: str) -> str:
     """Return the name of this plugin if the syntax needs it, and else "" for pydicom's choice."""
-    from pydicom.pixels import get_decoder
-
     if syntax not in _FUNCTIONS:
         return ""
     optional("imagecodecs", "formats", "A compressed DICOM")
-    decoder = get_decoder(syntax)
+    decoder = optional("pydicom", "formats", "DICOM").pixels.get_decoder(syntax)
     if _PLUGIN_NAME not in decoder.available_plugins:
         decoder.add_plugin(_PLUGIN_NAME, (__name__, decode_frame.__name__))
     return _PLUGIN_NAME

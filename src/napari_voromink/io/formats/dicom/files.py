@@ -39,5 +39,5 @@ def dicom_files(folder: Path) -> Iterator[Path]:
         # macOS leaves hidden companions, which have the suffix but not the content.
         if file.name.startswith(".") or is_index(file):
             continue
-        if file.suffix.lower() in SUFFIXES or begins_as_dicom(file):
+        if (file.suffix.lower() in SUFFIXES and file.is_file()) or begins_as_dicom(file):
             yield file

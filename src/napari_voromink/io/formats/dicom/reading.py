@@ -20,6 +20,7 @@ from ...dataset import (
     ReadOptions,
     SeveralImagesError,
     listed,
+    optional,
 )
 from ...stacking import stack_planes
 from ..pictures import LOSSY_NOTE
@@ -137,14 +138,15 @@ def _rescaled_type(stack: Stack) -> np.dtype[Any]:
 
 def _stored_frames(file: Path, syntax: str, frames: list[int]) -> Iterator[NDArray[Any]]:
     """Decode some frames of a file, one at a time. Any error names the file."""
-    import pydicom
-    from pydicom.uid import UID
-
+    pydicom = optional("pydicom", "formats", "DICOM")
     plugin = plugin_for(syntax)
     try:
         source = pydicom.dcmread(file) if syntax == _DEFLATED else file
         yield from pydicom.pixels.iter_pixels(
-            source, indices=frames, decoding_plugin=plugin, transfer_syntax_uid=UID(syntax)
+            source,
+            indices=frames,
+            decoding_plugin=plugin,
+            transfer_syntax_uid=pydicom.uid.UID(syntax),
         )
     except (MemoryError, NotImplementedError):
         raise
