@@ -77,6 +77,15 @@ def test_a_log_that_may_not_fit(tmp_path, logs, spacing, doubt):
     assert not doubts(dataset, {"spacing": [5], "unit": "um"})
 
 
+def test_slices_that_state_all_sizes_keep_them(tmp_path):
+    write_log(tmp_path / "a_rec.log")
+    metadata = {"unit": "mm", "spacing": 3}
+    for z, plane in enumerate(STACK):
+        path = tmp_path / f"mask{z}.tif"
+        tifffile.imwrite(path, plane, imagej=True, resolution=(2, 2), metadata=metadata)
+    assert (read(tmp_path).spacing, read(tmp_path).notes) == ((3, 0.5, 0.5), ())
+
+
 @pytest.mark.parametrize(("name", "mode"), [("a.JPG", "L"), ("a.jpeg", "RGB"), ("a.png", "L")])
 def test_a_grey_jpeg_is_read_with_a_warning(tmp_path, name, mode):
     Image.fromarray(STACK[0]).convert(mode).save(tmp_path / name, "JPEG", quality=95)

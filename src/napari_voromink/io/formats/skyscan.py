@@ -104,12 +104,13 @@ def _noting_unless_given(stack: Dataset, text: str) -> Dataset:
 
 
 def with_logged_size(stack: Dataset, slice_file: Path, logs: list[Log], step: float) -> Dataset:
-    """Give a stack the voxel size of its log, if it has one that fits.
+    """Give a stack the voxel size of a log that fits, unless its slices state all sizes.
 
     ``step`` is that of the numbers in the slices' names. They count sections, so it exceeds the
     log's if only every second slice was kept.
     """
-    if not logs:
+    states_all_sizes = stack.spacing is not None and stack.slice_distance is not None
+    if not logs or states_all_sizes:
         return stack
     log, *others = _logs_for(slice_file, logs)
     if others:
