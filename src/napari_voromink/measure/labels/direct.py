@@ -5,7 +5,7 @@ neighbours. The hulls, the cells and the columns of a scan are added on request.
 which make up for the labels that the border cuts, also serve the table of contacts.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -91,10 +91,12 @@ def _survey_columns(call: ImageArguments, frame: SurveyedFrame, as_given: Survey
     }
 
 
-def _hull_columns(call: ImageArguments, frame: SurveyedFrame) -> Direct:
+def _hull_columns(
+    call: ImageArguments, frame: SurveyedFrame, known: Mapping[int, Floats]
+) -> Direct:
     from .hulls_and_cells import hull_columns
 
-    return hull_columns(frame, call.geometry.spacing, call.runner)
+    return hull_columns(frame, call.geometry.spacing, known, call.runner)
 
 
 def _measure_cells(
@@ -171,12 +173,15 @@ def direct_share(call: ImageArguments) -> float:
 
 
 def direct_columns(
-    call: ImageArguments, frames: Sequence[SurveyedFrame], measure_labels: MeasureLabels
+    call: ImageArguments,
+    frames: Sequence[SurveyedFrame],
+    measure_labels: MeasureLabels,
+    known_hulls: Mapping[int, Floats],
 ) -> list[Direct]:
-    """Compute the direct columns of each frame."""
+    """Compute the direct columns of each frame. ``known_hulls`` are `LabelProfiles.hulls`."""
     extras: list[Callable[[ImageArguments, SurveyedFrame], Direct]] = []
     if call.options.hull:
-        extras.append(_hull_columns)
+        extras.append(partial(_hull_columns, known=known_hulls))
     if call.options.cells:
         extras.append(partial(_cell_columns, measure_labels=measure_labels))
 

@@ -8,6 +8,7 @@ its hull digitised alike, so it is 1 for any convex body.
 `set_voronoi` gives each voxel to the label that is nearest, by distance transforms of blocks.
 """
 
+from collections.abc import Mapping
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -210,10 +211,13 @@ def _group_neighbours(labels: Survey, rows: Ints, block_side: int) -> list[Ints]
     ]
 
 
-def hull_columns(frame: SurveyedFrame, spacing: Floats, runner: Runner) -> dict[str, Floats]:
+def hull_columns(
+    frame: SurveyedFrame, spacing: Floats, known: Mapping[int, Floats], runner: Runner
+) -> dict[str, Floats]:
     """Compute the Feret diameters and the solidity of a frame's labels.
 
-    They are NaN for labels that are not resolved, or that wrap all the way round.
+    They are NaN for labels that are not resolved, or that wrap all the way round. A label whose
+    `Survey.signature` is ``known`` takes its `HULL_COLUMNS` from there.
     """
     survey = frame.survey
     voxels = frame.voxels
@@ -223,9 +227,13 @@ def hull_columns(frame: SurveyedFrame, spacing: Floats, runner: Runner) -> dict[
         shared = runner.share(voxels, *_box_around(voxels, labels))
         return partial(_measure_hulls, shared, labels, spacing)
 
-    measurable = np.flatnonzero(is_resolved(survey) & ~survey.wraps.any(axis=1))
-    groups = _group_neighbours(survey, measurable, BLOCK_SIDE[voxels.d])
     values = np.full((len(survey.ids), len(HULL_COLUMNS)), np.nan)
+    is_wanted = is_resolved(survey) & ~survey.wraps.any(axis=1)
+    for row, signature in enumerate(survey.signature.tolist()):
+        if signature in known:
+            values[row] = known[signature]
+            is_wanted[row] = False
+    groups = _group_neighbours(survey, np.flatnonzero(is_wanted), BLOCK_SIDE[voxels.d])
     for result, rows in zip(runner.run(map(task, groups), len(groups)), groups, strict=True):
         values[rows] = result
     return dict(zip(HULL_COLUMNS, values.T, strict=True))

@@ -128,9 +128,6 @@ def _sample_in_groups(
     compile_ahead(geometry.d, runner)
     with runner.stage(0, _SURVEY_SHARE):
         frames = call.survey()
-    sampling_starts = _SURVEY_SHARE + direct_share(call)
-    with runner.stage(_SURVEY_SHARE, sampling_starts):
-        direct_by_frame = direct_columns(call, frames, measure_labels)
 
     tops_by_frame = [_top_radii(frame.survey, spacing, fixed_top, least_top) for frame in frames]
     ladder_top = fixed_top or max(tops.max(initial=MIN_AUTOMATIC_TOP) for tops in tops_by_frame)
@@ -145,6 +142,10 @@ def _sample_in_groups(
     )
     if not (isinstance(reuse, LabelProfiles) and _is_reusable(reuse, call, plan)):
         reuse = None
+    sampling_starts = _SURVEY_SHARE + direct_share(call)
+    with runner.stage(_SURVEY_SHARE, sampling_starts):
+        known_hulls = {} if reuse is None else reuse.hulls
+        direct_by_frame = direct_columns(call, frames, measure_labels, known_hulls)
 
     groups = []
     for frame, tops, direct in zip(frames, tops_by_frame, direct_by_frame, strict=True):

@@ -74,6 +74,17 @@ class LabelProfiles(ImageProfiles):
             direct={name: column[rows] for name, column in self.direct.items()},
         )
 
+    @property
+    def hulls(self) -> dict[int, Floats]:
+        """The columns of each label's hull, by the hash of its voxels, if they were measured."""
+        if "solidity" not in self.direct:
+            return {}
+        # Imported here, since it loads much of SciPy.
+        from .hulls_and_cells import HULL_COLUMNS
+
+        rows = np.column_stack([self.direct[name] for name in HULL_COLUMNS])
+        return dict(zip(self.survey.signature.tolist(), rows, strict=True))
+
     @cached_property
     def highest_rungs(self) -> Ints:
         tops = automatic_tops(self.survey, self.geometry.relative_spacing)
