@@ -17,6 +17,11 @@ BALLS = sum(
 )
 
 
+def open_review(user):
+    user.open_tab(user.widget.tabs, "Correct")
+    return user.widget.correct
+
+
 def test_grains_are_merged_and_split_in_all_slices_of_one_frame(user, monkeypatch):
     layer = user.viewer.add_labels(np.stack([BALLS, BALLS]), scale=(1, 2, 2, 2))
     user.viewer.dims.current_step = (1, 11, 0, 0)
@@ -25,34 +30,43 @@ def test_grains_are_merged_and_split_in_all_slices_of_one_frame(user, monkeypatc
     monkeypatch.setattr(Plan, "sample", lambda *a: sampled.extend(a[1].top_rungs) or sample(*a))
 
     def press(button):
+        user.wait()
         user.click(button)
         user.wait()
         assert "stale" not in user.status
 
-    user.open_tab(user.widget.tabs, "Correct")
+    open_review(user)
     click_voxel(layer, (1, 11, 11, 10))
-    assert not tab.merge_button.isEnabled()
+    assert not tab.merge_button.isVisible()
     click_voxel(layer, (1, 11, 11, 23), "Shift")
     assert user.table.label[user.shown.selected_rows].tolist() == [4, 3]
     press(tab.merge_button)
     merged = np.stack([BALLS, np.where(BALLS == 4, 3, BALLS)])
     assert np.array_equal(layer.data, merged)
-    assert (len(sampled), tab.hint.text()) == (1, "Merged 3 and 4.")
+    assert (len(sampled), tab.question.text()) == (1, "Is 3 more than one grain?")
+    assert "merged 3 and 4" in tab.hint.text()
 
     press(tab.split_button)
     assert len(sampled) == 3
     assert sorted(user.table.n_voxels) == pytest.approx(sorted(before.n_voxels), rel=0.02)
     assert_same_table(user.table, vm.measure_labels(layer.data, 2), rtol=1e-6)
+    press(tab.undo_button)
+    assert np.array_equal(layer.data, merged)
+    # napari's history has each correction as one step.
+    layer.undo()
     layer.undo()
     assert np.array_equal(layer.data, merged)
     press(tab.undo_button)
     assert user.table.equals(before)
-    press(tab.redo_button)
+    assert not tab.undo_button.isEnabled()
+    press(tab.merge_button)
     assert np.array_equal(layer.data, merged)
 
     click_voxel(layer, (1, 11, 11, 40))
-    press(tab.split_button)
-    assert "no neck" in tab.hint.text()
+    user.wait()
+    assert "merged" not in tab.hint.text().lower()
+    assert tab.question.text() == "Grain 9 shows no place to cut."
+    assert not tab.split_button.isEnabled()
     click_voxel(layer, (1, 11, 11, 49), "Shift")
     assert user.viewer.layers[-1].data.tolist() == [[1, 11, 11, 40], [1, 11, 11, 49]]
     press(tab.split_button)

@@ -1,47 +1,43 @@
-"""Correct labels by hand in the window: merge grains, split one, or fill with the bucket.
+"""The tab "Review", and a guard on napari's bucket.
 
-`CorrectTab` gathers the user's clicks as `Shown.marks`, has `segmenting.correcting` work out the
-changes on a thread, and paints them into the layer. `Bucket` lets napari's bucket fill the volume,
-since by default it fills one slice, which looks right and is not.
+`CorrectTab` shows what a `Reviewer` asks, and hands it the user's answer. `Bucket` lets napari's
+bucket fill the volume, since by default it fills one slice, which looks right and is not.
 """
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Points
 from napari.utils.notifications import show_warning
-from psygnal import Signal
-from qtpy.QtWidgets import QPushButton, QVBoxLayout, QWidget
+from qtpy.QtGui import QHideEvent, QKeySequence, QShowEvent
+from qtpy.QtWidgets import QHBoxLayout, QMessageBox, QPushButton, QShortcut, QWidget
 
-from ..core.types import Ints
-from ..images.frames import Frame
-from ..images.geometry import Geometry, make_geometry
-from ..segmenting import correcting
-from ..tasks.runner import Runner
-from .controls.parts import line
+from ..images.geometry import make_geometry
+from .controls.parts import line, stack
 from .controls.status_line import StatusLine
-from .layers.canvas import VisiblePart, clicked, fixed_drawing, label_at, voxel_at
-from .layers.from_dataset import is_paintable, paintable
+from .layers.canvas import fixed_drawing
 from .layers.jobs import finest, named_axes
 from .layers.overlays import overlays_of
-from .model.shown import Mark, Shown
-from .model.state import state_of
+from .model.shown import Shown
 from .model.status import Status, error_status
-from .worker import Handle, Lane
+from .results.grain_view import GrainView
+from .reviewer import Reviewer
 
 _ONE_SLICE_WARNING = (
-    "Here the bucket fills one slice alone. To join grains, use Merge under Correct."
+    "Here the bucket fills one slice alone. To join grains, use Merge under Review."
 )
-# The buttons of the tab, with their tooltips.
-_TOOLTIPS = {
-    "Merge": "Make one grain of the selected ones, in all slices.",
-    "Split": "Cut the selected grain at its deepest neck, or between the places that you marked.",
-    "Undo": "Take back the last correction or stroke of the brush, and measure again.",
-    "Redo": "Do again what was undone, and measure again.",
+# The key and the tooltip of each button. napari uses none of these keys, for any type of layer.
+ANSWERS = {
+    "Merge": ("J", "Join the grains on show into one, in all slices."),
+    "Split": ("H", "Cut the blue part off, as a grain of its own."),
+    "Keep": ("K", "Leave the labels as they are, and go on to the next doubt."),
+    "Leave out": ("G", "Leave the grains on show out of the plots, summaries and exports."),
+    "Undo": ("U", "Take back the last decision."),
 }
+# In pixels: the width of the column with the question and the buttons.
+_COLUMN_WIDTH = 260
 # The look of the crosses that say where to split.
 _CROSS_STYLE = {
     "symbol": "x",
@@ -114,213 +110,107 @@ class Bucket:
             show_warning(_ONE_SLICE_WARNING)
 
 
-def _listed(labels: list[int]) -> str:
-    """List ids in words, such as '3, 5 and 8'."""
-    *others, last = map(str, labels)
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def _advice(labels: list[int], has_crosses: bool) -> str:
-    """Say which grains are selected, and what the user can do next."""
-    if not labels:
-        return "Click a grain to split it. Shift-click others to merge them."
-    if len(labels) > 1:
-        return f"Grains {_listed(labels)} are selected."
-    if has_crosses:
-        return f"Grain {labels[0]} will be split between the crosses."
-    return (
-        f"Grain {labels[0]}. Shift-click others to merge them, or another part of it to say "
-        "where to split."
-    )
-
-
-def _paint_changes(layer: Labels, changes: list[correcting.Change]) -> None:
-    """Paint the changes into a layer, as one step of its history."""
-    if not is_paintable(layer.data):
-        layer.data = paintable(layer.data)
-    with layer.block_history():
-        for change in changes:
-            layer.data_setitem(change.voxels, change.label, refresh=False)
-    layer.refresh()
-
-
 class CorrectTab(QWidget):
-    """The tab "Correct", which merges the selected grains or splits one.
-
-    Each correction is one step in the layer's history, so that Ctrl+Z undoes it too.
-    """
-
-    # The layer has changed, and should be measured again.
-    corrected = Signal()
+    """The tab "Review": a question, its answers, and a view of the grains that it is about."""
 
     def __init__(self, viewer: ViewerModel, shown: Shown) -> None:
         super().__init__()
-        self._viewer = viewer
         self._shown = shown
-        self._layer: Labels | None = None
         self._overlays = overlays_of(viewer)
         self._crosses: Layer | None = None
-        # What the last correction did. The hint says this in place of advice.
-        self._report = ""
+        self.question = StatusLine()
         self.hint = StatusLine()
-        self.lane = Lane(self._on_error)
+        self.view = GrainView(self._on_error)
+        self.reviewer = Reviewer(shown, self._confirm, self._on_error)
+        self.corrected = self.reviewer.corrected
+        self.lane = self.reviewer.lane
+        self.lanes = [self.reviewer.lane, self.reviewer.lane_ahead, self.view.lane]
+        self.merge_button = self._button("Merge", self.reviewer.merge)
+        self.split_button = self._button("Split", self.reviewer.split)
+        self.keep_button = self._button("Keep", self.reviewer.keep)
+        self.leave_out_button = self._button("Leave out", self.reviewer.leave_out)
+        self.undo_button = self._button("Undo", self.reviewer.undo)
+        self._lay_out()
+        self.reviewer.changed.connect(self._display)
 
-        buttons = [QPushButton(text) for text in _TOOLTIPS]
-        self.merge_button, self.split_button, self.undo_button, self.redo_button = buttons
-        for button in buttons:
-            button.setToolTip(_TOOLTIPS[button.text()])
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(2, 4, 2, 2)
-        layout.setSpacing(3)
-        layout.addWidget(line(*buttons))
-        layout.addWidget(self.hint)
-        layout.addStretch()
+    def _button(self, text: str, answer: Callable[[], None]) -> QPushButton:
+        """Make the button of an answer. Its key works while the button is in view."""
+        key, tooltip = ANSWERS[text]
+        button = QPushButton(f"{text} ({key})")
+        button.setToolTip(tooltip)
+        button.clicked.connect(answer)
+        shortcut = QShortcut(QKeySequence(key), button)
+        # A key that is held down must not answer questions unseen.
+        shortcut.setAutoRepeat(False)
+        shortcut.activated.connect(button.click)
+        return button
 
-        self.merge_button.clicked.connect(self.merge)
-        self.split_button.clicked.connect(self.split)
-        self.undo_button.clicked.connect(partial(self._step_in_history, Labels.undo))
-        self.redo_button.clicked.connect(partial(self._step_in_history, Labels.redo))
-        shown.turned.connect(self._on_turned)
-        for signal in (shown.selection_changed, shown.values_changed, shown.edited):
-            signal.connect(self._display)
+    def _lay_out(self) -> None:
+        self.question.setStyleSheet("font-weight: bold")
+        answers = stack(
+            line(self.merge_button, self.split_button, self.keep_button),
+            line(self.leave_out_button, self.undo_button),
+            self.question,
+            self.hint,
+        )
+        answers.layout().addStretch()
+        answers.setFixedWidth(_COLUMN_WIDTH)
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(4, 4, 2, 0)
+        layout.addWidget(answers)
+        layout.addWidget(self.view, 1)
 
     @property
     def applies(self) -> bool:
         """Whether the rows on show are the labels of a layer that can be edited."""
-        layer = self._shown.layer
-        return isinstance(layer, Labels) and self._shown.has_labels and not layer.multiscale
+        return self.reviewer.applies
 
-    def merge(self) -> None:
-        """Give the selected grains the id of the one that was clicked first."""
-        labels = self._marked_labels()
+    def showEvent(self, event: QShowEvent) -> None:
+        self.reviewer.start()
 
-        def find_changes(frame: Frame, _: Geometry, runner: Runner) -> list[correcting.Change]:
-            return correcting.merge(frame, labels, runner)
+    def hideEvent(self, event: QHideEvent) -> None:
+        self.reviewer.stop()
 
-        self._start_correction(find_changes, lambda _: f"Merged {_listed(labels)}.")
-
-    def split(self) -> None:
-        """Split the selected grain between its crosses, or else at its deepest neck."""
-        (label,) = self._marked_labels()
-        voxels = self._crossed_voxels()
-        result = self._shown.result
-        background = result.background if result else 0
-
-        def find_changes(
-            frame: Frame, geometry: Geometry, runner: Runner
-        ) -> list[correcting.Change]:
-            marks = voxels[:, geometry.spatial]
-            return correcting.split(frame, label, geometry.spacing, marks, background, runner)
-
-        def describe(new_labels: list[int]) -> str:
-            return f"Split {label} into {_listed([label, *new_labels])}."
-
-        self._start_correction(find_changes, describe)
-
-    def _marked_labels(self) -> list[int]:
-        """List the labels that were clicked, each once and in the order of the clicks."""
-        return list(dict.fromkeys(mark.label for mark in self._shown.marks))
-
-    def _crossed_voxels(self) -> Ints:
-        """Return the voxels (n, axis) that say where to split. That takes several in one grain."""
-        voxels = [mark.voxel for mark in self._shown.marks if mark.voxel is not None]
-        if len(voxels) < 2 or len(self._marked_labels()) != 1:
-            voxels = []
-        ndim = 1 if self._layer is None else self._layer.ndim
-        return np.array(voxels, dtype=np.int64).reshape(-1, ndim)
-
-    def _frame_on_show(self, layer: Labels, geometry: Geometry) -> Frame:
-        """Return the frame of the layer at which the sliders stand, or the nearest one."""
-        sliders = VisiblePart(self._viewer, layer).index
-        voxel = np.clip(sliders, 0, np.subtract(geometry.shape, 1)).tolist()
-        index = tuple(None if axis in geometry.spatial else at for axis, at in enumerate(voxel))
-        return Frame.of(layer.data, index, geometry.periodic or False)
-
-    def _start_correction(
-        self,
-        find_changes: Callable[[Frame, Geometry, Runner], list[correcting.Change]],
-        describe: Callable[[list[int]], str],
-    ) -> None:
-        """Find changes on a thread, and paint them. ``describe`` is given the ids they paint."""
-        layer = self._layer
-        result = self._shown.result
-        if layer is None or result is None or result.geometry is None:
-            return
-        geometry = result.geometry
-        if layer.data.shape != geometry.shape:
-            self._on_error(ValueError("The layer has another shape now. Press Measure."))
-            return
-        revision = state_of(layer).revision
-        frame = self._frame_on_show(layer, geometry)
-
-        def work(handle: Handle) -> list[correcting.Change]:
-            return find_changes(frame, geometry, Runner(1, None, handle.cancel))
-
-        def deliver(changes: list[correcting.Change]) -> None:
-            if state_of(layer).revision != revision:
-                self._on_error(ValueError("The layer was changed meanwhile. Try again."))
-                return
-            _paint_changes(layer, changes)
-            labels = self._marked_labels()
-            layer.selected_label = labels[0] if labels else layer.selected_label
-            self._shown.marks = ()
-            self._report = describe([change.label for change in changes])
-            self._display()
-            self.corrected.emit()
-
-        self.lane.start(work, deliver)
-        self._display()
-
-    def _step_in_history(self, step: Callable[[Labels], None], _: object = None) -> None:
-        """Undo or redo, and ask for a new measurement."""
-        if self._layer is not None:
-            self._report = ""
-            step(self._layer)
-            self.corrected.emit()
-
-    def _on_turned(self) -> None:
-        layer = self._shown.layer if self.applies else None
-        if layer is not self._layer:
-            self.lane.cancel()
-            if self._layer is not None:
-                self._layer.mouse_drag_callbacks.remove(self._on_click)
-            self._layer = layer
-            self._report = ""
-            if layer is not None:
-                layer.mouse_drag_callbacks.append(self._on_click)
-        self._display()
-
-    def _on_click(self, layer: Labels, event: Any) -> Iterator[None]:
-        """Mark the grain that is clicked. A click with Shift keeps the earlier marks."""
-        kept_marks = self._shown.marks if "Shift" in event.modifiers else ()
-        was_click = yield from clicked(layer, event)
-        if not was_click:
-            return
-        label = label_at(layer, event)
-        result = self._shown.result
-        if label and result is not None and label != result.background:
-            self._report = ""
-            self._shown.marks = (*kept_marks, Mark(label, voxel_at(layer, event)))
+    def _confirm(self, question: str) -> bool:
+        buttons = QMessageBox.StandardButton
+        answer = QMessageBox.question(self, "Merge", question, buttons.Yes | buttons.No, buttons.No)
+        return bool(answer == buttons.Yes)
 
     def _on_error(self, error: Exception) -> None:
         self._display()
         self.hint.say(error_status(error))
 
     def _display(self) -> None:
-        """Bring the buttons, the hint and the crosses up to date."""
-        layer = self._layer
-        labels = self._marked_labels()
-        voxels = self._crossed_voxels()
-        has_crosses = len(voxels) > 0
-        is_idle = not self.lane.busy
-        self.merge_button.setEnabled(is_idle and len(labels) > 1)
-        self.split_button.setEnabled(is_idle and len(labels) == 1)
-        # napari has no public way to ask.
-        self.undo_button.setEnabled(is_idle and bool(getattr(layer, "_undo_history", True)))
-        self.redo_button.setEnabled(is_idle and bool(getattr(layer, "_redo_history", True)))
-        self.hint.say(Status(self._report or _advice(labels, has_crosses)))
-        if layer is not None and has_crosses:
-            crosses = fixed_drawing(Points, voxels, _CROSS_STYLE)
+        """Bring the buttons, the texts, the view and the crosses up to date."""
+        reviewer = self.reviewer
+        subject = None if reviewer.lane.busy else reviewer.subject
+        is_several = len(reviewer.marked_labels) > 1
+        self.merge_button.setVisible(is_several)
+        self.split_button.setVisible(not is_several)
+        for button in (self.merge_button, self.keep_button, self.leave_out_button):
+            button.setEnabled(subject is not None)
+        self.split_button.setEnabled(subject is not None and len(subject.parts) > 1)
+        self.undo_button.setEnabled(reviewer.can_undo)
+        self.question.setText(reviewer.question)
+        self.hint.say(Status(reviewer.hint))
+        self._show_grains()
+        self._show_crosses()
+
+    def _show_grains(self) -> None:
+        layer = self._shown.layer
+        result = self._shown.result
+        subject = self.reviewer.subject
+        if layer is None or result is None or subject is None or len(subject.rows) > 2:
+            self.view.clear()
+        elif not self.reviewer.lane.busy:
+            part = np.concatenate(subject.parts[1:]) if len(subject.parts) > 1 else None
+            self.view.show_grains(layer, result, subject.rows, part=part)
+
+    def _show_crosses(self) -> None:
+        layer = self._shown.layer
+        voxels = self.reviewer.crossed_voxels
+        if layer is not None and voxels and self.isVisible():
+            crosses = fixed_drawing(Points, np.array(voxels), _CROSS_STYLE)
             self._crosses = self._overlays.show(layer, "marks", crosses)
         else:
             self._overlays.discard_soon(self._crosses)

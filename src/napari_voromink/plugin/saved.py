@@ -4,9 +4,9 @@
 layer's state, and `reopen` makes the layer and its result from them. `save_labels` writes the
 labels alone. Saving replaces an existing file.
 
-The file's ``view`` holds the filters and the appearance. Their names in the file are fixed here,
-so that those in the code are free to change. What a file lacks, or has in a form that is not
-understood, stays at its default.
+The file's ``view`` holds the filters, the appearance, the decisions and the path to the scan.
+Their names in the file are fixed, so that those in the code are free to change. What a file lacks,
+or has in a form that is not understood, stays at its default.
 """
 
 from collections.abc import Mapping
@@ -26,7 +26,9 @@ from ..interface.options import OPTIONS, SCAN, WITHIN, Stage, options_in
 from ..io import Dataset, write_labels
 from ..io.saved import Saved, read_saved, worded_damage, write_saved
 from ..jobs.job import Fit, Job, Provenance
+from ..jobs.preparing import with_scan
 from ..plots.colour_scales import COLOUR_MAPS
+from ..segmenting.review import decisions_from_json
 from ..tables.columns import Units
 from ..tables.registry import describe
 from ..tables.summary import describe_table
@@ -37,9 +39,11 @@ from .layers.jobs import finest, layer_job
 from .layers.notes import SegmentingNote, notes_of, store_notes
 from .model.appearance import Appearance
 from .model.filters import Filters, Span
+from .model.picks import Picks
 from .model.settings import settings_for
 from .model.state import Result, known_layers, state_of
 from .notices import plain
+from .scans import describe_scan, find_scan, give_scan
 
 
 class _Field(NamedTuple):
@@ -69,7 +73,7 @@ _APPEARANCE_FIELDS = {
     "map": _Field("window_map", bool),
 }
 # These options say how to run, and not what to measure. The mask is saved as an array, and
-# the scan not at all.
+# the scan as a path.
 _OPTIONS_NOT_SAVED = [option.name for option in (*options_in(Stage.RUN), WITHIN, SCAN)]
 # Where the axes and the voxel size of a reopened layer are said to come from.
 _SOURCE = "the saved file"
@@ -127,6 +131,8 @@ def save_measured(layer: Layer, path: Path) -> bool:
         "name": layer.name,
         "layer_type": type(layer).__name__.lower(),
         "segmentation": notes_of(layer).segmentation,
+        "scan": None if state.scan is None else describe_scan(state.scan, path),
+        "decisions": [decision.to_json() for decision in state.decisions.made],
         **_view_entries(state.filters or Filters(), state.appearance or Appearance()),
     }
     features = users_features(layer) if isinstance(layer, Labels) else None
@@ -173,6 +179,7 @@ def _view_entries(filters: Filters, appearance: Appearance) -> dict[str, Any]:
     appearance_entries = _as_entries(appearance, _APPEARANCE_FIELDS)
     return {
         "filters": filter_entries | {"range": filters.span},
+        "picks": filters.picks.to_json(),
         "appearance": appearance_entries | {"colour_range": appearance.limits},
     }
 
@@ -197,7 +204,9 @@ def _filters_in(view: Mapping[str, Any]) -> Filters:
     span = None
     if saved_span:
         span = Span(str(saved_span[0]), float(saved_span[1]), float(saved_span[2]))
-    return Filters(**_as_keywords(entries, _FILTER_FIELDS), span=span)
+    return Filters(
+        **_as_keywords(entries, _FILTER_FIELDS), span=span, picks=Picks.from_json(view.get("picks"))
+    )
 
 
 def _appearance_in(view: Mapping[str, Any]) -> Appearance:
@@ -213,7 +222,7 @@ def _appearance_in(view: Mapping[str, Any]) -> Appearance:
 
 
 def reopen(path: Path) -> list[Layer]:
-    """Make the measured layer of a saved file, after the layer of its sample mask if it has one."""
+    """Make the measured layer of a saved file, after those of its scan and its sample mask."""
     saved = read_saved(path)
     view = saved.view
     with worded_damage():
@@ -230,12 +239,30 @@ def reopen(path: Path) -> list[Layer]:
         result = _restored_result(saved, layer, mask_layer)
         state.filters = _filters_in(view)
         state.appearance = _appearance_in(view)
+        state.decisions.made = decisions_from_json(view.get("decisions", ()))
         if isinstance(layer, Labels):
             _restore_features(layer, saved, result)
+    scan = _restored_scan(view.get("scan"), path, layer, result)
     state.adopt(result)
     if saved.stale:
         show_warning(f"{name}: the table is stale, as the image or its voxel size has changed.")
-    return [layer] if mask_layer is None else [mask_layer, layer]
+    return [part for part in (scan, mask_layer, layer) if part is not None]
+
+
+def _restored_scan(entry: Any, path: Path, layer: Layer, result: Result) -> Layer | None:
+    """Open the scan of a reopened layer, or say why that is not possible."""
+    if not entry:
+        return None
+    try:
+        scan = find_scan(entry, path, layer)
+    except ValueError as error:
+        advice = "To use it, open it yourself, and choose it beside Scan."
+        show_warning(plain(f"{layer.name} is opened without its scan. {error} {advice}"))
+        return None
+    give_scan(layer, scan, None)
+    if "grey_mean" in result.table:
+        result.job = with_scan(result.job, finest(scan))
+    return scan
 
 
 def _make_layer(

@@ -5,12 +5,14 @@ names arrays in it. So these notes stay there as plain dictionaries, whose keys 
 are read afresh each time. What must not pass to a copy belongs in `model.state.LayerState`.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
 from typing import Any, Literal, NotRequired, TypedDict
 
 from napari.layers import Layer
 
 from ...core.types import Array
+from ...io import ReadOptions
 
 _NOTES_KEY = "voromink"
 _FEATURES_KEY = "voromink_features"
@@ -63,6 +65,8 @@ class Notes:
         The letters of the axes, if the file did not state them.
     spacing_source, dataset
         Who gave the voxel size, and which part of the file was read.
+    path, read_options
+        The file and the `ReadOptions` of a layer for which napari's ``source`` does not tell them.
     typed_scale
         The scale that the layer got when the user last typed a voxel size.
     made_from
@@ -84,6 +88,8 @@ class Notes:
     assumed_axes: str | None = None
     spacing_source: str | None = None
     dataset: str | None = None
+    path: str | None = None
+    read_options: dict[str, Any] | None = None
     typed_scale: list[float] | None = None
     made_from: tuple[str, str] | None = None
     segmentation: SegmentingNote | None = None
@@ -132,6 +138,12 @@ def store_notes(layer: Layer, notes: Notes) -> None:
     entries = layer.metadata.get(_NOTES_KEY, {})
     unknown = {name: value for name, value in entries.items() if name not in _FIELD_NAMES}
     layer.metadata[_NOTES_KEY] = unknown | notes.as_metadata()[_NOTES_KEY]
+
+
+def note_file(layer: Layer, path: Path, options: ReadOptions) -> None:
+    """Note from which file and how a layer was read, so that a saved layer can find it again."""
+    notes = replace(notes_of(layer), path=str(path.absolute()), read_options=asdict(options))
+    store_notes(layer, notes)
 
 
 def kept_arrays(layer: Layer) -> dict[str, Array]:

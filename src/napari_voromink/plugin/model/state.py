@@ -26,6 +26,7 @@ from ...measure.engine.profiles import Profiles
 from ..layers.canvas import Drawing
 from ..layers.jobs import TRANSFORMS
 from .appearance import Appearance
+from .decisions import Decisions
 from .filters import Filters
 
 # napari starts with this label selected, which is nobody's choice.
@@ -148,6 +149,8 @@ class LayerState:
         Without a result, what the controls that describe one image were left at.
     filters, appearance
         What the result was last shown with.
+    decisions
+        What the user has decided in the review.
     has_selection
         Whether the user has chosen a label.
     revision
@@ -170,6 +173,7 @@ class LayerState:
         self.draft: dict[str, Any] = {}
         self.filters: Filters | None = None
         self.appearance: Appearance | None = None
+        self.decisions = Decisions()
         selected_label = getattr(layer, "selected_label", _FIRST_SELECTED_LABEL)
         self.has_selection = selected_label != _FIRST_SELECTED_LABEL
         self.revision = 0
@@ -178,7 +182,7 @@ class LayerState:
         self.overlay: Overlay | None = None
         self.greyscale: GreyscaleVerdict | None = None
         self._layer = ref(layer)
-        self._scan: tuple[ref[Layer], ref[LayerList]] | None = None
+        self._scan: tuple[ref[Layer], ref[LayerList] | None] | None = None
         self._deleted_overlays: set[str] = set()
         self._was_recoloured = False
         self._known_redo_steps = self._count_redo_steps()
@@ -194,14 +198,17 @@ class LayerState:
         """The layer that this one was segmented from, as long as that is in the viewer."""
         if self._scan is None:
             return None
-        scan, layers = self._scan[0](), self._scan[1]()
-        if scan is None or layers is None or scan not in layers:
-            return None
-        return scan
+        scan, layers = self._scan
+        if layers is None or scan() in (layers() or ()):
+            return scan()
+        return None
 
-    def remember_scan(self, scan: Layer, layers: LayerList) -> None:
-        """Note the layer that this one was segmented from, without keeping it alive."""
-        self._scan = ref(scan), ref(layers)
+    def remember_scan(self, scan: Layer | None, layers: LayerList | None) -> None:
+        """Note the layer that this one was segmented from, without keeping it alive.
+
+        A reader knows no ``layers``. The dock gives them once it shows this layer.
+        """
+        self._scan = None if scan is None else (ref(scan), None if layers is None else ref(layers))
 
     def note_deleted_overlay(self, role: str) -> None:
         """Note that the user has deleted an overlay of this layer."""

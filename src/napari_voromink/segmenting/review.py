@@ -1,0 +1,181 @@
+"""Find the doubtful cuts and joins of a frame, and put them in order, the worst first.
+
+Each grain gets a `close_up`, which raises *questions*: whether it is one with a neighbour, and
+whether it is two. That takes some hundredths of a second, so the grains are examined a few at a
+time, those with the highest ``doubt`` first. What is found for a grain holds until it is edited.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+import pandas as pd
+
+from ..core.types import Ints
+from ..images.frames import Frame
+from ..tasks.runner import Runner
+from .close_up import Scene, close_up, worth
+from .correcting import Grain
+
+Action = Literal["merge", "split", "keep", "leave out"]
+
+# A correction with a lower chance of being right is not proposed.
+LEAST_CHANCE = 0.1
+# So many grains are examined before a question is chosen for the first time, or none is left.
+_GRAINS_AT_ONCE = 64
+# A merge puts a whole row right, and so is worth as much as a split into halves.
+_SHARE_OF_A_MERGE = 0.5
+# Grains that the border cuts are mostly left out, so mending them is worth this much less.
+_WORTH_AT_THE_BORDER = 0.1
+
+
+class Question(NamedTuple):
+    """Two grains that may be one, or a grain that may be two, with the chance and the `worth`."""
+
+    grains: tuple[Grain, ...]
+    chance: float
+    worth: float
+
+
+class Decision(NamedTuple):
+    """What the user did in the frame with these indices, and the grains that came of it."""
+
+    action: Action
+    frame: tuple[int, ...]
+    grains: tuple[Grain, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the decision as lists, dictionaries and numbers."""
+        grains = [grain._asdict() for grain in self.grains]
+        return {"action": self.action, "frame": list(self.frame), "grains": grains}
+
+
+def decisions_from_json(entries: Iterable[Any]) -> list[Decision]:
+    """Read what `Decision.to_json` wrote, and pass over the actions of later releases."""
+    return [
+        Decision(
+            entry["action"],
+            tuple(map(int, entry["frame"])),
+            tuple(Grain(int(grain["label"]), int(grain["n_voxels"])) for grain in entry["grains"]),
+        )
+        for entry in entries
+        if entry["action"] in get_args(Action)
+    ]
+
+
+def grains_in(table: pd.DataFrame) -> list[Grain]:
+    """List the grain of each row."""
+    return list(map(Grain, table["label"].tolist(), table["n_voxels"].tolist()))
+
+
+def _reaches_border(voxels: Ints, frame: Frame) -> bool:
+    is_at_an_end = (voxels == 0) | (voxels == frame.shape - 1)
+    return bool(is_at_an_end[:, ~frame.periodic].any())
+
+
+class _Rows:
+    """The rows of a frame's table, by their label."""
+
+    def __init__(self, table: pd.DataFrame, d: int) -> None:
+        self.grains = {grain.label: grain for grain in grains_in(table)}
+        self._table = table.set_index("label")
+        self._d = d
+
+    def box(self, label: int) -> tuple[Ints, Ints]:
+        low, high = (
+            np.array([self._table.at[label, f"bbox_{end}_{axis}"] for axis in range(self._d)])
+            for end in ("min", "max")
+        )
+        return low, high
+
+    def touches_border(self, label: int) -> bool:
+        return bool(self._table.at[label, "touches_border"])
+
+
+def _questions_about(grain: Grain, scene: Scene, rows: _Rows, runner: Runner) -> Iterator[Question]:
+    view = close_up(scene, grain.label, *rows.box(grain.label), runner)
+    if view is None:
+        return
+
+    def question(grains: Iterable[Grain], chance: float, share: float, is_cut: bool) -> Question:
+        weight = _WORTH_AT_THE_BORDER if is_cut else 1.0
+        return Question(tuple(grains), chance, weight * float(worth(chance, share)))
+
+    for label, chance in view.neighbours().items():
+        # A label outside the sample has no row.
+        if chance >= LEAST_CHANCE and label in rows.grains:
+            pair = sorted([grain, rows.grains[label]], key=lambda one: (-one.n_voxels, one.label))
+            is_cut = rows.touches_border(grain.label) or rows.touches_border(label)
+            yield question(pair, chance, _SHARE_OF_A_MERGE, is_cut)
+    cut = view.best_cut(LEAST_CHANCE)
+    if cut is not None:
+        is_cut = all(_reaches_border(side, scene.labels) for side in (cut.cut_off, cut.rest))
+        yield question([grain], cut.chance, len(cut.cut_off) / grain.n_voxels, is_cut)
+
+
+class Review:
+    """The questions about the grains of one frame, as far as those have been examined.
+
+    Each method takes the frame's rows of a table that is up to date, and has a ``doubt``.
+    """
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self._grains_at_first = set(grains_in(table))
+        self._questions: dict[Grain, list[Question]] = {}
+
+    def _waiting(self, table: pd.DataFrame) -> list[Grain]:
+        """List the grains that are still to be examined, the most doubtful first."""
+        by_doubt = table.sort_values("doubt", ascending=False, kind="stable")
+        return [grain for grain in grains_in(by_doubt) if grain not in self._questions]
+
+    def _examine(
+        self, grains: list[Grain], scene: Scene, table: pd.DataFrame, runner: Runner
+    ) -> None:
+        rows = _Rows(table, scene.labels.d)
+        for grain in grains:
+            questions = list(_questions_about(grain, scene, rows, runner))
+            # Work is cancelled before the labels are edited, so nothing half edited is kept.
+            runner.checkpoint()
+            self._questions[grain] = questions
+
+    def look_ahead(self, scene: Scene, table: pd.DataFrame, count: int, runner: Runner) -> None:
+        """Examine so many more grains."""
+        self._examine(self._waiting(table)[:count], scene, table, runner)
+
+    def _open_questions(
+        self, grains: Collection[Grain], decisions: Iterable[Decision]
+    ) -> list[Question]:
+        settled = {frozenset(decision.grains) for decision in decisions}
+        found = [question for grain in grains for question in self._questions.get(grain, ())]
+        questions = []
+        for question in sorted(found, key=lambda question: (-question.worth, question.grains)):
+            asked_about = frozenset(question.grains)
+            if asked_about not in settled and all(grain in grains for grain in asked_about):
+                # Each grain of a pair raises the same question.
+                settled.add(asked_about)
+                questions.append(question)
+        return questions
+
+    def questions(
+        self,
+        scene: Scene,
+        table: pd.DataFrame,
+        decisions: Collection[Decision],
+        left_out: Collection[int],
+        runner: Runner,
+    ) -> list[Question]:
+        """List the open questions, the worst first. There are none only if no grain has any.
+
+        ``decisions`` are those of this frame, and nothing is asked about the labels ``left_out``.
+        """
+        grains = {grain for grain in grains_in(table) if grain.label not in left_out}
+        edited = [grain for grain in self._waiting(table) if grain not in self._grains_at_first]
+        batch = (
+            edited[:_GRAINS_AT_ONCE] if self._questions else self._waiting(table)[:_GRAINS_AT_ONCE]
+        )
+        while True:
+            self._examine(batch, scene, table, runner)
+            questions = self._open_questions(grains, decisions)
+            batch = self._waiting(table)[:_GRAINS_AT_ONCE]
+            if questions or not batch:
+                return questions
