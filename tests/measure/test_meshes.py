@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+import trimesh
 from helpers import TILT, assert_same_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,6 +15,7 @@ from skimage.measure import marching_cubes
 
 import napari_voromink as vm
 from exact_bodies.polytopes import Polytope
+from napari_voromink.measure.meshes.solids import vertex_labels
 from napari_voromink.tables.columns import component_name
 from napari_voromink.tensors.symmetric import components
 
@@ -74,11 +76,87 @@ def test_place_size_order_of_axes_and_loose_triangles_do_not_matter(seed, size, 
 
 def test_pieces_labels_and_a_cavity():
     mesh = together(box((4, 4, 4)), box((1, 1, 2), 1.0), box((4, 4, 4), (4, 0, 0)))
-    assert vm.measure_mesh(*mesh).volume.tolist() == pytest.approx([64, 2, 64])
+    unlabelled = vm.measure_mesh(*mesh)
+    assert unlabelled.volume.tolist() == pytest.approx([64, 2, 64])
+    assert unlabelled.note.str.startswith("inside another").tolist() == [False, True, False]
     labelled = vm.measure_mesh(*mesh, labels=np.repeat([9, 9, 5], 12))
     assert labelled[["label", "n_pieces", "euler"]].values.tolist() == [[5, 1, 1], [9, 2, 2]]
     assert labelled.volume.tolist() == pytest.approx([64, 62])
     assert labelled.mean_width[1] == pytest.approx(6 - 2)
+
+
+def facing(sign, mesh):
+    """Turn the faces of a convex mesh outwards, or with the sign -1 inwards."""
+    vertices, faces = mesh
+    is_right = sign * np.linalg.det(vertices[faces] - vertices.mean(axis=0)) > 0
+    return vertices, np.where(is_right[:, None], faces, faces[:, ::-1])
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["as it should be", "all inside out"])
+def test_cavities_belong_to_their_body_and_what_lies_in_them_does_not(sign):
+    vertices, faces = together(
+        facing(-sign, box((1, 1, 1), 3.0)),  # a cavity in the island
+        facing(sign, box((9, 9, 9))),
+        facing(-sign, box((5, 5, 5), 1.0)),
+        facing(sign, box((3, 3, 3), 2.0)),  # an island in that cavity
+        facing(-sign, box((1, 1, 2), (7, 7, 1))),
+        facing(-sign, box((2, 2, 2), (8, 1, 1))),  # it sticks out, and so is no cavity
+    )
+    table = vm.measure_mesh(vertices, faces)
+    assert table.volume.tolist() == pytest.approx([729 - 125 - 2, 27 - 1, 8])
+    assert table.surface_area.tolist() == pytest.approx([486 + 150 + 10, 54 + 6, 24])
+    assert table[["label", "euler", "note"]].values.tolist() == [[1, 3, ""], [2, 2, ""], [3, 1, ""]]
+    assert vertex_labels(vertices, faces)[::8].tolist() == [2, 1, 1, 2, 1, 3]
+
+
+def test_a_nucleus_and_a_bead_in_the_hole_of_a_ring_stay_bodies():
+    cell = together(facing(1, box((4, 4, 4))), facing(1, box((1, 1, 2), 1.0)))
+    assert vm.measure_mesh(*cell).volume.tolist() == pytest.approx([64, 2])
+    z, y, x = np.mgrid[-5:6, -12:13, -12:13]
+    ring = marching_cubes(9.5 - (np.hypot(y, x) - 7) ** 2 - z**2, 0)[:2]
+    for sign in (1, -1):
+        table = vm.measure_mesh(*together(ring, facing(sign, box((1, 1, 1), (5, 12, 12)))))
+        assert table.note.tolist() == ["", ""]
+
+
+def test_a_polygon_in_another_is_a_hole_only_by_its_label():
+    outlines = together(box((4, 4)), box((1, 2), 1.0))
+    assert vm.measure_mesh(*outlines).note[1].startswith("inside another")
+    assert vm.measure_mesh(*outlines, labels=[1] * 8).area.tolist() == pytest.approx([14])
+
+
+def chipped_box(d, chip):
+    """A box without one corner, and which of its faces lies where that corner was."""
+    corners = np.array(list(product(*((0, side) for side in (1, 2, 3)[:d]))), float)
+    vertices, faces = hull(np.vstack([corners[1:], chip * np.eye(d)]) + 5)
+    return vertices, faces, (faces >= 2**d - 1).all(axis=1)
+
+
+@pytest.mark.parametrize(("d", "fault"), [(2, "gap"), (3, "gap"), (3, "flap")])
+def test_a_small_gap_or_flap_leaves_the_volume_tensors(d, fault):
+    vertices, faces, is_chip = chipped_box(d, 0.03)
+    whole = vm.measure_mesh(vertices, faces, r=2, s=0).iloc[0]
+    if fault == "gap":
+        faces = faces[~is_chip]
+    else:
+        vertices = np.vstack([vertices, [5, 5, 5]])
+        faces = np.vstack([(*faces[is_chip][0, :2], len(vertices) - 1), faces])
+    row = vm.measure_mesh(vertices, faces, r=2, s=0).iloc[0]
+    size = row["volume" if d == 3 else "area"]
+    assert size == pytest.approx({2: 2 - 0.03**2 / 2, 3: 6 - 0.03**3 / 6}[d], rel=1e-12)
+    kept = ["centroid_0", "beta_volume", f"phi_{d}_r2_s0_00", f"phi_{d}_r2_s0_11"]
+    assert row[kept].tolist() == pytest.approx(whole[kept].tolist())
+    assert np.isnan(row.euler)
+    assert "in small places" in row.note
+
+
+def test_a_wide_gap_leaves_no_volume_and_a_small_one_keeps_a_cavity():
+    vertices, faces, is_chip = chipped_box(3, 0.9)
+    assert np.isnan(vm.measure_mesh(vertices, faces[~is_chip]).volume[0])
+    vertices, faces, is_chip = chipped_box(3, 0.03)
+    outside = facing(1, (vertices, faces[~is_chip]))
+    table = vm.measure_mesh(*together(outside, facing(-1, box((0.5, 1, 1), 5.2))))
+    assert table.volume.tolist() == pytest.approx([5.5 - 0.03**3 / 6])
 
 
 def test_a_torus_and_triangles_without_area():
@@ -171,6 +249,28 @@ def test_points_on_the_walls_and_in_one_place():
     assert table.note.str.contains("same place").sum() == 1
 
 
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("distance", [1e-13, 1e-12, 1e-11, 1e-7])
+def test_points_that_nearly_coincide_leave_no_gap_between_the_cells(distance, periodic):
+    rng = np.random.default_rng(12)
+    points = rng.random((50, 3))
+    twins = points[:25] + distance * rng.normal(size=(25, 3))
+    table = vm.measure_cells(np.vstack([points, twins]), box=(0, 1), periodic=periodic)
+    assert table.volume.sum() == pytest.approx(1, rel=1e-6)
+    assert not table.note.str.contains("open").any()
+    if distance < 1e-9:
+        assert_same_table(
+            table[SIZES][:50], vm.measure_cells(points, box=(0, 1), periodic=periodic)[SIZES], 1e-6
+        )
+        assert (table.note[50:] == "another point lies in the same place").all()
+
+
+def test_points_in_one_plane_have_prisms_and_a_warning():
+    points = np.random.default_rng(0).random((20, 3)) * (1, 0, 1)
+    with pytest.warns(UserWarning, match="same y, so their cells are prisms"):
+        vm.measure_cells(points, box=(0, 1), periodic=True)
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
@@ -200,3 +300,7 @@ def test_the_gastruloid_is_open_and_agrees_with_trimesh(data):
     row = vm.measure_mesh(dataset.data, dataset.faces).sort_values("surface_area").iloc[-1]
     assert (round(row.surface_area), round(row.beta_surface, 3)) == (230587, 0.266)
     assert "open" in row.note
+    # Without its one stray flap, the mesh is closed.
+    closed = trimesh.Trimesh(dataset.data, np.delete(dataset.faces, 3721, axis=0), process=False)
+    assert closed.is_watertight
+    assert row.volume == pytest.approx(abs(closed.volume))

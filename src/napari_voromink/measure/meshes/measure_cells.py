@@ -9,7 +9,7 @@ Lengths in the diagram are in units of the mean distance, (volume / points)^(1/d
 from 0 to its ``sides``.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
 from threading import Event
@@ -18,10 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.spatial import QhullError, Voronoi
+from scipy.spatial import KDTree, QhullError, Voronoi
 
 from ...core.blocks import batches
 from ...core.cancelling import Checkpoint, Progress
+from ...core.errors import warn
+from ...core.graphs import lowest_linked
 from ...core.types import Bools, Floats, Ints
 from ...estimators import checks
 from ...interface import options as opt
@@ -42,6 +44,7 @@ from .polyhedra import (
     sum_by_group,
     tensors_of,
 )
+from .topology import is_among
 
 # The limit on the number of points, with which the memory grows.
 MOST_POINTS = 2_000_000
@@ -53,12 +56,17 @@ _FIRST_PERIODIC_MARGIN = 3.0
 _WALL_GAP = 1e-7
 # A vertex that is further outside the box than this is beyond its wall.
 _BEYOND_WALL = 10 * _WALL_GAP
+# Points closer than this share of the box's longest side lie in one place. Qhull's cells go wrong
+# from about a hundredth of that.
+_SAME_PLACE = 1e-9
 # A smaller facet is one of a lattice's edges or corners, which rounding has opened.
 _LEAST_FACET = 1e-9
 # The shortest side of a box must exceed this share of the longest ...
 _THINNEST_BOX = 1e-6
 # ... and that share must exceed this length, in the unit of the points.
 _SHORTEST_SIDE = 1e-26
+# So few points in one plane may well be the unit cell of a crystal in 3D.
+_MOST_IN_A_UNIT_CELL = 4
 # The cells of one task. Their number within it must fit the bits above those of two vertices.
 _CELLS_AT_ONCE = 2000
 # The bits that a vertex's index takes in the key by which edges are sorted.
@@ -193,24 +201,32 @@ def measure_cells(
         )
     is_periodic = _periodic_axes(periodic, d)
     box_corners = _checked_box(box, is_periodic, array)
+    _warn_if_flat(array)
 
     low, high = box_corners
     mean_distance = float(np.prod((high - low) ** (1 / d)) / count ** (1 / d))
     sides = (high - low) / mean_distance
     places = (array - low) / mean_distance
     places = np.where(is_periodic, places % sides, places)
-    diagram, room = _tessellate(places, sides, is_periodic, runner, has_box=box is not None)
+    is_double = _are_doubles(places, sides, is_periodic)
+    diagram, room = _tessellate(
+        places[~is_double], sides, is_periodic, runner, has_box=box is not None
+    )
+    cell_count = len(room.of_vertices)
 
     all_ranks = settings.layout(d).ranks
-    tasks = (partial(_measure_batch, batch, all_ranks) for batch in _cell_batches(diagram, count))
+    cell_batches = _cell_batches(diagram, cell_count)
+    tasks = (partial(_measure_batch, batch, all_ranks) for batch in cell_batches)
     with runner.stage(0.5, 1):
-        measured = list(runner.run(tasks, -(-count // _CELLS_AT_ONCE)))
-    cells = _joined_in_world(measured, mean_distance)
+        measured = list(runner.run(tasks, -(-cell_count // _CELLS_AT_ONCE)))
+    cells = _joined_in_world(measured, mean_distance, is_double)
+    room = _Room(*(_with_rows_for_doubles(values, is_double, np.inf) for values in room))
 
-    is_double = np.isposinf(room.of_vertices[:, 0])
     is_open = np.asarray((room.of_vertices < -_BEYOND_WALL)[:, ~is_periodic].any(axis=1))
     could_be_cut = (room.of_balls < 0)[:, ~is_periodic].any(axis=1)
     touches_border = is_open | cells.at_wall
+    # Qhull gives no cell to a point that it cannot tell from another.
+    is_double = np.isposinf(room.of_vertices[:, 0])
     for values in (*cells.estimates.values(), cells.centroids, cells.volume_tensors):
         values[is_double | is_open] = np.nan
 
@@ -275,6 +291,37 @@ def _checked_box(box: Any, is_periodic: Bools, points: Floats) -> Floats:
     if is_outside.any():
         raise ValueError(f"Some points lie outside `box`; the first is row {is_outside.argmax()}.")
     return corners
+
+
+def _warn_if_flat(points: Floats) -> None:
+    """Warn of points in 3D that share a coordinate, unless they are as few as in a unit cell."""
+    count, d = points.shape
+    flat_axes = np.flatnonzero(np.ptp(points, axis=0) == 0)
+    if d == 3 and len(flat_axes) and count > _MOST_IN_A_UNIT_CELL:
+        warn(
+            f"All points have the same {'zyx'[flat_axes[0]]}, so their cells are prisms. "
+            "For cells in the plane, leave out that coordinate."
+        )
+
+
+def _are_doubles(places: Floats, sides: Floats, is_periodic: Bools) -> Bools:
+    """Mark the points that lie in the place of an earlier one, also across a periodic border."""
+    # The tree repeats along all axes, so those with walls get room to spare.
+    periods = np.where(is_periodic, sides, 2 * sides)
+    distinct, first_rows = np.unique(places % periods, axis=0, return_index=True)
+    tree = KDTree(distinct, boxsize=periods)
+    pairs = first_rows[tree.query_pairs(_SAME_PLACE * sides.max(), output_type="ndarray")]
+    earliest = lowest_linked(len(places), pairs[:, 0], pairs[:, 1])
+    return ~is_among(earliest[first_rows], len(places))
+
+
+def _with_rows_for_doubles(values: Any, is_double: Bools, fill: float) -> Any:
+    """Spread the rows of the cells over those of all points, and fill in those of the doubles."""
+    if not is_double.any():
+        return values
+    spread = np.full((len(is_double), *values.shape[1:]), fill, values.dtype)
+    spread[~is_double] = values
+    return spread
 
 
 def _tessellate(
@@ -460,23 +507,23 @@ def _measure_batch(batch: _Batch, all_ranks: tuple[Ranks, ...], _: Checkpoint) -
     )
 
 
-def _joined_in_world(parts: list[_Cells], mean_distance: float) -> _Cells:
-    """Join the values of all batches, and scale them to the unit of the points."""
+def _joined_in_world(parts: list[_Cells], mean_distance: float, is_double: Bools) -> _Cells:
+    """Join the values of all batches into a row for each point, in the unit of the points."""
     d = parts[0].centroids.shape[1]
+
+    def joined(batch_values: Iterable[Any]) -> Any:
+        return _with_rows_for_doubles(np.concatenate(list(batch_values)), is_double, 0)
+
     estimates = {
         ranks: in_world(
-            np.concatenate([part.estimates[ranks] for part in parts]),
-            ranks,
-            mean_distance,
-            np.eye(d),
+            joined(part.estimates[ranks] for part in parts), ranks, mean_distance, np.eye(d)
         )
         for ranks in parts[0].estimates
     }
-    volume_tensors = np.concatenate([part.volume_tensors for part in parts])
     return _Cells(
-        centroids=np.concatenate([part.centroids for part in parts]) * mean_distance,
-        volume_tensors=volume_tensors * mean_distance ** (d + 2),
-        neighbour_counts=np.concatenate([part.neighbour_counts for part in parts]),
-        at_wall=np.concatenate([part.at_wall for part in parts]),
+        centroids=joined(part.centroids for part in parts) * mean_distance,
+        volume_tensors=joined(part.volume_tensors for part in parts) * mean_distance ** (d + 2),
+        neighbour_counts=joined(part.neighbour_counts for part in parts),
+        at_wall=joined(part.at_wall for part in parts),
         estimates=estimates,
     )

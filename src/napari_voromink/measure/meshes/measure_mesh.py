@@ -1,8 +1,8 @@
 """Measure the exact Minkowski tensors of a mesh of triangles, or of polygons.
 
-The mesh is mended by `topology`, and its closed pieces are turned to face outwards. Its facets and
+The mesh is mended by `topology`, and `solids` tells its bodies from their cavities. Its facets and
 hinges then give the tensors by the formulas of `polyhedra`. A body that encloses no volume, such
-as an open one, keeps only the values of its surface.
+as an open one, keeps only the values of its surface. One with small gaps keeps its volume too.
 """
 
 from math import factorial
@@ -30,12 +30,22 @@ from .polyhedra import (
     tensors_of,
     volume_moments,
 )
-from .topology import Mesh, checked_mesh, mended, pair_keys, winding_number
+from .solids import Solids, find_solids
+from .topology import Mesh, checked_mesh, first_of_each, is_among, pair_keys
 
 # A triangle of less area than this share of its longest side squared has no reliable normal.
 _SLIVER = 1e-13
 # A closed surface with less volume than this share of area^(d / (d - 1)) encloses nothing.
 _FLAT = 1e-12
+
+_SMALL_GAPS = (
+    "open or not manifold in small places: the volume is that with them closed, "
+    "and the curvature is unknown"
+)
+_NESTED = (
+    "inside another piece, whose size includes it: if it is a cavity, turn its faces inwards, "
+    "or give both one label"
+)
 
 
 @documented
@@ -52,7 +62,9 @@ def measure_mesh(
     """Measure the exact Minkowski tensors of a mesh of triangles, or of polygons.
 
     Vertices that were left unmerged, and faces that point inwards, are mended. A piece that
-    is open or not manifold keeps its area and its surface tensors, and gets a note.
+    is open or not manifold keeps its area and its surface tensors, and gets a note. If its gaps
+    are small, it keeps its volume too. In 3D, a piece that lies inside another and faces the
+    other way is its cavity.
 
     Parameters
     ----------
@@ -66,7 +78,7 @@ def measure_mesh(
     Returns
     -------
     pandas.DataFrame
-        A row for each label, or else for each connected piece, counted from 1. Nothing is
+        A row for each label, or else for each piece with its cavities, counted from 1. Nothing is
         estimated, so there are no errors. In 3D, Φ_0 is NaN if both r and s are above 0.
 
     Examples
@@ -77,22 +89,29 @@ def measure_mesh(
     """
     settings = Settings(r=r, s=s, about=about)
     points, faces = checked_mesh(vertices, faces)
-    mesh = mended(points, faces, labels)
+    solids = find_solids(points, faces, labels)
+    mesh = solids.mesh
     d = points.shape[1]
     count = len(mesh.ids)
 
     # About one of its vertices, a small body far from the origin loses no digits.
-    anchors = points[mesh.faces[_first_of_each(mesh.body), 0]]
+    anchors = points[mesh.faces[first_of_each(mesh.body), 0]]
     corners = points[mesh.faces] - anchors[mesh.body, None]
-    facets, hinges = _outward_facets_and_hinges(mesh, corners)
+    facets, hinges = _outward_facets_and_hinges(mesh, corners, solids.signs)
     euler = _euler_characteristics(mesh, hinges, d)
-    piece_counts = np.bincount(mesh.body[_first_of_each(mesh.piece)])
+    body_of_piece = mesh.body[first_of_each(mesh.piece)]
+    piece_counts = np.bincount(body_of_piece)
     faults = _body_faults(mesh, facets, euler, piece_counts)
     is_solid = ~np.any(list(faults.values()), axis=0)
+    lacks_a_shell = is_among(body_of_piece[~solids.shells.is_closed], count)
+    has_small_gaps = (faults["open"] | faults["not manifold"]) & ~lacks_a_shell
+    has_volume = is_solid | has_small_gaps
 
-    centroids, volume_tensor = centred_volume_tensor(facets, count)
-    centroids = np.where(is_solid[:, None], centroids, _surface_centroids(facets, count))
-    volume_tensor[~is_solid] = np.nan
+    shell_facets = _shell_facets(solids, anchors, top_rank=2) if has_small_gaps.any() else facets
+    centroids, volume_tensor = centred_volume_tensor(shell_facets, count)
+    centroids = np.where(has_volume[:, None], centroids, _surface_centroids(facets, count))
+    volume_tensor[~has_volume] = np.nan
+    shifts = np.zeros_like(anchors)
     if settings.r:
         # From here on, positions are taken from where the caller wants them.
         shifts = anchors if settings.about == "origin" else -centroids
@@ -108,6 +127,11 @@ def measure_mesh(
     if d == 3 and settings.r and not settings.s:
         estimates[settings.r, 0][:, 0, 0] = _vertex_tensors(mesh, corners, settings.r)
     _keep_only_surface_values(estimates, ~is_solid, d)
+    if has_small_gaps.any():
+        shell_facets = _shell_facets(solids, anchors - shifts, top_rank=settings.r + 1)
+        for ranks, tensors in estimates.items():
+            of_shells = tensors_of(shell_facets, None, euler, ranks)
+            tensors[has_small_gaps, d] = of_shells[has_small_gaps, d]
 
     columns = Columns(d)
     columns.values["label"] = mesh.ids
@@ -115,21 +139,16 @@ def measure_mesh(
     columns.values["n_pieces"] = piece_counts
     columns.add_vectors("centroid", anchors + centroids)
     add_exact_values(columns, estimates, volume_tensor, (settings.r, settings.s), range(d + 1))
-    notes = {f"{name}: only the values of its surface hold": rows for name, rows in faults.items()}
+    notes = {
+        f"{name}: only the values of its surface hold": rows & ~has_small_gaps
+        for name, rows in faults.items()
+    }
+    notes[_SMALL_GAPS] = has_small_gaps
+    notes[_NESTED] = is_among(body_of_piece[solids.is_nested], count)
     notes["pinched at a vertex: the Euler characteristic is doubtful"] = is_solid & (euler % 1 != 0)
     columns.values["note"] = join_notes(notes)
     recorded = {"r": settings.r, "s": settings.s, "about": settings.about}
     return columns.table(unit or "unit", recorded, kind=MESH)
-
-
-def _first_of_each(values: Ints) -> Ints:
-    """Find the flat index at which each distinct value first appears."""
-    return np.unique(values, return_index=True)[1]
-
-
-def _is_among(numbers: Ints, count: int) -> Bools:
-    """Tell for each number from 0 to below ``count`` whether it is among ``numbers``."""
-    return np.bincount(numbers, minlength=count) > 0
 
 
 def _faulty_faces(mesh: Mesh) -> dict[str, Ints]:
@@ -147,7 +166,7 @@ def _body_faults(mesh: Mesh, facets: Facets, euler: Floats, piece_counts: Ints) 
     d = mesh.faces.shape[1]
     count = len(mesh.ids)
     faults = {
-        name: _is_among(mesh.body[faces], count) for name, faces in _faulty_faces(mesh).items()
+        name: is_among(mesh.body[faces], count) for name, faces in _faulty_faces(mesh).items()
     }
     is_closed = ~np.any(list(faults.values()), axis=0)
     areas = np.bincount(mesh.body, facets.moments[0][:, 0], count)
@@ -223,57 +242,37 @@ def _hinges(corners: Floats, facets: Facets, pairs: Ints, top_rank: int) -> Hing
     return Hinges(facets.body[face], normal, towards, angle, moments)
 
 
-def _outward_facets_and_hinges(mesh: Mesh, corners: Floats) -> tuple[Facets, Hinges]:
-    """Make the facets and the hinges, with the normals of closed pieces pointing outwards."""
+def _outward_facets_and_hinges(mesh: Mesh, corners: Floats, signs: Floats) -> tuple[Facets, Hinges]:
+    """Make the facets and the hinges, with each piece's normals multiplied by its sign."""
     d = corners.shape[1]
     pairs = mesh.joints.pairs
     normals, sizes = _normals_and_sizes(corners, pairs)
     facets = Facets(mesh.body, normals, _face_moments(corners, sizes, top_rank=2))
     hinges = _hinges(corners, facets, pairs, top_rank=0)
 
-    is_inside_out = _inside_out_pieces(mesh, corners, facets)
-    signs = np.where(is_inside_out[mesh.piece], -1.0, 1.0)
-    hinge_signs = signs[pairs[:, 0] // d]
-    facets = facets._replace(normal=normals * signs[:, None])
+    face_signs = signs[mesh.piece]
+    hinge_signs = face_signs[pairs[:, 0] // d]
+    facets = facets._replace(normal=normals * face_signs[:, None])
     hinges = hinges._replace(
         normal=hinges.normal * hinge_signs[:, None], angle=hinges.angle * hinge_signs
     )
     return facets, hinges
 
 
-def _inside_out_pieces(mesh: Mesh, corners: Floats, facets: Facets) -> Bools:
-    """Mark the closed pieces that face the wrong way.
-
-    A piece inside another of its body is a cavity, and so should face inwards.
-    """
-    d = corners.shape[1]
-    piece_count = mesh.piece.max() + 1
-    faulty_faces = np.concatenate(list(_faulty_faces(mesh).values()))
-    is_closed = ~_is_among(mesh.piece[faulty_faces], piece_count)
-    volumes = volume_moments(facets._replace(body=mesh.piece), piece_count, 0)[:, 0]
-    faces_inwards = is_closed & (volumes < 0)
-    if piece_count == len(mesh.ids):
-        return faces_inwards
-
-    is_cavity = np.zeros(piece_count, dtype=bool)
-    first_faces = _first_of_each(mesh.piece)
-    by_body = np.argsort(mesh.body, kind="stable")
-    for body_faces in np.split(by_body, np.flatnonzero(np.diff(mesh.body[by_body])) + 1):
-        faces = body_faces[is_closed[mesh.piece[body_faces]]]
-        pieces = mesh.piece[faces]
-        outward_corners = np.where(
-            faces_inwards[pieces, None, None], corners[faces, ::-1], corners[faces]
-        )
-        for piece in np.unique(pieces):
-            point_on_piece = corners[first_faces[piece]].sum(axis=0) / d
-            enclosing_pieces = winding_number(outward_corners[pieces != piece], point_on_piece)
-            is_cavity[piece] = round(enclosing_pieces) % 2 == 1
-    return np.asarray(faces_inwards ^ is_cavity)
+def _shell_facets(solids: Solids, origins: Floats, top_rank: int) -> Facets:
+    """Make the outward facets of the closed shells, with positions from each body's origin."""
+    mesh = solids.mesh
+    shells = solids.shells
+    body = mesh.body[first_of_each(mesh.piece)][shells.piece]
+    corners = shells.corners - origins[body, None]
+    normals, sizes = _normals_and_sizes(corners, pairs=np.empty((0, 2), np.int64))
+    outward_normals = normals * solids.signs[shells.piece, None]
+    return Facets(body, outward_normals, _face_moments(corners, sizes, top_rank))
 
 
 def _first_corners(mesh: Mesh) -> Ints:
     """Find one corner for each vertex of each piece, as a flat index into the faces."""
-    return _first_of_each(pair_keys(mesh.piece[:, None], mesh.faces))
+    return first_of_each(pair_keys(mesh.piece[:, None], mesh.faces))
 
 
 def _euler_characteristics(mesh: Mesh, hinges: Hinges, d: int) -> Floats:

@@ -22,8 +22,6 @@ from ...estimators import checks
 _WIDTHS = (1e-20, 1e20)
 # Vertices this close, as a share of the mesh's width, are one. Files keep seven digits or so.
 _SAME_PLACE = 1e-7
-# The least divisor of a ray, for a point that lies on a corner.
-_LEAST_LENGTH = 1e-300
 
 
 class Joints(NamedTuple):
@@ -61,8 +59,9 @@ class Mesh(NamedTuple):
         For each face, the number of its connected piece, and its row of the table.
     ids
         The label of each row.
-    one_sided
-        For each face, whether it lies on a surface whose faces cannot all agree.
+    one_sided, was_turned
+        For each face, whether it lies on a surface whose faces cannot all agree, and whether it
+        was turned over to agree with its neighbours.
     """
 
     faces: Ints
@@ -71,6 +70,7 @@ class Mesh(NamedTuple):
     body: Ints
     ids: NDArray[Any]
     one_sided: Bools
+    was_turned: Bools
 
 
 def checked_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Floats, Ints]:
@@ -127,33 +127,17 @@ def mended(vertices: Floats, faces: Ints, labels: ArrayLike | None) -> Mesh:
     if labels is None:
         ids = np.arange(1, piece.max() + 2)
         body = piece
-    return Mesh(faces, joints, piece, body, ids.astype(np.int64), one_sided)
+    return Mesh(faces, joints, piece, body, ids.astype(np.int64), one_sided, to_turn)
 
 
-def vertex_labels(vertices: ArrayLike, faces: ArrayLike, labels: ArrayLike | None = None) -> Ints:
-    """Give each vertex the ``label`` that `measure_mesh` gives its piece, or 0 if it is unused."""
-    points, indices = checked_mesh(vertices, faces)
-    mesh = mended(points, indices, labels)
-    label_of_vertex = np.zeros(len(points), dtype=np.int64)
-    label_of_vertex[mesh.faces] = mesh.ids[mesh.body, None]
-    # A vertex that mending dropped takes the label of the nearest one that was kept.
-    kept = np.unique(mesh.faces)
-    dropped = np.setdiff1d(indices, kept)
-    if len(dropped):
-        _, nearest = KDTree(points[kept]).query(points[dropped])
-        label_of_vertex[dropped] = label_of_vertex[kept[nearest]]
-    return label_of_vertex
+def first_of_each(values: Ints) -> Ints:
+    """Find the flat index at which each distinct value first appears."""
+    return np.unique(values, return_index=True)[1]
 
 
-def winding_number(corners: Floats, point: Floats) -> float:
-    """Count how often faces wind round a point, given their corners as (face, corner, axis)."""
-    rays = corners - point
-    rays /= np.maximum(np.linalg.norm(rays, axis=-1, keepdims=True), _LEAST_LENGTH)
-    cosines = (rays * np.roll(rays, 1, axis=1)).sum(axis=-1)
-    # The angle of an edge, or half the solid angle of a triangle (Van Oosterom and Strackee).
-    denominators = cosines[:, 0] if len(point) == 2 else 1 + cosines.sum(axis=1)
-    angles = np.arctan2(np.linalg.det(rays), denominators)
-    return float(angles.sum() / (2 * np.pi))
+def is_among(numbers: Ints, count: int) -> Bools:
+    """Tell for each number from 0 to below ``count`` whether it is among ``numbers``."""
+    return np.bincount(numbers, minlength=count) > 0
 
 
 def pair_keys(first: Ints, second: Ints) -> Ints:
@@ -169,7 +153,7 @@ def _without_degenerate_faces(faces: Ints, labels: NDArray[Any]) -> tuple[Ints, 
     return faces[has_distinct_corners], labels[has_distinct_corners]
 
 
-def _side_vertices(faces: Ints) -> tuple[Ints, Ints]:
+def side_vertices(faces: Ints) -> tuple[Ints, Ints]:
     """Return the vertices at which each side starts and ends. In 2D they are the same."""
     starts = faces.ravel()
     ends = np.roll(faces, -1, axis=1).ravel() if faces.shape[1] == 3 else starts
@@ -179,7 +163,7 @@ def _side_vertices(faces: Ints) -> tuple[Ints, Ints]:
 def _find_joints(faces: Ints, body: Ints) -> Joints:
     """Find the sides that have the same vertices. Faces of different bodies do not meet."""
     d = faces.shape[1]
-    starts, ends = _side_vertices(faces)
+    starts, ends = side_vertices(faces)
     keys = pair_keys(np.minimum(starts, ends), np.maximum(starts, ends))
     body_of_side = np.repeat(body, d)
 
@@ -207,7 +191,7 @@ def _welded(vertices: Floats, faces: Ints, loose: Ints) -> Ints:
 
     Closed pieces have no loose sides, so they stay apart even where they touch.
     """
-    loose_vertices = np.unique([tips[loose] for tips in _side_vertices(faces)])
+    loose_vertices = np.unique([tips[loose] for tips in side_vertices(faces)])
     places, place_of_vertex = np.unique(vertices[loose_vertices], axis=0, return_inverse=True)
     tolerance = _SAME_PLACE * np.ptp(vertices[faces.ravel()], axis=0).max()
     close_pairs = KDTree(places).query_pairs(tolerance, output_type="ndarray")

@@ -17,7 +17,7 @@ from qtpy.QtWidgets import QWidget
 
 from ...core.types import Ints
 from ...images.geometry import Geometry
-from ...measure.meshes.topology import vertex_labels
+from ...measure.meshes.solids import vertex_labels
 from ...plots.colour_scales import COLOUR_MAPS, ColourScale, period_of
 from ...plots.glyphs import array_centres
 from ...tables.names import column_unit
