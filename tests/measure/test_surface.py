@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -6,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 import napari_voromink as vm
 from benchmarks.cloud_families import triangle_slopes, wavy_map
+from napari_voromink.cli import main
 from napari_voromink.io import read
 from napari_voromink.jobs.from_dataset import make_job
 from napari_voromink.measure.surface import sampling
@@ -178,7 +180,8 @@ def test_levelling_takes_off_a_plane_around_missing_pixels():
     assert "tilt accounts for much of the slope" in vm.measure_surface(tilted, **options).note[0]
     assert "most of the RMS height" in vm.measure_surface(waves + 0.035 * y, **options).note[0]
     with pytest.raises(ValueError, match="`level` must be"):
-        vm.measure_surface(waves, 1, level=True)
+        vm.measure_surface(waves, 1, level="yes")
+    assert vm.measure_surface(tilted, level=True, **options).attrs["level"] == "plane"
 
 
 @pytest.mark.slow
@@ -200,6 +203,46 @@ def rough(seed, shape=(96, 96), width=2):
     """Gaussian relief with slopes of about 0.1."""
     heights = gaussian_filter(np.random.default_rng(seed).normal(size=shape), width)
     return 0.1 * (heights - heights.mean()) / np.diff(heights).std()
+
+
+def test_a_bow_gets_a_note_and_is_taken_off_around_missing_pixels():
+    relief = rough(0, (60, 80))
+    relief[:7] = relief[20:30, 50:] = np.nan
+    y, x = np.indices(relief.shape)
+    bowed = relief + 0.004 * (x - 30) ** 2 - 0.002 * x * y + 0.003 * y**2
+    valid = ~np.isnan(relief)
+    terms = np.column_stack([(y**i * x**j)[valid] for i in range(3) for j in range(3 - i)])
+    expected = relief[valid] - terms @ np.linalg.lstsq(terms, relief[valid])[0]
+
+    heights, found = levelled(bowed - np.nanmean(bowed), np.array([1, 0.5]), "bow")
+    assert heights[valid] == pytest.approx(expected, abs=1e-9)
+    assert (found.rms_height, found.notes) == (pytest.approx(expected.std()), ())
+    for level in None, "plane", "rows":
+        assert "a bow" in str(levelled(bowed - np.nanmean(bowed), np.ones(2), level)[1].notes)
+        assert "a bow" not in str(levelled(relief - np.nanmean(relief), np.ones(2), level)[1].notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("flags", "has_bow"), [(["--level"], True), (["--level", "bow"], False)])
+def test_the_command_levels_before_a_file_name(tmp_path, flags, has_bow):
+    relief = rough(1, (24, 24), width=1)
+    np.savetxt(tmp_path / "bow.txt", relief + 0.02 * np.arange(24) ** 2)
+    rest = ["-o", str(tmp_path / "a.csv"), "--spacing", "1", "--renditions", "2"]
+    assert main(["measure", *flags, str(tmp_path / "bow.txt"), *rest]) == 0
+    row = pd.read_csv(tmp_path / "a.csv").iloc[0]
+    assert ("a bow" in str(row.note)) == has_bow
+    assert (row.rms_height == pytest.approx(relief.std(), rel=0.1)) != has_bow
+
+
+@pytest.mark.parametrize("method", ["lsq", "fd"])
+def test_the_tensors_follow_the_area_by_the_trace_rule(method):
+    profiles = vm.profile_surface(5 * rough(0, (20, 20)), 1, s=4, renditions=2)
+    row = profiles.fit(method=method).iloc[0]
+    trace = sum(row[f"surface_eigenvalue_{i}"] for i in range(3))
+    assert 4 * np.pi * trace == pytest.approx(row.surface_area, rel=1e-9)
+    # Both sides have the area 2 A, and the divisor of the rank 4 is 4! times 8 π² / 3.
+    trace = sum(row[f"phi_2_r0_s4_{min(i, j) * 2}{max(i, j) * 2}"] for i in "012" for j in "012")
+    assert 32 * np.pi**2 * trace == pytest.approx(row.surface_area, rel=1e-9)
 
 
 def rows_levelled(heights):

@@ -1,6 +1,7 @@
-"""Level a height map, and warn of the tilt or the offset scan lines that are left in it.
+"""Level a height map, and warn of the tilt, the bow or the offset scan lines left in it.
 
-`levelled` takes off the least-squares plane, and if asked, the offsets between the rows.
+`levelled` takes off the least-squares plane, and if asked, the offsets between the rows or the
+bow: the least-squares polynomial of the second order.
 
 To tell offsets from relief, it looks at the *step* from each row to the next, and at the *bends*:
 how that step varies along the row by a half wave, a whole wave and so on. An offset moves a whole
@@ -14,7 +15,7 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.ndimage import uniform_filter1d
 
-from ...core.types import Floats, Ints
+from ...core.types import Bools, Floats, Ints
 
 # The number of cosine waves along a row that count as its bends.
 _BENDS = 4
@@ -33,11 +34,19 @@ _ENOUGH_PIXELS = 256
 _SLOPE_SHARE = 0.05
 # There is also a note if the plane leaves less than this share of the heights' variance.
 _HEIGHT_SHARE = 0.5
+# A bow gets a note if it leaves less than this share of the variance, and so doubles the RMS
+# height. By chance, 4 % of self-affine maps with a Hurst exponent of 0.8 have such a bow.
+_LEFT_BY_A_BOW = 0.25
+# It takes a map of this side to tell a bow from relief. A smaller one holds a single hill at most.
+_FEWEST_BOW_PIXELS = 16
+# The powers of y and x in the terms of a bow.
+_BOW_POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 # A mean squared slope below this is what rounding leaves of a plane.
 _ROUNDING = 1e-24
 
 _TILT_IN_SLOPE = "tilt accounts for much of the slope: level the map"
 _TILT_IN_HEIGHT = "tilt accounts for most of the RMS height: level the map"
+_BOWED = "a bow accounts for most of the RMS height, unless the sample is curved: level by the bow"
 _ROWS_OFFSET = "the scan lines are offset, unless these steps are real: level the map line by line"
 _COLUMNS_OFFSET = (
     "the scan lines are offset, if they are the columns: turn the map, and level it line by line"
@@ -70,7 +79,8 @@ class Relief(NamedTuple):
 def levelled(heights: Floats, spacing: Floats, level: str | None) -> tuple[Floats, Relief]:
     """Level a map whose heights are given about their mean, and describe its relief.
 
-    ``level`` is "plane", "rows" to align the rows as well, or None to leave the heights alone.
+    ``level`` is "plane", "rows" to align the rows as well, "bow" to take off the bow as well, or
+    None to leave the heights alone.
     """
     plane, slopes = _fitted_plane(heights, spacing)
     tilt = float(np.degrees(np.arctan(np.hypot(*slopes))))
@@ -80,6 +90,9 @@ def levelled(heights: Floats, spacing: Floats, level: str | None) -> tuple[Float
     if level == "rows":
         flattened, notes = _with_rows_aligned(flattened, spacing)
         guessed = _share_in_steps(flattened)
+    unbowed = flattened - _fitted_bow(flattened)
+    if level == "bow":
+        flattened = unbowed
     if level is not None:
         heights = flattened
 
@@ -90,6 +103,10 @@ def levelled(heights: Floats, spacing: Floats, level: str | None) -> tuple[Float
         notes.append(_TILT_IN_SLOPE)
     elif squared_slope > 0 and _mean_square(flattened) < _HEIGHT_SHARE * variance:
         notes.append(_TILT_IN_HEIGHT)
+    is_bowed = _mean_square(unbowed) < _LEFT_BY_A_BOW * _mean_square(flattened)
+    has_room = min(heights.shape) >= _FEWEST_BOW_PIXELS
+    if is_bowed and has_room and _mean_squared_slope(flattened, spacing) > _ROUNDING:
+        notes.append(_BOWED)
     if _jitter(flattened) / spacing[0] ** 2 > notable_slope > _ROUNDING:
         notes.append(_ROWS_OFFSET)
     if _jitter(flattened.T) / spacing[1] ** 2 > notable_slope > _ROUNDING:
@@ -116,6 +133,27 @@ def _fitted_plane(heights: Floats, spacing: Floats) -> tuple[Floats, Floats]:
     height_moments = [y @ filled.sum(axis=1), x @ filled.sum(axis=0)]
     slopes = np.linalg.lstsq(moments, height_moments)[0]
     return slopes[0] * y[:, None] + slopes[1] * x, slopes
+
+
+def _fitted_bow(heights: Floats) -> Floats:
+    """Fit a polynomial of the second order to the valid pixels, and return its heights."""
+    valid = ~np.isnan(heights)
+    # From -1 to 1 over the valid pixels, the powers keep their digits.
+    y_powers, x_powers = (
+        np.vander(_across(valid.any(axis=other_axis)), 5, increasing=True) for other_axis in (1, 0)
+    )
+    moments = y_powers.T @ valid @ x_powers
+    height_moments = y_powers.T @ np.where(valid, heights, 0) @ x_powers
+    in_y, in_x = np.transpose(_BOW_POWERS)
+    products = moments[np.add.outer(in_y, in_y), np.add.outer(in_x, in_x)]
+    coefficients = np.linalg.lstsq(products, height_moments[in_y, in_x])[0]
+    return np.asarray(y_powers[:, in_y] * coefficients @ x_powers[:, in_x].T)
+
+
+def _across(has_data: Bools) -> Floats:
+    """Give each line a position, from -1 at the first that has data to 1 at the last."""
+    first, last = np.flatnonzero(has_data)[[0, -1]]
+    return np.asarray((2 * np.arange(len(has_data)) - first - last) / max(last - first, 1))
 
 
 def _mean_square(values: Floats) -> float:

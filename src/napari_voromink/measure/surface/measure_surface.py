@@ -85,7 +85,7 @@ def profile_surface(
     s: int = opt.S.default,
     r_max: float | None = None,
     at_least: float | None = None,
-    level: str | None = None,
+    level: str | bool | None = None,
     unit: str | None = None,
     renditions: int = opt.FULL_RENDITIONS,
     seed: int = opt.SEED.default,
@@ -123,6 +123,8 @@ def profile_surface(
         raise ValueError(
             "A height map is a sample of a larger surface and has no position, so r must be 0."
         )
+    if isinstance(level, bool):
+        level = "plane" if level else None
     opt.LEVEL.checked(level)
     pixel_sides = _checked_spacing(spacing)
     scale = float(pixel_sides.max())
@@ -177,7 +179,7 @@ def measure_surface(
     s: int = opt.S.default,
     n: int = opt.N.default,
     r_max: float | None = None,
-    level: str | None = None,
+    level: str | bool | None = None,
     unit: str | None = None,
     renditions: int = opt.FULL_RENDITIONS,
     seed: int = opt.SEED.default,

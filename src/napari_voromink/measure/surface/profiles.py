@@ -7,6 +7,7 @@ two enters the uncertainty. See "Height maps" in docs/clouds-and-surfaces.md.
 
 from dataclasses import asdict, dataclass
 from functools import partial
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from ...interface.kinds import SURFACE
 from ...interface.options import R_MAX
 from ...tables.columns import Columns, Estimates, in_world, join_notes
 from ...tensors.anisotropy import eigensystem
-from ...tensors.symmetric import position
+from ...tensors.formulas import omega
+from ...tensors.symmetric import metric_power, multiplicities, position
 from ...voronoi.ladder import nearest_rungs
 from ...voronoi.moments import VoronoiTensors
 from ..engine.methods import METHODS
@@ -156,11 +158,13 @@ class SurfaceProfiles(Profiles):
         ratios = _area_ratios(area, excess)
         # Rounding in the mean must not take it below 1.
         mean_ratio = np.maximum(ratios.mean(axis=1), 1)
-        # The tensors are to follow the area, so that the trace rule still holds. But ``area`` is a
-        # view of the first of them, so the later ones get a factor of nearly 1.
-        for tensors in estimates.values():
-            tensors *= (mean_ratio * self.projected_area / area.mean())[:, None, None, None]
-        return estimates, ratios, mean_ratio
+        # Each rank has a fit of its own, and is scaled to this area so that the trace rule holds.
+        surface_area = mean_ratio * self.projected_area
+        scaled = {
+            (r, s): tensors * (surface_area / _area_by_trace(estimates, s))
+            for (r, s), tensors in estimates.items()
+        }
+        return scaled, ratios, mean_ratio
 
     def _add_sizes(self, columns: Columns, ratios: Floats, mean_ratio: Floats) -> None:
         """Add the areas, the RMS height and the tilt."""
@@ -198,6 +202,17 @@ class SurfaceProfiles(Profiles):
             "a few pixels hold most of the slope, as dust does": self.spiky & ~is_flat,
             "rough at the scale of R_n: compare the triangulated area": ~agrees,
         }
+
+
+def _area_by_trace(estimates: Estimates, s: int) -> float:
+    """Find the area that the surface tensor of rank s implies: s! ω_{s+1} / 2 times its trace.
+
+    An odd rank has no trace, and gets the area of the rank 0.
+    """
+    if s % 2:
+        return _area_by_trace(estimates, 0)
+    traces = estimates[0, s][:, _SURFACE_ORDER] @ (metric_power(3, s) * multiplicities(3, s))
+    return float(traces.mean() * factorial(s) * omega(s + 1) / 2)
 
 
 def _area_ratios(area: Floats, excess: Floats) -> Floats:
