@@ -15,6 +15,7 @@ from scipy.spatial import cKDTree
 import napari_voromink as vm
 from napari_voromink.images.enlargement import find_enlargement
 from napari_voromink.images.geometry import make_geometry
+from napari_voromink.measure.engine import arguments
 
 UNDONE = "enlarged: measured on the original grid"
 KEPT = "enlarged: its steps count as surface"
@@ -40,9 +41,9 @@ def found_in(image):
     return find_enlargement(image, geometry, lambda: None)
 
 
-def enlarged(function, *arguments, match="grid that it came from.*keep_grid=True", **keywords):
+def enlarged(function, *args, match="grid that it came from.*keep_grid=True", **keywords):
     with pytest.warns(vm.DoubtfulResultWarning, match=match):
-        return function(*arguments, **keywords)
+        return function(*args, **keywords)
 
 
 @pytest.mark.parametrize("factor", [1.3, 1.5, 2, 2.37, 4])
@@ -129,6 +130,14 @@ def test_a_run_is_finished_as_it_was_begun(tmp_path):
         assert enlarged(vm.measure_labels, image, resume=tmp_path / "b").note[0] == UNDONE
 
 
+def test_a_run_that_took_the_image_for_enlarged_is_begun_again(tmp_path, monkeypatch):
+    image = repeated(ball(20, 2), 4)
+    enlarged(vm.measure_labels, image, resume=tmp_path)
+    monkeypatch.setattr(arguments, "find_enlargement", lambda *_: None)
+    again = enlarged(vm.measure_labels, image, resume=tmp_path, match="all is measured again")
+    pd.testing.assert_frame_equal(again, vm.measure_labels(image))
+
+
 def test_profiles_are_reused():
     image = repeated(cells(48, 9), 3)
     first = enlarged(vm.profile_labels, image, method="corrected")
@@ -153,7 +162,7 @@ def struts(period, radius, offset):
 
 @settings(max_examples=60)
 @given(st.integers(10, 40), st.floats(0.12, 0.55), st.sampled_from([0, 0.5, 0.23]))
-@example(30, 0.33, 0.5)
+@example(30, 0.33, 0)
 @example(20, 0.37, 0.5)
 def test_a_lattice_of_struts_was_not_enlarged(twice_the_period, radius, offset):
     lattice = struts(twice_the_period / 2, radius, offset)
@@ -162,7 +171,7 @@ def test_a_lattice_of_struts_was_not_enlarged(twice_the_period, radius, offset):
 
 
 def test_a_lattice_of_struts_keeps_its_volume():
-    lattice = struts(15, 0.33, 0.5)
+    lattice = struts(15, 0.33, 0)
     assert vm.measure_phase(lattice, periodic=True).volume_fraction[0] == lattice.mean()
 
 

@@ -53,7 +53,7 @@ def test_a_large_image_is_closed_as_it_is_read_and_across_periodic_borders(monke
     whole = cells(140, 20, 2, periodic=True)
     at_once = vm.measure_labels(parted(whole, periodic=True), close_lines=True, periodic=True)
     assert at_once.area.sum() == whole.size
-    monkeypatch.setattr(background, "_CLOSED_AT_ONCE_BYTES", 0)
+    monkeypatch.setattr(background, "_MOST_LOADED_BYTES", 0)
     rolled = np.roll(parted(whole, periodic=True), 33, axis=1)
     lazily = vm.measure_labels(rolled, close_lines=True, periodic=True)
     same = ["area", "perimeter", "n_neighbours"]

@@ -63,8 +63,8 @@ _JUNCTION_SIDE = 4
 _ROUNDS = 2
 # The margin with which a box is read to close its lines, in voxels. It is closed up to twice.
 _CLOSING_MARGIN = 2 * (_ROUNDS + 3)
-# Frames of at most so many bytes in all are closed once and kept in memory.
-_CLOSED_AT_ONCE_BYTES = 2**28
+# Frames of at most so many bytes in all are mended once and kept in memory.
+_MOST_LOADED_BYTES = 2**28
 
 
 def _extent(slice_counts: Ints, periodic: bool) -> int:
@@ -122,6 +122,13 @@ def _gap_counts(ids: _Ids, is_line: Bools) -> Floats:
     return counts
 
 
+def read_around(frame: Frame, centre: Ints) -> _Ids:
+    """Read a small box of a frame, as nearly centred on a voxel as the borders allow."""
+    sides = np.minimum(_PROBE_SIDE[frame.d], frame.shape)
+    low = np.clip(centre - sides // 2, 0, frame.shape - sides)
+    return frame.read(low, low + sides)
+
+
 def _forms_lines(frame: SurveyedFrame, value: int) -> bool:
     """Tell whether a value forms lines around the two labels that are nearest to the middle."""
     survey = frame.survey
@@ -130,10 +137,7 @@ def _forms_lines(frame: SurveyedFrame, value: int) -> bool:
     if len(centres) < 2:
         return False
     nearest = np.argsort(np.linalg.norm(centres - shape / 2, axis=1))[:2]
-    midpoint = centres[nearest].mean(axis=0).astype(np.int64)
-    sides = np.minimum(_PROBE_SIDE[len(shape)], shape)
-    low = np.clip(midpoint - sides // 2, 0, shape - sides)
-    ids = frame.voxels.read(low, low + sides)
+    ids = read_around(frame.voxels, centres[nearest].mean(axis=0).astype(np.int64))
     across_one, across_two, faces = _gap_counts(ids, ids == value)
     return bool(
         across_one > _LEAST_SHARE_ACROSS_ONE * faces or across_two > _LEAST_SHARE_ACROSS_TWO * faces
@@ -203,7 +207,7 @@ def _between_labels(ids: _Ids, is_line: Bools, reach: int) -> Bools:
     return np.asarray(lowest < highest)
 
 
-def _count_neighbours(mask: Bools) -> NDArray[np.int8]:
+def count_neighbours(mask: Bools) -> NDArray[np.int8]:
     """Count, for each voxel, the set voxels that share a face with it."""
     counts = np.zeros(mask.shape, dtype=np.int8)
     for axis, step in product(range(mask.ndim), (1, -1)):
@@ -249,8 +253,8 @@ def _close_lines(
     # What is left at the junctions is filled from the voxels that were just filled.
     narrow = None if among_pores else _thin_parts(was_line, _JUNCTION_SIDE)
     for _ in range(_ROUNDS):
-        at_junction = _count_neighbours(is_line) < ids.ndim if narrow is None else narrow
-        beside_filled = _count_neighbours(was_line & ~is_line) > 0
+        at_junction = count_neighbours(is_line) < ids.ndim if narrow is None else narrow
+        beside_filled = count_neighbours(was_line & ~is_line) > 0
         _fill_from_neighbours(ids, is_line, is_line & at_junction & beside_filled)
 
 
@@ -327,7 +331,7 @@ def _judge_lines(frames: Sequence[Frame], background: int, checkpoint: Checkpoin
         is_background = ids == background
         gap_counts += _gap_counts(ids, is_background)
         is_line = _thin_parts(is_background, _THIN_SIDE)
-        faces_at_lines += int(_count_neighbours(~is_background)[is_line].sum())
+        faces_at_lines += int(count_neighbours(~is_background)[is_line].sum())
         if gap_counts[1] > _ENOUGH_GAPS:
             break
     across_one, across_two, faces = gap_counts
@@ -353,18 +357,21 @@ def _read_whole(frames: Sequence[Frame], dtype: np.dtype[Any], runner: Runner) -
     return arrays
 
 
+def loaded_if_small(frames: list[Frame], runner: Runner) -> list[Frame]:
+    """Keep frames that are mended at each reading in memory instead, unless they are large."""
+    first = frames[0]
+    dtype = first.id_type()
+    if len(frames) * first.shape.prod() * dtype.itemsize > _MOST_LOADED_BYTES:
+        return frames
+    arrays = _read_whole(frames, dtype, runner)
+    return [Frame.of(array, (None,) * first.d, first.periodic) for array in arrays]
+
+
 def closed_frames(frames: Sequence[Frame], background: int, runner: Runner) -> list[Frame]:
     """Close the lines of all frames. Large ones take no memory, and are closed at each reading."""
     lines = _judge_lines(frames, background, runner.checkpoint)
-    first = frames[0]
-    whole_array = (None,) * first.d
-    lazy_frames = []
+    closed = []
     for frame in frames:
-        closed = _ClosedArray(frame, background, lines, _lined_borders(frame, background))
-        lazy_frames.append(Frame.of(closed, whole_array, first.periodic))
-    corner = np.zeros_like(first.shape)
-    dtype = first.read(corner, corner + 1).dtype
-    if len(frames) * first.shape.prod() * dtype.itemsize > _CLOSED_AT_ONCE_BYTES:
-        return lazy_frames
-    arrays = _read_whole(lazy_frames, dtype, runner)
-    return [Frame.of(array, whole_array, first.periodic) for array in arrays]
+        array = _ClosedArray(frame, background, lines, _lined_borders(frame, background))
+        closed.append(Frame.of(array, (None,) * frame.d, frame.periodic))
+    return loaded_if_small(closed, runner)

@@ -337,7 +337,8 @@ def _refuse_greyscale(survey: BlockSurvey, block: Block) -> None:
         raise ValueError(
             f"This looks like a greyscale image: {len(pieces_per_value)} values lie in "
             f"{piece_count} tiny or thin pieces. {SEGMENT_FIRST} "
-            "If these are labels, use `check_labels=False`."
+            "If these are labels that were turned or resized, their ids were interpolated: do that "
+            "again by nearest neighbour. To measure them as they are, use `check_labels=False`."
         )
 
 

@@ -173,6 +173,11 @@ class Frame:
             return self._read_wrapped(low, high)
         return whole_numbers(load(self.data[self.key(low, high)]))
 
+    def id_type(self) -> np.dtype[np.integer]:
+        """Find the type of the ids that `read` returns, by reading one voxel."""
+        corner = np.zeros_like(self.shape)
+        return self.read(corner, corner + 1).dtype
+
     def _crosses_periodic_border(self, low: Ints, high: Ints) -> bool:
         # A frame that holds only one box was wrapped when that box was read.
         can_wrap = self.start is None and self.periodic.any()

@@ -5,7 +5,7 @@ that meet at a seam between blocks are then joined, and all get their final ids 
 their first voxels. The array looks these up as it is read, so the mask is read only once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice, product
 
@@ -100,9 +100,16 @@ def packed_pieces(
 
     Neighbouring voxels are connected if they differ along at most ``hops`` axes.
     """
-    side = BLOCK_SIDE[geometry.d]
     frames = [frame for _, frame in geometry.frames(data)]
-    chunks = [side // 2 if at is None else 1 for at in frames[0].index]
+    return packed_pieces_of_frames(frames, geometry, foreground, hops, runner)
+
+
+def packed_pieces_of_frames(
+    frames: Sequence[Frame], geometry: Geometry, foreground: int, hops: int, runner: Runner
+) -> PackedArray:
+    """Do what `packed_pieces` does, for frames that need not lie in one array."""
+    side = BLOCK_SIDE[geometry.d]
+    chunks = [side // 2 if axis in geometry.spatial else 1 for axis in range(len(geometry.shape))]
     pieces = PackedArray(geometry.shape, np.int32, chunks)
     blocks = list(frames[0].blocks(side))
     tasks = (

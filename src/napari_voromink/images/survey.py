@@ -30,6 +30,8 @@ from .periodic import LabelBox, starts_after_gaps
 BLOCK_SIDE = {2: 1024, 3: 128}
 # In a frame of at most so many voxels the side is halved, so that all cores have blocks.
 LARGE_FRAME = 2**24
+# The least number of voxels that can show a shape, by the number of axes: a cube of side 3.
+MIN_VOXELS = {2: 9, 3: 27}
 # The moments of so many pieces are shifted at once, which bounds the memory.
 _PIECES_AT_ONCE = 2**13
 
@@ -102,6 +104,14 @@ class PieceBoxes(NamedTuple):
     high: Ints
 
 
+class PieceSizes(NamedTuple):
+    """The ``row`` of each whole piece's label, its number of ``voxels``, and one of those."""
+
+    row: Ints
+    voxels: Ints
+    anchor: Ints
+
+
 class SurveyOptions(NamedTuple):
     """What a survey needs to know. Moments go up to ``top_rank``; ``check`` refuses greyscale."""
 
@@ -121,6 +131,7 @@ class SurveyedFrame(NamedTuple):
     voxels: Frame
     survey: Survey
     pieces: PieceBoxes
+    piece_sizes: PieceSizes
     contacts: Contacts
     sample: Frame | None = None
 
@@ -144,13 +155,14 @@ def _shifted(moments: list[Floats], shift: Floats) -> list[Floats]:
     return convolve_moments(moments, shift_powers, shift.shape[1])
 
 
-def _count_pieces(links: Ints, rows: Ints, label_count: int) -> Ints:
-    """Count each label's pieces, after joining those that list the same voxel in their links."""
-    voxels, pieces = links[np.argsort(links[:, 0], kind="stable")].T
+def _whole_pieces(pieces: BlockSurvey, rows: Ints) -> PieceSizes:
+    """Join the pieces of all blocks that list the same voxel in their links."""
+    voxels, linked = pieces.links[np.argsort(pieces.links[:, 0], kind="stable")].T
     repeats = np.flatnonzero(voxels[1:] == voxels[:-1])
-    lowest = lowest_linked(len(rows), pieces[repeats], pieces[repeats + 1])
+    lowest = lowest_linked(len(rows), linked[repeats], linked[repeats + 1])
     is_lowest = lowest == np.arange(len(rows))
-    return np.bincount(rows[is_lowest], minlength=label_count)
+    sizes = np.bincount(lowest, pieces.moments[:, 0], len(rows)).astype(np.int64)
+    return PieceSizes(rows[is_lowest], sizes[is_lowest], pieces.anchor[is_lowest])
 
 
 def _unwrapped(
@@ -187,10 +199,11 @@ def _concatenated(parts: list[BlockSurvey]) -> BlockSurvey:
     return pieces
 
 
-def _sum_by_label(frame: Frame, parts: list[BlockSurvey]) -> tuple[Survey, PieceBoxes]:
+def _sum_by_label(frame: Frame, parts: list[BlockSurvey]) -> tuple[Survey, PieceBoxes, PieceSizes]:
     """Combine the pieces of all blocks into a row for each label. This empties ``parts``."""
     pieces = _concatenated(parts)
     ids, rows = np.unique(pieces.ids, return_inverse=True)
+    piece_sizes = _whole_pieces(pieces, rows)
     pieces, wraps = _unwrapped(pieces, rows, len(ids), frame)
 
     def by_label(combine: np.ufunc, values: NDArray[Any], start: int = 0) -> NDArray[Any]:
@@ -214,13 +227,14 @@ def _sum_by_label(frame: Frame, parts: list[BlockSurvey]) -> tuple[Survey, Piece
         moments=by_label(np.add, pieces.moments),
         euler=euler_and_faces[:, 0],
         faces=euler_and_faces[:, 1:],
-        pieces=_count_pieces(pieces.links, rows, len(ids)),
+        pieces=np.bincount(piece_sizes.row, minlength=len(ids)),
         signature=by_label(np.add, pieces.signature),
         touches_border=at_border.any(axis=1),
         wraps=wraps,
     )
     has_voxels = pieces.moments[:, 0] > 0
-    return survey, PieceBoxes(rows[has_voxels], pieces.low[has_voxels], pieces.high[has_voxels])
+    boxes = PieceBoxes(rows[has_voxels], pieces.low[has_voxels], pieces.high[has_voxels])
+    return survey, boxes, piece_sizes
 
 
 def _cut_open(frame: SurveyedFrame, options: SurveyOptions, runner: Runner) -> SurveyedFrame:
@@ -280,8 +294,8 @@ def _join_blocks(
     ids = np.unique(np.concatenate([part.ids for part in piece_parts]))
     contacts = join_contacts(frame, ids, contact_parts)
     del contact_parts
-    survey, piece_boxes = _sum_by_label(frame, piece_parts)
-    return SurveyedFrame(number, frame, survey, piece_boxes, contacts)
+    survey, piece_boxes, piece_sizes = _sum_by_label(frame, piece_parts)
+    return SurveyedFrame(number, frame, survey, piece_boxes, piece_sizes, contacts)
 
 
 def survey_frames(

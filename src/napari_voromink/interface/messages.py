@@ -24,6 +24,7 @@ _MARK = re.compile(r"`(vm\.\w+|[a-z_]+)(?:=([^`]+))?`")
 # The marks that have no flag or control of their name, and what a user does instead.
 _INSTEAD_IN_COMMAND = {
     "vm.segment": "--threshold auto",
+    "vm.split_binary": "--value",
     "vm.measure_labels": "this command",
     "vm.measure_phases": "--kind phases",
     "vm.profile_points": "this command",
@@ -31,6 +32,7 @@ _INSTEAD_IN_COMMAND = {
 }
 _INSTEAD_IN_WINDOW = {
     "vm.segment": "“Segment”",
+    "vm.split_binary": "“Foreground”",
     "vm.measure_labels": "the command voromink",
     "vm.measure_phases": "“Object: several phases”",
     "vm.profile_points": "this window",

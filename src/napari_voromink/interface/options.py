@@ -354,6 +354,17 @@ CLOSE_LINES = Option(
     label="Close lines between grains",
     per_image=True,
 )
+FILL_HOLES = Option(
+    "fill_holes",
+    Stage.CHOOSE,
+    Switch(),
+    help="Give the background that a label encloses to that label. Tiny gaps between labels, such "
+    "as the unindexed pixels of an EBSD map, go to the labels around them.",
+    kinds=(*_GRAINS, CONTACTS),
+    default=False,
+    label="Fill holes in labels",
+    per_image=True,
+)
 KEEP_GRID = Option(
     "keep_grid",
     Stage.CHOOSE,

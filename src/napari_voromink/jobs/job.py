@@ -34,6 +34,7 @@ OPTIONS_OF_SCALES = (
     opt.WITHIN,
     opt.BACKGROUND,
     opt.CLOSE_LINES,
+    opt.FILL_HOLES,
     opt.KEEP_GRID,
     opt.CHECK_LABELS,
     opt.RENDITIONS,

@@ -231,6 +231,7 @@ def measure_contacts(
     *,
     within: Array | str | None = None,
     close_lines: bool = False,
+    fill_holes: bool = False,
     keep_grid: bool = False,
     unit: str | None = None,
     axes: str | None = None,
@@ -269,8 +270,8 @@ def measure_contacts(
     600 1.0
     """
     options = ImageOptions(
-        within=within, background=background, close_lines=close_lines, keep_grid=keep_grid,
-        check_labels=check_labels,
+        within=within, background=background, close_lines=close_lines, fill_holes=fill_holes,
+        keep_grid=keep_grid, check_labels=check_labels,
         spacing=spacing, unit=unit, axes=axes, per_slice=per_slice, periodic=periodic,
         origin=origin, direction=direction,
         jobs=jobs, progress=progress, cancel=cancel,

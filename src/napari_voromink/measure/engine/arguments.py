@@ -18,14 +18,22 @@ from ...images.background import closed_frames, warn_if_zero_is_a_grain, warn_of
 from ...images.enlargement import find_enlargement
 from ...images.frames import Frame, as_array
 from ...images.geometry import Geometry, make_geometry
+from ...images.holes import filled_frames
 from ...images.periodic import warn_unless_periodic
 from ...images.sample_rim import labels_within, with_rim
 from ...images.survey import SurveyedFrame, SurveyOptions, survey_frames
+from ...images.suspect_ids import warn_of_holes, warn_of_shared_ids
 from ...interface import options as opt
 from ...segmenting.sample_region import resolve_within
 from ...tasks.resume import INPUT, Store, is_old
 from ...tasks.runner import Runner
-from .enlarged import ENLARGED_BY, LEFT_ENLARGED_BY, reason_to_keep_grid, warn_of_enlargement
+from .enlarged import (
+    ENLARGED_BY,
+    LEFT_ENLARGED_BY,
+    folder_for_given_grid,
+    reason_to_keep_grid,
+    warn_of_enlargement,
+)
 from .methods import needs_full_grids
 from .settings import MIN_RADIUS, Settings, placement, relative_radius
 
@@ -47,6 +55,7 @@ class ImageOptions:
     edge_uncertainty: float | None = None
     background: int = opt.BACKGROUND.default
     close_lines: bool = False
+    fill_holes: bool = False
     keep_grid: bool = False
     hull: bool = False
     cells: bool = False
@@ -76,6 +85,11 @@ class ImageOptions:
     progress: Progress | None = None
     cancel: Event | None = None
 
+    @property
+    def mends_labels(self) -> bool:
+        """Whether some of the background is given to the labels."""
+        return self.close_lines or self.fill_holes
+
     def checked(self) -> "ImageOptions":
         """Check the options that say what to measure, and give them Python's plain types.
 
@@ -91,6 +105,7 @@ class ImageOptions:
             edge_uncertainty=opt.EDGE_UNCERTAINTY.checked(self.edge_uncertainty),
             background=opt.BACKGROUND.checked(self.background),
             close_lines=opt.CLOSE_LINES.checked(self.close_lines),
+            fill_holes=opt.FILL_HOLES.checked(self.fill_holes),
             keep_grid=opt.KEEP_GRID.checked(self.keep_grid),
             hull=opt.HULL.checked(self.hull),
             cells=opt.CELLS.checked(self.cells),
@@ -247,12 +262,14 @@ class ImageArguments:
             attrs["edge_uncertainty"] = options.edge_uncertainty
         if options.close_lines:
             attrs["close_lines"] = True
+        if options.fill_holes:
+            attrs["fill_holes"] = True
         return attrs | self.findings
 
     @property
     def changes_voxels(self) -> bool:
         """Whether the measured voxels may differ from those of the caller's image."""
-        return self.as_given is not None or self.options.close_lines
+        return self.as_given is not None or self.options.mends_labels
 
     def relative_radius(self, r_max: float) -> float:
         """Check a radius, and convert it to units of the largest spacing.
@@ -280,8 +297,11 @@ class ImageArguments:
             run["renditions"] = None
         if self.as_given is not None:
             run[ENLARGED_BY] = self.findings[ENLARGED_BY]
+        folder = self.options.resume
+        if not (self.options.keep_grid or self.findings):
+            folder = folder_for_given_grid(folder)
         # Another mask may be measured as another kind, which has other parameters.
-        return Store(self.options.resume, run, follow_input=parameters)
+        return Store(folder, run, follow_input=parameters)
 
     def masks(self) -> list[Frame | None]:
         """Return each frame's part of the sample's mask, or None for each if there is no mask."""
@@ -289,36 +309,49 @@ class ImageArguments:
         return self.geometry.masks(self.options.within, frames)
 
     def survey(self) -> list[SurveyedFrame]:
-        """Survey every frame, and warn if the background or the borders may be mistaken."""
+        """Survey every frame, and warn if the ids, background or borders may be mistaken."""
         options = self.options
         background = options.background
-        frames = self._survey_frames(close_lines=options.close_lines, check=options.check_labels)
+        frames = self._survey_frames(options)
         if not any(len(frame.survey.ids) for frame in frames):
             warn(f"The image has no labels: every voxel is the background, {background}.")
         warn_unless_periodic(frames[0].voxels, self.geometry.letters)
-        has_lines = not options.close_lines and warn_of_lines(frames, background)
-        if background == 0 and options.within is None and not has_lines:
+        # One fault can look like those after it, so only the first is told.
+        has_fault = (
+            warn_of_shared_ids(frames)
+            or (not options.close_lines and warn_of_lines(frames, background))
+            or (not options.fill_holes and warn_of_holes(frames, background))
+        )
+        if background == 0 and options.within is None and not has_fault:
             warn_if_zero_is_a_grain((frame.voxels, frame.survey.counts) for frame in frames)
         return frames
 
     def survey_as_given(self) -> list[SurveyedFrame]:
-        """Survey the caller's voxels, with any enlargement and any lines left as they are."""
-        return (self.as_given or self)._survey_frames(close_lines=False, check=False)
+        """Survey the caller's voxels, with any enlargement, lines and holes left as they are."""
+        call = self.as_given or self
+        untouched = replace(call.options, close_lines=False, fill_holes=False, check_labels=False)
+        return call._survey_frames(untouched)
 
-    def _survey_frames(self, *, close_lines: bool, check: bool) -> list[SurveyedFrame]:
-        """Survey the labels that lie within the sample."""
+    def _survey_frames(self, options: ImageOptions) -> list[SurveyedFrame]:
+        """Survey the labels that lie within the sample, after any mending."""
         geometry = self.geometry
-        background = self.options.background
+        background = options.background
         masks = self.masks()
         data = self.data
-        if self.options.within is not None:
-            data = labels_within(data, self.options.within, geometry, background)
-        numbers, frames = zip(*geometry.frames(data), strict=True)
+        if options.within is not None:
+            data = labels_within(data, options.within, geometry, background)
+        numbers = [number for number, _ in geometry.frames(data)]
+        voxels = [frame for _, frame in geometry.frames(data)]
         with self.runner.quietly():
-            voxels = closed_frames(frames, background, self.runner) if close_lines else frames
+            if options.close_lines:
+                voxels = closed_frames(voxels, background, self.runner)
+            if options.fill_holes:
+                voxels = filled_frames(voxels, masks, geometry, background, self.runner)
 
         top_rank = max(self.settings.r, 2)  # the volume tensor has rank 2
-        survey_options = SurveyOptions(background, top_rank, check, geometry.relative_spacing)
+        survey_options = SurveyOptions(
+            background, top_rank, options.check_labels, geometry.relative_spacing
+        )
         numbered = list(zip(numbers, voxels, strict=True))
         surveyed = list(survey_frames(numbered, survey_options, self.runner))
         return [with_rim(frame, mask) for frame, mask in zip(surveyed, masks, strict=True)]

@@ -5,7 +5,7 @@ images/enlargement.py recognises such an image.
 """
 
 from collections.abc import Mapping
-from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...core.errors import warn
 from ...core.types import Bools
 from ...images.enlargement import Enlargement
 from ...images.geometry import Geometry
-from ...tasks.resume import begun_without
+from ...tasks.resume import ResumeFolder, begun_with, begun_without
 
 # The key in attrs for the factors of an enlargement that was undone.
 ENLARGED_BY = "enlarged_by"
@@ -44,7 +44,7 @@ def _has_same_cubes(enlargement: Enlargement, enlarged: Geometry, window: float)
 def reason_to_keep_grid(
     enlargement: Enlargement,
     enlarged: Geometry,
-    resume: str | PathLike[str] | None,
+    resume: ResumeFolder,
     window: float | None,
     along: str | None,
 ) -> str:
@@ -67,6 +67,21 @@ def reason_to_keep_grid(
         "`window` does not fit the original grid, whose voxels are "
         f"{original_voxel:.4g} {enlarged.unit}. It needs {least_voxels} or more whole ones"
     )
+
+
+def folder_for_given_grid(resume: ResumeFolder) -> ResumeFolder:
+    """Choose where to keep the work on an image that was not enlarged.
+
+    An earlier release may have taken it for enlarged, and begun the run on another grid.
+    """
+    if resume is None or not begun_with(resume, ENLARGED_BY):
+        return resume
+    subfolder = Path(resume, "given-grid")
+    warn(
+        f"The run in {resume} was begun on a coarser grid, but this image is not taken for "
+        f"enlarged. That work is kept but not used, and all is measured again in {subfolder}."
+    )
+    return subfolder
 
 
 def warn_of_enlargement(enlargement: Enlargement, enlarged: Geometry, reason_to_keep: str) -> None:

@@ -68,13 +68,13 @@ def _size_and_centroid(survey: Survey, geometry: Geometry) -> Direct:
 def _survey_columns(call: ImageArguments, frame: SurveyedFrame, as_given: Survey) -> Direct:
     """Gather the columns that the survey of a frame gives.
 
-    Voxels are counted in the caller's image, whose survey is ``as_given``. Only closed lines add
-    to the volume.
+    Voxels are counted in the caller's image, whose survey is ``as_given``. Only closed lines and
+    filled holes add to the volume.
     """
     geometry = call.geometry
     measured = frame.survey
     as_given = as_given.take(np.searchsorted(as_given.ids, measured.ids))
-    if call.as_given is None or call.options.close_lines:
+    if call.as_given is None or call.options.mends_labels:
         size_and_centroid = _size_and_centroid(measured, geometry)
     else:
         size_and_centroid = _size_and_centroid(as_given, call.as_given.geometry)

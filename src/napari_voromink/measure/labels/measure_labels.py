@@ -213,6 +213,7 @@ def profile_labels(
     scan: Array | None = None,
     edge_uncertainty: float | None = None,
     close_lines: bool = False,
+    fill_holes: bool = False,
     keep_grid: bool = False,
     hull: bool = False,
     cells: bool = False,
@@ -265,8 +266,8 @@ def profile_labels(
     """
     options = ImageOptions(
         within=within, scan=scan, edge_uncertainty=edge_uncertainty, background=background,
-        close_lines=close_lines, keep_grid=keep_grid, hull=hull, cells=cells,
-        check_labels=check_labels,
+        close_lines=close_lines, fill_holes=fill_holes, keep_grid=keep_grid, hull=hull,
+        cells=cells, check_labels=check_labels,
         spacing=spacing, unit=unit, axes=axes, per_slice=per_slice, periodic=periodic,
         origin=origin, direction=direction,
         method=method, r=r, s=s, about=about, renditions=renditions, rotate=rotate, seed=seed,
@@ -289,6 +290,7 @@ def measure_labels(
     scan: Array | None = None,
     edge_uncertainty: float | None = None,
     close_lines: bool = False,
+    fill_holes: bool = False,
     keep_grid: bool = False,
     hull: bool = False,
     cells: bool = False,
@@ -333,8 +335,8 @@ def measure_labels(
     """
     options = ImageOptions(
         within=within, scan=scan, edge_uncertainty=edge_uncertainty, background=background,
-        close_lines=close_lines, keep_grid=keep_grid, hull=hull, cells=cells,
-        check_labels=check_labels,
+        close_lines=close_lines, fill_holes=fill_holes, keep_grid=keep_grid, hull=hull,
+        cells=cells, check_labels=check_labels,
         spacing=spacing, unit=unit, axes=axes, per_slice=per_slice, periodic=periodic,
         origin=origin, direction=direction,
         method=method, r=r, s=s, about=about, renditions=renditions, rotate=rotate, seed=seed,

@@ -21,7 +21,7 @@ from ...core.types import Bools, Floats, Ints
 from ...images.block_survey import euler_of
 from ...images.frames import Frame
 from ...images.geometry import Geometry
-from ...images.survey import BLOCK_SIDE, LARGE_FRAME, PieceBoxes, Survey
+from ...images.survey import BLOCK_SIDE, LARGE_FRAME, MIN_VOXELS, PieceBoxes, Survey
 from ...tasks.resume import Arrays, Task, digest
 from ...tasks.runner import Runner
 from ...tensors.symmetric import position
@@ -35,8 +35,6 @@ from ..engine.regions import Regions, Sums
 MIN_AUTOMATIC_TOP = 24.0
 # By dimension, where the automatic R_n ends for the largest labels, in largest spacings.
 _MAX_AUTOMATIC_TOP = {2: 512.0, 3: 64.0}
-# By dimension, the fewest voxels of a resolved label: those of a cube of side 3.
-_MIN_VOXELS = {2: 9, 3: 27}
 # The least mean length of a resolved label's runs along any axis, in voxels.
 _MIN_CHORD = 1.5
 # By dimension, the area of a digitised ball's open voxel faces over its true area.
@@ -63,7 +61,7 @@ _MAX_TASK_BYTES = 2**25
 def is_resolved(survey: Survey) -> Bools:
     """Tell whether each label has enough voxels, in every direction, to have a shape."""
     d = survey.low.shape[1]
-    return np.asarray((survey.counts >= _MIN_VOXELS[d]) & (survey.chords.min(axis=1) >= _MIN_CHORD))
+    return np.asarray((survey.counts >= MIN_VOXELS[d]) & (survey.chords.min(axis=1) >= _MIN_CHORD))
 
 
 def label_sizes(survey: Survey, spacing: tuple[float, ...]) -> Floats:

@@ -189,6 +189,7 @@ def measure_scales(
     value: int | None = None,
     within: Array | str | None = None,
     close_lines: bool = False,
+    fill_holes: bool = False,
     keep_grid: bool = False,
     unit: str | None = None,
     axes: str | None = None,
@@ -241,7 +242,7 @@ def measure_scales(
     """
     options = ImageOptions(
         value=value, within=within, background=background, close_lines=close_lines,
-        keep_grid=keep_grid, check_labels=check_labels,
+        fill_holes=fill_holes, keep_grid=keep_grid, check_labels=check_labels,
         spacing=spacing, unit=unit, axes=axes, per_slice=per_slice, periodic=periodic,
         origin=origin, direction=direction,
         renditions=renditions, seed=seed, jobs=jobs, progress=progress, cancel=cancel,
