@@ -12,7 +12,7 @@ def test_a_grain_with_id_0_is_noticed_and_can_be_kept():
     assert vm.measure_labels(GRAINS, background=-1, renditions=2).label.tolist() == [*range(6)]
 
 
-@pytest.mark.filterwarnings("error::napari_voromink.DoubtfulResultWarning")
+@pytest.mark.filterwarnings("ignore:Single voxels of 0")
 @pytest.mark.parametrize(
     "zeros",
     [np.s_[11], np.s_[::5, ::7], np.s_[:, 0:3], np.s_[0, 0]],

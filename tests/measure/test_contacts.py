@@ -74,6 +74,7 @@ def face_counts(labels):
     return np.unique(pairs, axis=0, return_counts=True)
 
 
+@pytest.mark.filterwarnings("ignore:Single voxels of 0")
 @pytest.mark.parametrize("shape", [(9, 70, 12), (30, 600)])
 def test_pairs_and_faces_of_noise_are_those_of_a_plain_count(shape):
     labels = np.random.default_rng(0).integers(0, 30, shape)

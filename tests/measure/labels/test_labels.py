@@ -43,6 +43,7 @@ def test_columns_units_and_parameters():
     }.items() <= found.attrs.items()
 
 
+@pytest.mark.filterwarnings("ignore:The 3 ids lie in")
 @pytest.mark.parametrize("shape", [(70, 20, 135), (600, 530)])
 def test_bookkeeping_across_blocks_matches_scikit_image(shape):
     field = gaussian_filter(np.random.default_rng(0).normal(size=shape), 1.5)
