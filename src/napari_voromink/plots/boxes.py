@@ -28,7 +28,7 @@ def read_thinned(frame: Frame, low: Ints, high: Ints, strides: Ints) -> NDArray[
         shift = period.low // frame.shape * frame.shape
         for block in blocks_of(frame.shape, side, part=(period.low - shift, period.high - shift)):
             start = -(-(block.low + shift - low) // strides)
-            first_voxel = low + start * strides - shift
+            first_voxel = np.asarray(low + start * strides - shift, np.int64)
             if (first_voxel < block.high).all():
                 values = load(frame.data[frame.key(first_voxel, block.high)])[every_stride]
                 thinned[box_slices(start, start + values.shape)] = values

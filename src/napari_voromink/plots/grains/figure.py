@@ -177,7 +177,7 @@ def _notes(table: pd.DataFrame, rows: Ints, geometry: Geometry, own_axes: bool) 
     if own_axes:
         sentences = ["Each grain is turned to its own axes"]
     else:
-        *_, down, right = geometry.letters
+        down, right = tuple(geometry.letters[-2:])
         sentences = [f"The grains are seen as they lie, with {right} to the right and {down} down"]
     if is_cut(table)[rows].any():
         sentences.append(f"{_CUT_MARK} Cut by the border of the image")

@@ -138,7 +138,9 @@ def _with_attrs_from_columns(table: pd.DataFrame) -> pd.DataFrame:
     attrs = dict(samples(first_row)[0].table.attrs)
     # The first row may lack values that others have, and with them their units.
     unit = attrs["unit"]
-    attrs["units"] = {name: known_unit(name, unit, attrs["dimension"], False) for name in table}
+    attrs["units"] = {
+        name: known_unit(name, unit, attrs["dimension"], False) for name in table.columns
+    }
     cells: dict[Any, Any] = first_row.iloc[0].dropna().to_dict()
     attrs |= {name: json.loads(cells[name]) for name in _JSON_ATTRS if name in cells}
     attrs |= {name: cells.get(name) for name in ("axes", "per_slice", "masked")}

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ...core.compiling import bare_kernel, routine
-from ...core.types import Floats
+from ...core.types import Floats, Ints
 from .reading import Grain
 
 Pixels = NDArray[np.uint8]
@@ -145,6 +145,16 @@ def render(
     half_axes = (first.semi_axes @ view.T)[:, -2:]
     axes = np.stack([-half_axes, half_axes], axis=1) - corner
     return Picture(_averaged(rgba), side, axes)
+
+
+def surface_mesh(grain: Grain) -> tuple[Floats, Ints]:
+    """Triangulate the surface that `render` shows of a 3D grain. Its vertices are voxel indices."""
+    from skimage.measure import marching_cubes
+
+    vertices, triangles, _, _ = marching_cubes(
+        _field_of(grain), _LEVEL, gradient_direction="ascent"
+    )
+    return grain.first_voxel + (vertices - _MARGIN) * grain.strides, triangles
 
 
 def _field_of(grain: Grain) -> Field:

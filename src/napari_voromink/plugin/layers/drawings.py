@@ -21,7 +21,7 @@ from ...plots import glyphs
 from ...plots.colour_scales import ColourScale
 from ...plots.glyphs import Glyphs
 from ...plots.grains.reading import Grain
-from ...plots.grains.surfaces import GRAIN_COLOUR
+from ...plots.grains.surfaces import GRAIN_COLOUR, surface_mesh
 from ...plots.parallel_sets import Cutout
 from ...plots.sections import Section, link_segments, outline_segments, section_centres
 from ...plots.style import MARK_COLOUR
@@ -31,11 +31,8 @@ from .jobs import translate_to
 # The style of lines that no other layer hides.
 _LINES_ON_TOP = {"vector_style": "line", "blending": "translucent_no_depth", "opacity": 1.0}
 _PARALLEL_SET_STYLE = {"colormap": {None: "transparent", 1: MARK_COLOUR}, "opacity": 0.4}
-_ALONE_STYLE = {
-    "colormap": {None: "transparent", 1: GRAIN_COLOUR},
-    "iso_gradient_mode": "smooth",
-    "opacity": 1.0,
-}
+# A grain that is alone lets its glyphs show through.
+_ALONE_STYLE = {"shading": "smooth", "blending": "translucent", "opacity": 0.6}
 # A magenta that stands out on both themes, and is in none of the colour maps.
 _SELECTED_COLOUR = "#ff2bd1"
 # White, for the rim of an ellipse.
@@ -48,6 +45,9 @@ _MOST_SEGMENTS = 500_000
 _OUTLINE_PIXELS = 1.2
 # In pixels of the screen, the width of the outline of the selected label.
 _HIGHLIGHT_PIXELS = 3
+# The width of axes as a share of the typical long semi-axis: among many glyphs, and of only one.
+_AXIS_WIDTH = 1 / 8
+_LONE_AXIS_WIDTH = 1 / 20
 # In 3D, axes are longer than their ellipsoids by this factor, or they would be hidden inside.
 _AXIS_STRETCH = 1.4
 
@@ -169,22 +169,14 @@ def parallel_set(grown: Cutout) -> Drawing:
 
 
 def grain_alone(grain: Grain) -> Drawing:
-    """Draw the voxels of one grain, in the place that they have in their layer."""
+    """Draw the smooth surface of one grain of a volume, in the place that it has in its layer."""
     geometry = grain.geometry
-    spatial = list(geometry.spatial)
-    # napari shades no face that lies on the border of a volume.
-    mask = np.pad(grain.mask, 1).astype(np.uint8)
-    corner = np.zeros(len(geometry.shape))
-    corner[list(geometry.frame_axes.values())] = grain.numbers
-    corner[spatial] = grain.first_voxel - grain.strides
-    steps = np.ones(len(corner))
-    steps[spatial] = grain.strides
-    with_all_axes = np.expand_dims(mask, np.delete(np.arange(len(corner)), spatial).tolist())
-
-    def draw(visible: VisiblePart) -> tuple[NDArray[np.uint8], dict[str, Any]]:
-        return with_all_axes, _placement(visible.layer, corner, steps)
-
-    return Drawing(Labels, draw, _ALONE_STYLE, fixed=True)
+    corners, triangles = surface_mesh(grain)
+    vertices = np.zeros((len(corners), len(geometry.shape)))
+    vertices[:, list(geometry.frame_axes.values())] = grain.numbers
+    vertices[:, list(geometry.spatial)] = corners
+    colours = np.tile(to_rgba_array(GRAIN_COLOUR), (len(vertices), 1))
+    return fixed_drawing(Surface, (vertices, triangles), _ALONE_STYLE, vertex_colors=colours)
 
 
 class Objects:
@@ -269,7 +261,8 @@ def axes(
     """
     count = min(count, shapes.semi_axes.shape[1])
     half_lengths = np.linalg.norm(shapes.semi_axes[:, 0], axis=-1)
-    width = float(np.median(half_lengths)) / 8 if len(half_lengths) else 1.0
+    share = _LONE_AXIS_WIDTH if len(half_lengths) == 1 else _AXIS_WIDTH
+    width = share * float(np.median(half_lengths)) if len(half_lengths) else 1.0
 
     def draw(visible: VisiblePart) -> tuple[Floats, dict[str, Any]]:
         plane = objects.slicing_plane(visible)

@@ -29,8 +29,8 @@ from .notes import Notes
 
 # The overlays of a result, from the bottom of the layer list to its top.
 ROLES = (
-    "map", "alone", "outlines", "parallel set", "ellipsoids", "contacts", "axes",
-    "voxel centres", "selected",
+    "map", "outlines", "parallel set", "ellipsoids", "contacts", "axes",
+    "voxel centres", "alone", "selected",
 )  # fmt: skip
 # In 3D, the source would hide these.
 _ROLES_INSIDE = ("ellipsoids", "contacts", "axes", "voxel centres")
@@ -240,13 +240,13 @@ class Overlays:
         return {"edge_width": drawing.line_width(rounded)}
 
     def _fade(self, source: Layer) -> None:
-        """Make a source and its stand-ins see-through while they would hide an overlay in 3D."""
+        """Make a source and its map see-through while they would hide an overlay in 3D."""
         by_role = self._by_role(source)
         shows_inside = any(by_role[role].visible for role in _ROLES_INSIDE if role in by_role)
         faded = shows_inside and self.viewer.dims.ndisplay == 3 and source.ndim >= 3
         fade(source, faded)
-        for role in {"map", "alone"} & set(by_role):
-            fade(by_role[role], faded)
+        if "map" in by_role:
+            fade(by_role["map"], faded)
 
     def _follow_the_zoom(self, _: object = None) -> None:
         for layer, overlay in self._all():

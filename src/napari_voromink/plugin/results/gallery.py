@@ -34,10 +34,12 @@ _USUAL_COLUMN = "beta_surface"
 _BATCH = 6
 # So many pictures are kept, which is several screens.
 _MOST_KEPT = 1000
-# A picture is this many times as wide as the largest grain, whose outline is not yet known.
+# At first this share of the grains fits into a picture, so that a few giants dwarf no others.
+_FITTING_SHARE = 0.95
+# A picture is this many times as wide as the largest of those, whose outline is not yet known.
 _ROOM = 1.1
-# The steps of the zoom. Each enlarges by a factor of √2.
-_ZOOM_STEPS = 8
+# The steps of the zoom in either direction. Each enlarges by a factor of √2.
+_ZOOM_STEPS = 6
 # In pixels, the width of the zoom's slider, and the most length of the scale bar.
 _SLIDER_WIDTH = 70
 _LONGEST_BAR = 60
@@ -294,10 +296,10 @@ class Gallery(QWidget):
             "upright.\nOtherwise the grains are seen as they lie, along z."
         )
         self.zoom = QSlider(Qt.Orientation.Horizontal)
-        self.zoom.setRange(0, _ZOOM_STEPS)
+        self.zoom.setRange(-_ZOOM_STEPS, _ZOOM_STEPS)
         self.zoom.setPageStep(1)
         self.zoom.setFixedWidth(_SLIDER_WIDTH)
-        self.zoom.setToolTip("Enlarge the grains. At the left, the largest on show just fits")
+        self.zoom.setToolTip("Make all grains smaller or larger. The largest may not fit at first")
         self._legend = _Legend(self.tiles)
 
         layout = QVBoxLayout(self)
@@ -376,9 +378,10 @@ class Gallery(QWidget):
         )
         if len(rows):
             widths = np.fmax(reader.box_lengths, table["long_axis_length"].to_numpy())
-            side = _ROOM * widths[rows].max() / 2 ** (self.zoom.value() / 2)
+            fitting = np.quantile(widths[rows], _FITTING_SHARE, method="higher")
+            side = _ROOM * fitting / 2 ** (self.zoom.value() / 2)
             self.tiles.look(self.own_axes.isChecked(), float(side))
         self.tiles.select(self._shown.selected, scroll=False)
-        self._legend.text = f"Label: {readable_heading(table, self._column)}"
+        self._legend.text = f"  (label: {readable_heading(table, self._column)})"
         self._legend.unit = reader.geometry.unit
         self._legend.update()

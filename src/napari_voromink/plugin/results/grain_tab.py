@@ -26,9 +26,13 @@ _MAIN_VALUES = ("beta_surface", "sphericity", "circularity", "doubt")
 _AXIS_LENGTHS = ("long_axis_length", "middle_axis_length", "short_axis_length")
 
 
+def _three_digits(length: float) -> str:
+    return format_value(length, "#.3g" if length < 100 else ",.0f")
+
+
 def main_values(table: pd.DataFrame, row: int) -> str:
     """Write a grain's main values and its note as HTML. Each axis has the colour of its line."""
-    cells = table.iloc[row].to_dict()
+    cells = table.iloc[row].dropna().to_dict()
     parts = [
         f"{readable(column)} {format_value(cells[column], '.2f')}"
         for column in _MAIN_VALUES
@@ -36,12 +40,13 @@ def main_values(table: pd.DataFrame, row: int) -> str:
     ]
     lengths = [cells[column] for column in _AXIS_LENGTHS if column in cells]
     coloured = [
-        f'<span style="color: {colour}">{format_value(float(f"{length:.3g}"))}</span>'
+        f'<span style="color: {colour}">{_three_digits(length)}</span>'
         for length, colour in zip(lengths, AXIS_COLOURS, strict=False)
     ]
     unit = escape(column_unit(table, _AXIS_LENGTHS[0]))
-    parts.insert(1, f"Axes {' × '.join(coloured)} {unit}")
-    note = note_without_doubts(cells["note"], table.attrs)
+    if lengths:
+        parts.insert(1, f"Axis lengths {' × '.join(coloured)} {unit}")
+    note = note_without_doubts(cells.get("note", ""), table.attrs)
     if note:
         parts.append(f'<span style="color: {MARK_COLOUR}">{escape(note)}</span>')
     return " &nbsp;·&nbsp; ".join(parts)
@@ -109,7 +114,7 @@ class GrainTab(QWidget):
         self.view.setVisible(shows_view)
         self.details.setVisible(not shows_view)
         self._foot.setVisible(is_grain)
-        self.isolate.setText("Alone in 3D" if shown.table.attrs.get("dimension") == 3 else "Alone")
+        self.isolate.setVisible(shown.table.attrs.get("dimension") == 3)
         self.isolate.setChecked(shown.appearance.isolate)
 
         scrolled = self.details.verticalScrollBar().value()

@@ -211,7 +211,7 @@ class GrainView(QWidget):
 
     def _pixels(self, panel_count: int) -> int:
         """Count the screen's pixels along the side of a panel."""
-        return ceil(self.panels(panel_count)[0].width() * self.devicePixelRatioF())
+        return ceil(float(self.panels(panel_count)[0].width() * self.devicePixelRatioF()))
 
     def panels(self, count: int) -> list[QRectF]:
         """Place square panels in as many columns as make them largest."""

@@ -142,7 +142,8 @@ class InViewer(QObject):
     @property
     def _isolated_row(self) -> int | None:
         """The row whose grain is to be alone in the viewer."""
-        return self._shown.selected if self._shown.appearance.isolate else None
+        is_volume = self._shown.table.attrs.get("dimension") == 3
+        return self._shown.selected if self._shown.appearance.isolate and is_volume else None
 
     def _make_timer(self, slot: Callable[[], None]) -> QTimer:
         """Make a timer that calls ``slot`` once for each start."""
@@ -343,9 +344,11 @@ class InViewer(QObject):
         """Make the axes and ellipsoids that the appearance asks for, by their roles."""
         table = objects.table
         appearance = self._shown.appearance
-        if not (appearance.n_axes or appearance.ellipsoids):
-            if self._isolated_row is None:
-                return {}
+        has_glyphs = appearance.n_axes or appearance.ellipsoids
+        is_alone = self._isolated_row is not None
+        if not (has_glyphs or is_alone):
+            return {}
+        if not has_glyphs:
             # A grain that is alone has at least the axes that its view shows.
             appearance = replace(appearance, n_axes=objects.geometry.d, true_shape=True)
         if appearance.true_shape and "label" in table:
@@ -353,7 +356,7 @@ class InViewer(QObject):
             size = 1.0
         else:
             tensor = appearance.tensor
-            size = glyphs.GLYPH_SIZE
+            size = 1.0 if is_alone else glyphs.GLYPH_SIZE
         shapes = glyphs.tensor_glyphs(table, objects.geometry, tensor, size)
 
         by_role = {}

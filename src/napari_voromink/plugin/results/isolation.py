@@ -1,7 +1,7 @@
 """Show the selected grain alone in the viewer, and afterwards put everything back.
 
-The grain is cut out into an overlay, and the other layers are hidden. napari reads nothing of a
-hidden layer, so this also works where the whole volume would not fit into the graphics card.
+The surface of the grain becomes an overlay, and the other layers are hidden. napari reads
+nothing of a hidden layer, so this also works for a volume that is too large to be shown in 3D.
 """
 
 from collections.abc import Callable
@@ -16,15 +16,16 @@ from ...core.types import Floats
 from ...plots.glyphs import array_centres
 from ...plots.grains.reading import Grain
 from ..layers import drawings
+from ..layers.canvas import Drawing
 from ..layers.overlays import Overlays
 from ..model.state import Result, state_of
-from ..worker import Lane
+from ..worker import Handle, Lane
 from .painting import reader_of
 
 # The role of the overlay that holds the grain.
 ALONE = "alone"
-# The grain's box takes this share of the canvas, which leaves room for its axes.
-_SHARE_OF_CANVAS = 0.7
+# The diagonal of the grain's box takes this share of the canvas, which leaves room for its axes.
+_SHARE_OF_CANVAS = 1.0
 
 
 class _Viewpoint(NamedTuple):
@@ -63,16 +64,19 @@ class Isolation:
         geometry = reader.geometry
         (centre,) = array_centres(result.table.iloc[[row]], geometry)
 
-        def isolate(grain: Grain) -> None:
-            self._hide_all_but_overlays_of(layer)
+        def read(_: Handle) -> tuple[Grain, Drawing]:
             # Across a periodic border, the grain belongs where its glyphs are.
-            moved = grain.moved_near(centre[list(geometry.spatial)])
-            self._overlays.show(layer, ALONE, drawings.grain_alone(moved))
-            if geometry.d == 3:
-                self._viewer.dims.ndisplay = 3
-            self._look_at(layer, centre, moved)
+            grain = reader.read(row).moved_near(centre[list(geometry.spatial)])
+            return grain, drawings.grain_alone(grain)
 
-        self.lane.start(lambda _: reader.read(row), isolate)
+        def isolate(grain_and_drawing: tuple[Grain, Drawing]) -> None:
+            grain, drawing = grain_and_drawing
+            self._hide_all_but_overlays_of(layer)
+            self._viewer.dims.ndisplay = 3
+            self._overlays.show(layer, ALONE, drawing)
+            self._look_at(layer, centre, grain)
+
+        self.lane.start(read, isolate)
 
     def end(self) -> None:
         """Put the layers and the camera back. The overlay is left to whoever calls this."""

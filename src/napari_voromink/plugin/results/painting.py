@@ -1,5 +1,6 @@
 """Paint the pictures of grains with Qt: their pixels, their axes and a scale bar."""
 
+import numpy as np
 from napari.layers import Layer
 from qtpy.QtCore import QLineF, QRectF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPen
@@ -14,6 +15,10 @@ from ..model.state import Result
 
 # In pixels, the width of outlines and of a grain's axes.
 LINE_WIDTH = 1.5
+# A grain of fewer pixels than this has thinner axes, which would otherwise hide it.
+_SMALL_GRAIN = 70
+# Its axes keep at least this share of their width.
+_THINNEST_SHARE = 0.4
 # In pixels, the thickness of a scale bar, and its distance from its words.
 _BAR_WIDTH = 3
 _BAR_GAP = 5
@@ -52,8 +57,12 @@ def paint_picture(painter: QPainter, picture: Picture, box: QRectF, *, with_axes
     painter.setRenderHints(QPainter.RenderHint.Antialiasing)
     painter.drawImage(box, as_image(picture.rgba))
     if with_axes:
+        long_axis_pixels = (
+            np.linalg.norm(np.ptp(picture.axes[0], axis=0)) * box.width() / picture.side
+        )
+        width = LINE_WIDTH * float(np.clip(long_axis_pixels / _SMALL_GRAIN, _THINNEST_SHARE, 1))
         for axis, colour in zip(picture.axes, AXIS_COLOURS, strict=False):
-            paint_lines(painter, axis[None], box, picture.side, QPen(QColor(colour), LINE_WIDTH))
+            paint_lines(painter, axis[None], box, picture.side, QPen(QColor(colour), width))
     painter.restore()
 
 
