@@ -1,3 +1,4 @@
+import os
 from xml.etree import ElementTree
 
 import numpy as np
@@ -264,3 +265,15 @@ def test_the_profile_of_a_phase_and_its_scatter_between_windows(rng):
     assert texts(axes.get_legend().texts) == ["phase 0", "phase 1", "phase 2"]
     # The smallest windows hold 16 independent squares.
     assert axes.lines[3].get_xydata()[0] == pytest.approx([12, (2 / 9 / 16) ** 0.5], rel=0.25)
+
+
+def test_a_table_that_was_read_back_is_plotted_under_its_whole_name(tmp_path):
+    bricks = vm.split_binary(np.tile(np.pad(np.ones((10, 30), int), 2), (2, 2)))
+    vm.io.write_table(vm.measure_labels(bricks, 0.5, unit="mm"), tmp_path / "bricks.csv")
+    table = pd.read_csv(tmp_path / "bricks.csv")
+    axes = vm.plot(table, "sizes").axes[0]
+    assert (axes.get_xlabel(), axes.get_title()) == ("Area $A$ (mm²)", "N = 4; median 75")
+    if os.name == "posix":
+        two = [table.assign(file=name) for name in ("in/a\\b.tif", "in/c.tif")]
+        legend = vm.plot(two, "sizes").axes[0].get_legend()
+        assert legend.get_texts()[0].get_text() == "a\\b.tif (N = 4)"

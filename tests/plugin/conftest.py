@@ -99,7 +99,7 @@ class User:
         self.qtbot.mouseClick(view.viewport(), LEFT, pos=cell.center())
 
     def sees(self, layer, ids=IDS):
-        return (layer.colormap.map(np.array(ids))[:, 3] > 0).tolist()
+        return (layer.colormap.map(np.array(ids))[:, 3] > 0.5).tolist()
 
     def choose(self, combo, text):
         """Open the list, and click the entry."""
@@ -134,9 +134,12 @@ class User:
         self.qtbot.waitUntil(lambda: bool(clicked), timeout=60_000)
         assert clicked[0], text
 
-    def export(self, text, path):
+    def export(self, text, path, file_type=""):
+        def answer(_parent, _title, _suggestion, types):
+            return str(path), next(name for name in types.split(";;") if name.startswith(file_type))
+
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
+            patch.setattr(QFileDialog, "getSaveFileName", answer)
             self.choose_from_menu(self.results.export_button, text)
         self.wait()
         assert self.status == f"Saved {path.name}."
@@ -170,6 +173,10 @@ class User:
     @property
     def status(self):
         return self.widget.status.text()
+
+    @property
+    def details(self):
+        return self.widget.status.toolTip()
 
     @property
     def plot(self):

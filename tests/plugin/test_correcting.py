@@ -18,7 +18,7 @@ BALLS = sum(
 
 
 def open_review(user):
-    user.open_tab(user.widget.tabs, "Correct")
+    user.open_tab(user.results.tabs, "Review")
     return user.widget.correct
 
 

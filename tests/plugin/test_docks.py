@@ -81,6 +81,7 @@ def test_a_small_screen_shows_the_main_controls_and_a_readable_table(user):
 def test_only_the_controls_that_apply_are_on_show(user):
     assert not on_show(user)
     user.viewer.add_labels(GRAINS)
+    user.options.more.native.setChecked(True)
     assert {"periodic", "background", "per_slice", "r_max", "within"} <= on_show(user)
     assert not on_show(user) & {"value", "window", "level", "connectivity", "about"}
     user.options.kind.value = "contacts"
@@ -91,6 +92,7 @@ def test_only_the_controls_that_apply_are_on_show(user):
     user.options.kind.value = "surface"
     assert on_show(user) == {
         *("kind", "method", "spacing", "s", "r_max", "measure", "level", "renditions", "seed"),
+        "more",
         "window",  # because it was set
     }
     assert (user.main.r.enabled, user.options.method.current_choice) == (False, "LSQ")

@@ -49,7 +49,7 @@ def test_all_grains_have_the_doubt_and_none_is_marked_for_it(user, tmp_path):
     assert_same_table(user.run_copied_call()["table"], user.table)
     user.open_tab(user.results.tabs, "Summary")
     assert DOUBT in user.results.summary.toPlainText()
-    for entry in ("Figure, two", "Coloured map", "Outlines on the scan"):
+    for entry in ("Figure", "Coloured map", "Outlines on the scan"):
         svg = user.export(entry, tmp_path / "figure.svg").read_text("utf-8")
         assert "Doubtful segmentation" in svg
     assert "Whole image" in svg

@@ -83,7 +83,7 @@ def test_axes_and_ellipsoids_lie_on_their_grain(user, d):
     vertices = np.array([surface.data_to_world(point) for point in np.split(surface.data[0], 3)[0]])
     assert cdist(vertices, voxels).min(axis=1).max() < 1.1
     assert abs(np.linalg.eigh(np.cov(vertices.T))[1][:, -1] @ long_axis) > 0.98
-    user.results.filters.exclude_border.value = True
+    user.results.filters.border.value = "left out"
     assert len(vectors.data) == 2
     assert user.viewer.layers.selection.active is layer
     user.results.show_tab.axes.value, user.results.show_tab.ellipsoids.value = 0, False
@@ -149,7 +149,7 @@ def test_glyphs_show_on_every_slice_through_a_grain_and_inside_a_solid_volume(us
     viewer, tab = user.viewer, user.results.show_tab
     layer = viewer.add_labels(np.where(GRAINS == 5, 5, 7), name="grains", scale=(2, 1, 1))
     user.measure()
-    user.results.filters.exclude_border.value = tab.ellipsoids.value = True
+    user.results.filters.border.value, tab.ellipsoids.value = "left out", True
     tab.axes.value, voxels = 1, np.argwhere(GRAINS == 5)
     for order in (0, 1, 2), (2, 1, 0):
         viewer.dims.order, axis = order, order[0]
@@ -163,7 +163,7 @@ def test_glyphs_show_on_every_slice_through_a_grain_and_inside_a_solid_volume(us
                     assert_allclose(points.mean(axis=0), cut.mean(axis=0), atol=1e-6)
                     assert (points[:, axis] == at).all()
     viewer.dims.order, viewer.dims.ndisplay, tab.axes.value = (0, 1, 2), 3, 0
-    user.results.filters.exclude_border.value = False
+    user.results.filters.border.value = "included"
     viewer.fit_to_view()
     with_them = picture(user)
     overlay(user, "ellipsoids").opacity = 0
@@ -175,7 +175,7 @@ def test_glyphs_show_on_every_slice_through_a_grain_and_inside_a_solid_volume(us
 def test_the_saved_map_shows_the_slice_and_true_proportions_an_ellipsoid(user, layer, tmp_path):
     views = user.results
     assert not views.in_viewer.can_save_map
-    views.show_tab.colour_by.value, views.filters.exclude_border.value = "volume", True
+    views.show_tab.colour_by.value, views.filters.border.value = "volume", "left out"
     user.viewer.dims.set_point(0, 26)
     views.in_viewer.save_map(tmp_path / "a.svg")
     assert "z = 26, N = 2 of 3" in (tmp_path / "a.svg").read_text("utf-8")
@@ -260,7 +260,7 @@ def test_a_duplicate_starts_afresh(user):
     colours = layer.colormap.map(np.array(IDS))
     user.measure()
     user.results.show_tab.colour_by.value = "area"
-    user.results.filters.exclude_border.value = True
+    user.results.filters.border.value = "left out"
     _duplicate_layer(user.viewer.layers)
     copy = user.viewer.layers["grains copy"]
     assert_allclose(copy.colormap.map(np.array(IDS)), colours)
@@ -275,7 +275,7 @@ def test_deleted_overlays_stay_deleted(user, layer):
     tab.colour_by.value, tab.axes.value, tab.ellipsoids.value = "volume", 1, True
     layers.selection = {overlay(user, "axes"), overlay(user, "outlines")}
     layers.remove_selected()
-    user.results.filters.exclude_border.value = True
+    user.results.filters.border.value = "left out"
     assert (names(user), tab.axes.value, tab.outlines.value) == (["ellipsoids"], 0, False)
     user.close_dock()
     layers.remove(overlay(user, "ellipsoids"))

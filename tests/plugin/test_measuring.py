@@ -312,7 +312,7 @@ def test_copy_as_python_reproduces_the_table(user, kind):
     if kind == "surface":
         user.options.renditions.value = 2
     user.measure()
-    user.results.filters.exclude_border.value = True
+    user.results.filters.border.value = "left out"
     user.results.export_button.copy_as_python()
     names = {"viewer": user.viewer}
     exec(QApplication.clipboard().text(), names)
@@ -322,7 +322,7 @@ def test_copy_as_python_reproduces_the_table(user, kind):
 def test_exports_follow_the_filters(user, tmp_path, monkeypatch):
     user.viewer.add_labels(GRAINS, name="=grains")
     user.measure()
-    user.results.filters.exclude_border.value = True
+    user.results.filters.border.value = "left out"
     table_action, figure_action = map(user.results.export_button.entries.get, ("table", "single"))
     for name, action in (
         ("t", table_action),

@@ -37,7 +37,7 @@ def test_one_selection_holds_after_sorting(user, layer):
     for axes, column in user.results.plots.histogram_axes.items():
         assert [line.get_xdata()[0] for line in axes.lines] == [user.table[column][0]]
     assert all(
-        text in user.results.details.toPlainText()
+        text in user.results.grain.details.toPlainText()
         for text in ("Label: 5\n", "Curvature tensor", "Φ2 (r 0, s 2), yx")
     )
 
@@ -48,7 +48,7 @@ def test_dragging_over_a_histogram_shows_only_that_range(user, layer):
     start, stop = canvas_point(user, axes, 0.7), canvas_point(user, axes, 1.04)
     user.qtbot.mousePress(canvas, LEFT, pos=start)
     user.qtbot.mouseRelease(canvas, LEFT, pos=stop)
-    assert (user.cells("label"), user.results.count.value) == (["9"], "1 of 3 shown")
+    assert (user.cells("label"), user.results.count.value) == (["9"], "1 of 3")
     assert user.sees(layer) == [False, True, False]
     assert_allclose(layer.colormap.map(np.array([9]))[0], original_colours[1])
     assert [axes.get_title()[:10] for axes in canvas.figure.axes] == ["N = 1 of 3"] * 2
@@ -74,11 +74,11 @@ def test_histograms_redrawn_in_place_look_like_a_full_redraw(user, layer, log_y)
 
 
 def test_filters_reach_the_table_the_plot_and_the_colours(user, layer):
-    user.results.filters.min_voxels.value, user.results.filters.exclude_border.value = 1000, True
+    user.results.filters.min_voxels.value, user.results.filters.border.value = 1000, "left out"
     assert (user.cells("label"), user.sees(layer)) == (["9"], [False, True, False])
     assert next(iter(user.results.plots.histogram_axes)).patches[0].get_data()[0].sum() == 1
     user.results.filters.min_voxels.value = 10**6
-    assert (user.results.count.value, user.sees(layer)) == ("0 of 3 shown", [False] * 3)
+    assert (user.results.count.value, user.sees(layer)) == ("0 of 3", [False] * 3)
 
 
 def test_clicking_the_curve_sets_the_radius(user, layer):
@@ -100,7 +100,7 @@ def test_clicking_the_curve_sets_the_radius(user, layer):
     user.qtbot.mouseClick(plots.canvas, LEFT, pos=canvas_point(user, axes, 20))
     user.wait()
     assert user.table.r_max[0] == pytest.approx(20, abs=1)
-    plots.controls.kind.value = "Residuals"
+    plots.controls.residuals.value = True
     radii, depths = plots.canvas.figure.axes[0].lines[-1].get_data()
     assert radii[-1] == user.table.r_max[0]
     assert 0 < np.abs(depths).max() < 0.3
@@ -114,7 +114,7 @@ def test_dragging_by_scale_shows_the_parallel_set_and_its_table_is_exported(user
     user.measure()
     layer.selected_label, user.plot.kind.value = 2, "By scale"
     user.wait()
-    table, canvas = user.results.plots.data.scales, user.results.plots.canvas
+    table, canvas = user.results.plots.data.measured, user.results.plots.canvas
     assert_allclose(table.area, np.pi * (31 + table.radius) ** 2, rtol=0.03)
     axes = canvas.figure.axes[0]
     user.qtbot.mousePress(canvas, LEFT, pos=canvas_point(user, axes, 20))
@@ -122,7 +122,7 @@ def test_dragging_by_scale_shows_the_parallel_set_and_its_table_is_exported(user
     user.wait()
     grown = user.viewer.layers["discs grown"].data
     assert 4 * grown[:, 81:].sum() == 4 * grown.sum() == pytest.approx(np.pi * 51**2, rel=0.03)
-    saved = pd.read_csv(user.export("Table by scale", tmp_path / "a.csv"))
+    saved = pd.read_csv(user.export("Table of the plot", tmp_path / "a.csv"))
     assert (set(saved.label), saved.radius.tolist()) == ({2}, table.radius.tolist())
     user.plot.kind.value = "Histogram"
     user.qtbot.waitUntil(lambda: "discs grown" not in user.viewer.layers)
@@ -223,7 +223,7 @@ def test_the_uncertainty_follows_the_value_and_else_the_standard_error_does(user
         (1, "1500 ± 0.5 (standard error)", "0.5 ± 0.001 (standard error)", "sampling noise"),
     ):
         user.click_row(row)
-        text = user.results.details.toPlainText()
+        text = user.results.grain.details.toPlainText()
         assert (tooltip(row, "surface_area")[0], tooltip(row, "beta_surface")[0]) == (area, beta)
         assert meaning in tooltip(row, "surface_area")[1]
         assert tooltip(row, "beta_curvature")[0] == "0.25 ± 0.004 (standard error)"

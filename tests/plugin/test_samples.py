@@ -38,7 +38,7 @@ def test_contacts_are_an_object_and_may_be_periodic(user):
 def test_the_summary_has_the_alignment_and_the_fabric_and_the_call_gives_both(user, tmp_path):
     user.viewer.add_labels(BRICKS)
     user.measure()
-    user.click(user.results.filters.weighted.native)
+    user.choose(user.results.filters.border.native, "edge weights")
     # Miles and Lantuéjoul, for the 12 inner bricks.
     weights = 12 * user.table.edge_weight.max()
     assert axes_of(user).patches[0].get_data()[0].sum() == pytest.approx(weights)
@@ -71,12 +71,12 @@ def test_levelling_measures_again_and_is_in_the_call(user):
 def test_one_body_gets_a_card_and_a_picture_of_its_tensor(user):
     user.viewer.add_points(Box([20, 30]).points(0.5), units=("mm", "mm"))
     row, results = user.measure().iloc[0], user.results
-    assert (results.card.isVisible(), results.filters.exclude_border.visible) == (True, False)
+    assert (results.card.isVisible(), results.filters.border.native.isVisible()) == (True, False)
     lines = results.card.toPlainText().splitlines()
     value, margin, unit = lines[lines.index("Perimeter") + 1 :][:3]
     assert float(margin.removeprefix("± ")) == pytest.approx(row.perimeter_uncertainty, rel=0.06)
     assert (float(value), unit) == (pytest.approx(2 * (20.5 + 30.5), rel=0.02), "mm")
-    assert user.plot.kind.choices == ("Tensor", "Against R_n", "Residuals", "By scale")
+    assert user.plot.kind.choices == ("Tensor", "Profile", "Sample size", "Against R_n", "By scale")
     across, down = np.ptp(axes_of(user).patches[0].get_xy(), axis=0)
     assert (down / across) ** 2 == pytest.approx(row.beta_surface, rel=0.01)
 
@@ -86,7 +86,7 @@ def test_layers_are_compared_under_the_same_filters(user, tmp_path):
         user.viewer.add_labels(BRICKS[:24, :64], name=name, scale=(scale,) * 2, units=(unit,) * 2)
         user.measure()
     compare = user.results.compare
-    user.results.filters.exclude_border.value = True
+    user.results.filters.border.value = "left out"
     user.open_tab(user.results.tabs, "Compare")
     assert compare.layers.item(0).text() == "other (another unit: mm)"
     assert user.cells("area_median", compare.summaries) == ["128", "512"]
@@ -162,7 +162,9 @@ def test_every_plot_is_saved_without_the_selection(user, tmp_path):
     assert [text.get_text() for text in axes_of(user).texts] == ["777"]
     for kind in ("Anisotropy", "Scatter", "Zingg", "Orientation"):
         user.plot.kind.value, user.plot.short_axes.value = kind, True
-        drawn = ElementTree.parse(user.export("Figure, two", tmp_path / f"{kind}.svg")).getroot()
+        drawn = ElementTree.parse(
+            user.export("Figure", tmp_path / f"{kind}.svg", "SVG, 175 mm")
+        ).getroot()
         assert float(drawn.get("width").removesuffix("pt")) == pytest.approx(175 / 25.4 * 72)
         assert not [part for part in drawn.iter() if part.get("id") == "selected"]
     assert "Short axes" in "".join(drawn.itertext())
@@ -173,7 +175,7 @@ def test_what_is_exported_after_an_edit_by_code_says_that_it_is_stale(user, tmp_
     layer = user.viewer.add_labels(BRICKS[:24, :64].copy())
     user.measure()
     layer.data[:] = np.roll(layer.data, 1, axis=0)
-    for entry, name in ("Figure, one", "a.svg"), ("Table, all", "a.csv"):
+    for entry, name in ("Figure", "a.svg"), ("Table, all", "a.csv"):
         path = tmp_path / name
         monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, to=path: (str(to), ""))
         user.choose_from_menu(user.results.export_button, entry)

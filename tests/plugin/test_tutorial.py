@@ -49,9 +49,9 @@ def follow_the_tutorial(user, folder):
     user.wait()
     user.click(in_view(user.main.measure))
     user.wait()
-    user.click(in_view(results.filters.exclude_border))
+    assert in_view(results.filters.border).currentText() == "left out"
     whole = user.table[~user.table.touches_border]
-    assert results.count.value == f"{len(whole)} of {len(user.table)} shown"
+    assert results.count.value == f"{len(whole)} of {len(user.table)}"
 
     user.click_row(0)
     assert user.shown.layer.selected_label == whole.label.iloc[0]
@@ -59,7 +59,7 @@ def follow_the_tutorial(user, folder):
     user.open_tab(results.tabs, "Summary")
     assert f"{vm.overall_anisotropy(whole).beta:.3f}" in results.summary.toPlainText()
     user.choose(in_view(user.plot.kind), "Orientation")
-    user.choose_from_menu(in_view(results.export_button), "Figure, one column")
+    user.choose_from_menu(in_view(results.export_button), "Figure")
     (figure,) = folder.iterdir()
     assert (figure.suffix, user.status) == (".pdf", f"Saved {figure.name}.")
     assert b"/MediaBox [ 0 0 240.9" in figure.read_bytes()  # 85 mm in points
@@ -70,7 +70,7 @@ def test_the_tutorial_on_its_sample(user, accepts_dialogs, tmp_path):
     user.viewer.open_sample("napari-voromink", "scan")
     whole = follow_the_tutorial(user, tmp_path)
     assert (whole.attrs["unit"], whole.attrs["split"]) == ("µm", True)
-    drawn = ElementTree.parse(user.export("Figure, two columns", tmp_path / "poles.svg"))
+    drawn = ElementTree.parse(user.export("Figure", tmp_path / "poles.svg", "SVG, 175 mm"))
     counted = whole.beta_surface.notna().sum()
     assert f"N = {counted}" in "".join(drawn.getroot().itertext())
     assert_same_table(user.run_copied_call()["table"], whole, rtol=1e-6)

@@ -83,6 +83,8 @@ def doubt_line(all_attrs: Iterable[Mapping[Any, Any]]) -> str:
 
 def row_name(row: pd.DataFrame) -> str:
     """Name the object in a table of one row, such as 'Label 7'. A whole phase has no name."""
+    if "label_a" in row:
+        return f"Contact {row['label_a'].iloc[0]}–{row['label_b'].iloc[0]}"
     for key in ("label", "point", "phase"):
         if key in row:
             return f"{key.capitalize()} {row[key].iloc[0]}"

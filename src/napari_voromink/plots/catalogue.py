@@ -19,12 +19,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..interface.kinds import SCALES, kind_in
+from ..interface.options import ALONG, MATERIAL_ERROR
 from ..tables.grouping import Tables, samples
 from . import drawing
 from .distributions import anisotropy_columns
 from .drawing import FigureOptions, PlotChoice, PlotData
 from .one_tensor import normals_rank
-from .phases import PHASE_COLUMNS
+from .phases import PHASE_COLUMNS, profile, scatter_by_size
 from .scales import scales_figure
 from .style import USUAL_ASPECT, Width
 
@@ -40,17 +41,22 @@ class Control(Flag):
     BINS = auto()
     LOG_X = auto()
     LOG_Y = auto()
+    ALONG = auto()
     # Whether to plot the selected row in place of the sample.
     ONLY_SELECTED = auto()
 
 
 class Need(Enum):
-    """What the window must gather for a plot besides the rows. Each is a field of `PlotData`."""
+    """What the window must gather for a plot besides the rows, and put into the `PlotData`."""
 
     NOTHING = auto()
     CURVES = auto()
     RESIDUALS = auto()
     SCALES = auto()
+    # A phase in slabs or rings.
+    PROFILE = auto()
+    # A phase with the scatter between its windows.
+    SCATTER = auto()
 
     @property
     def takes_profiles(self) -> bool:
@@ -103,8 +109,13 @@ class Plot:
     draw, histograms
         The function that draws it in the window; or, for histograms, the one that chooses their
         columns. A range can be dragged over histograms, and their axes are kept for new counts.
+    points
+        For a plot with a point for each row, the function that names the columns along x and y.
+        A lasso can be drawn in it.
     needs
         What the window must gather for it.
+    residuals
+        The plot that takes its place while "residuals" is ticked.
     controls
         The controls that it uses, or a function that chooses them for a table.
     only_columns
@@ -126,7 +137,9 @@ class Plot:
     serves: Callable[[pd.DataFrame], bool] = lambda _table: True
     draw: Callable[[Figure, PlotChoice, PlotData], None] | None = None
     histograms: Callable[[pd.DataFrame, PlotChoice], list[str]] | None = None
+    points: Callable[[PlotChoice], tuple[str, str]] | None = None
     needs: Need = Need.NOTHING
+    residuals: "Plot | None" = None
     controls: Control | Callable[[pd.DataFrame], Control] = Control.NONE
     only_columns: Callable[[pd.DataFrame], Sequence[str]] | None = None
     shows_medians: bool = False
@@ -219,7 +232,7 @@ def _series_plot(title: str, along: str, figure_name: str = "") -> Plot:
 ANISOTROPY = Plot(
     "Anisotropy",
     histograms=lambda table, _choice: anisotropy_columns(table),
-    controls=Control.BINS | Control.LOG_X | Control.LOG_Y,
+    controls=Control.BINS,
     of_file=FileFigure(
         "anisotropy",
         drawing.anisotropy_figure,
@@ -237,12 +250,14 @@ HISTOGRAM = Plot(
 SCATTER = Plot(
     "Scatter",
     draw=drawing.draw_scatter,
+    points=lambda choice: (choice.column, choice.second_column),
     controls=Control.COLUMN | Control.SECOND_COLUMN | Control.LOG_X | Control.LOG_Y,
 )
 ZINGG = Plot(
     "Zingg",
     serves=lambda table: "flatness" in table,
     draw=drawing.draw_zingg,
+    points=lambda _choice: drawing.ZINGG_COLUMNS,
     aspect=drawing.ZINGG_ASPECT,
     of_file=FileFigure("shape", drawing.zingg_figure),
 )
@@ -283,26 +298,41 @@ PROFILE = Plot(
     controls=Control.COLUMN,
     of_file=FileFigure("profile", drawing.profile_figure),
 )
+# The profile of a phase that was measured whole.
+MEASURED_PROFILE = Plot(
+    "Profile",
+    serves=lambda table: ALONG.applies_to(kind_in(table.attrs)),
+    draw=partial(drawing.draw_measured, paint=profile),
+    needs=Need.PROFILE,
+    controls=Control.COLUMN | Control.ALONG,
+    only_columns=lambda _table: PHASE_COLUMNS,
+)
 SAMPLE_SIZE = Plot(
     "Sample size",
-    serves=lambda table: bool(table.attrs.get("scatter")),
-    draw=drawing.draw_sample_size,
+    serves=lambda table: MATERIAL_ERROR.applies_to(kind_in(table.attrs)),
+    draw=partial(drawing.draw_measured, paint=scatter_by_size),
+    needs=Need.SCATTER,
     controls=Control.COLUMN,
     only_columns=lambda _table: PHASE_COLUMNS,
-    of_file=FileFigure("scatter", drawing.sample_size_figure),
-)
-AGAINST_RADIUS = Plot(
-    "Against R_n",
-    draw=drawing.draw_against_radius,
-    needs=Need.CURVES,
-    controls=Control.COLUMN | Control.ONLY_SELECTED,
-    names_method=False,
+    of_file=FileFigure(
+        "scatter",
+        drawing.sample_size_figure,
+        suits=lambda table, _options: bool(table.attrs.get("scatter")),
+    ),
 )
 RESIDUALS = Plot(
     "Residuals",
     draw=drawing.draw_residuals,
     needs=Need.RESIDUALS,
     of_one_row=True,
+)
+AGAINST_RADIUS = Plot(
+    "Against R_n",
+    draw=drawing.draw_against_radius,
+    needs=Need.CURVES,
+    residuals=RESIDUALS,
+    controls=Control.COLUMN | Control.ONLY_SELECTED,
+    names_method=False,
 )
 BY_SCALE = Plot(
     "By scale",
@@ -338,9 +368,9 @@ AGAINST_SLICE = _series_plot("Against slice", "slice", figure_name="series")
 AGAINST_CHANNEL = _series_plot("Against channel", "channel")
 
 # The window's lists, each with the most telling plot first.
-_BY_RADIUS = (AGAINST_RADIUS, RESIDUALS, BY_SCALE)
+_BY_RADIUS = (AGAINST_RADIUS, BY_SCALE)
 _SERIES = (AGAINST_TIME, AGAINST_SLICE, AGAINST_CHANNEL)
-_OF_ONE_BODY = (SAMPLE_SIZE, TENSOR, NORMALS, *_BY_RADIUS)
+_OF_ONE_BODY = (TENSOR, NORMALS, MEASURED_PROFILE, SAMPLE_SIZE, *_BY_RADIUS)
 _OF_PAIRS = (ORIENTATION, HISTOGRAM, SCATTER)
 _OF_MANY_ROWS = (
     PROFILE, ANISOTROPY, HISTOGRAM, SCATTER, ZINGG, ORIENTATION, NORMALS, TENSOR, *_BY_RADIUS,
@@ -359,13 +389,17 @@ STANDARD_PLOTS = (
 def plots_for(table: pd.DataFrame, *, one_body: bool, has_profiles: bool) -> list[Plot]:
     """List the plots that the window offers for a table.
 
-    ``one_body`` says that each frame has one row, such as that of a phase.
+    ``one_body`` says that each frame has one row, such as that of a phase or of a single grain.
     """
     candidates: Sequence[Plot] = _OF_MANY_ROWS
-    if one_body:
-        candidates = _OF_ONE_BODY
-    elif kind_in(table.attrs).pairs:
+    kind = kind_in(table.attrs)
+    if kind.pairs:
         candidates = _OF_PAIRS
+    elif one_body:
+        candidates = _OF_ONE_BODY
+    elif kind.of_labelled_grains:
+        # The view of the selected grain shows its tensor.
+        candidates = [plot for plot in candidates if plot is not TENSOR]
     possible = [plot for plot in candidates if has_profiles or not plot.needs.takes_profiles]
     return [plot for plot in possible if plot.serves(table)]
 

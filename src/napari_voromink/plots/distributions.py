@@ -5,6 +5,7 @@ axis, and says how many rows it shows.
 """
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +16,26 @@ from matplotlib.patches import StepPatch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 from ..core.types import Bools, Floats
-from ..tables.names import axis_label
+from ..tables.names import axis_label, literal
 from ..tables.registry import is_direction
 from ..tables.resampling import quantiles
 from ..tables.summary import is_cut, row_weights
-from .style import CUT_COLOUR, DATA_COLOUR, MOST_VECTOR_POINTS, counted, say, three_digits
+from .style import (
+    CUT_COLOUR,
+    DATA_COLOUR,
+    MOST_VECTOR_POINTS,
+    counted,
+    say,
+    series_colours,
+    three_digits,
+)
 
+# What the rows outside all groups are called.
+NO_GROUP = "no group"
+# The columns of the anisotropy indices.
+_BETA_COLUMNS = r"beta_(surface|curvature|volume|in_plane|phi_\d)"
 # The columns whose values lie between 0 and 1.
-_RATIO_COLUMNS = r"beta_(surface|curvature|volume|in_plane|phi_\d)|elongation|flatness"
+_RATIO_COLUMNS = f"{_BETA_COLUMNS}|elongation|flatness"
 # The columns that may hold whole numbers.
 _COUNT_COLUMNS = r"n_\w+|euler"
 # Values that differ by less than this share are one value, and need a range made up around them.
@@ -141,6 +154,8 @@ def histogram(
     axes.set_ylabel("Edge-weighted count" if binning.weighted else "Count")
     if binning.log_x:
         use_log_x(axes)
+    elif re.fullmatch(_BETA_COLUMNS, column):
+        _mark_isotropic(axes)
     if binning.log_y:
         axes.set_yscale("log")
     else:
@@ -149,11 +164,19 @@ def histogram(
     title = counted(len(values), n_rows)
     n_cut = int((is_cut(table) & _can_be_shown(table, column, binning)).sum())
     if n_cut:
-        title += f" ({n_cut:,} cut)"
+        title += f", {n_cut:,} on the border"
     if len(values) and not is_direction(column):
         (median,) = quantiles(values, weights, (0.5,))
         title += f"; median {three_digits(median)}"
     axes.set_title(title, fontsize="medium", y=1)
+
+
+def _mark_isotropic(axes: Axes) -> None:
+    """Say beside the end of a histogram of β what that end means."""
+    axes.text(
+        1.005, 0.03, "1 = isotropic", transform=axes.get_xaxis_transform(), rotation=90,
+        ha="left", va="bottom", fontsize="small", color=CUT_COLOUR, in_layout=False,
+    )  # fmt: skip
 
 
 def _draw_bars(axes: Axes, counts: Floats, edges: Floats, colour: str, alpha: float = 1.0) -> None:
@@ -165,15 +188,33 @@ def _draw_bars(axes: Axes, counts: Floats, edges: Floats, colour: str, alpha: fl
     axes.autoscale_view()
 
 
-def scatter(axes: Axes, table: pd.DataFrame, x: str, y: str, binning: Binning) -> None:
-    """Draw a point for each row, with the column ``y`` against the column ``x``."""
+def group_colours(count: int) -> list[str]:
+    """Choose the colour of the rows in no group, and after it those of so many groups."""
+    return series_colours(1 + count)
+
+
+def scatter(
+    axes: Axes,
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    binning: Binning,
+    groups: Mapping[str, Bools] | None = None,
+) -> None:
+    """Draw a point for each row, with the column ``y`` against the column ``x``.
+
+    ``groups`` marks the rows of each group, by its name.
+    """
     x_values, y_values = table[[x, y]].to_numpy(dtype=float, na_value=np.nan).T
     shown = _fits_axis(x_values, binning.log_x) & _fits_axis(y_values, binning.log_y)
     axes.set(xlabel=axis_label(table, x), ylabel=axis_label(table, y))
     if not shown.any():
         say(axes, "no values")
         return
-    _draw_points(axes, x_values[shown], y_values[shown])
+    points = _draw_points(axes, x_values[shown], y_values[shown])
+    if groups:
+        _colour_groups(axes, points, x_values, y_values, shown, groups)
+        axes.legend(fontsize="small", handletextpad=0, markerscale=1.5, edgecolor="none")
     if binning.log_x:
         use_log_x(axes)
     if binning.log_y:
@@ -192,7 +233,26 @@ def _draw_points(
     return points
 
 
-def zingg(axes: Axes, table: pd.DataFrame, weighted: bool = False) -> None:
+def _colour_groups(
+    axes: Axes, points: Line2D, x: Floats, y: Floats, shown: Bools, groups: Mapping[str, Bools]
+) -> None:
+    """Draw the members of each group over the ``points``, in its colour and with its name."""
+    _, *colours = group_colours(len(groups))
+    for (name, is_member), colour in zip(groups.items(), colours, strict=True):
+        drawn = shown & is_member
+        axes.plot(
+            x[drawn], y[drawn], "o", markersize=points.get_markersize(), markeredgewidth=0,
+            color=colour, label=f"{literal(name)}, {counted(int(drawn.sum()))}",
+            rasterized=points.get_rasterized(),
+        )  # fmt: skip
+
+
+def zingg(
+    axes: Axes,
+    table: pd.DataFrame,
+    weighted: bool = False,
+    groups: Mapping[str, Bools] | None = None,
+) -> None:
     """Draw elongation against flatness, with the share of whole grains in each class of Zingg."""
     if "flatness" not in table:
         say(axes, "The Zingg plot needs labels in 3D.")
@@ -202,7 +262,8 @@ def zingg(axes: Axes, table: pd.DataFrame, weighted: bool = False) -> None:
     cut = known & is_cut(table)
     whole = known & ~cut
     label = f"whole, {counted(int(whole.sum()))}"
-    _draw_points(axes, flatness[whole], elongation[whole], label=label)
+    points = _draw_points(axes, flatness[whole], elongation[whole], label=label)
+    _colour_groups(axes, points, flatness, elongation, known, groups or {})
     if cut.any():
         label = f"cut by the border, {counted(int(cut.sum()))}"
         cut_points = _draw_points(axes, flatness[cut], elongation[cut], CUT_COLOUR, label)

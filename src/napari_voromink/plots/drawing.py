@@ -6,7 +6,7 @@ one for print, which chooses its columns itself and keeps frames and channels ap
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import NamedTuple
 
@@ -45,6 +45,8 @@ STALE = "Stale: the layer has changed since it was measured."
 ROUND_ASPECT = 1.0
 # The height over the width of a panel with a Zingg plot.
 ZINGG_ASPECT = 0.9
+# The columns along x and y of a Zingg plot.
+ZINGG_COLUMNS = ("flatness", "elongation")
 # What stands in place of a plot of one row, while there is none.
 _NO_ROW = "Select a row that has values."
 # The first two of these that a table has are drawn as its sizes.
@@ -68,6 +70,7 @@ class PlotChoice(NamedTuple):
     tensor: str
     short_axes: bool
     binning: Binning
+    along: str = ""
 
 
 @dataclass
@@ -83,15 +86,20 @@ class PlotData:
     span, in_span
         The (column, low, high) of the range that was dragged over a histogram. A histogram also
         gets the rows outside that range, and ``in_span`` marks those inside.
+    left_out
+        In words, which other rows the filters leave out.
+    groups
+        For each group by its name, which rows are in it.
     weighted
         Whether rows count by their edge weights.
     compared
         The rows of each layer, while layers or frames are compared.
-    curves, scales, subject
-        Each method's values against R_n, or a table of scales; and which rows they are of.
+    curves, measured, subject
+        Each method's values against R_n, or the table that was measured for the plot, such as one
+        of scales; and which rows they are of.
     radius, stale
-        The radius that is chosen in the ``scales``, and whether the layer has changed so that they
-        cannot be measured.
+        The radius that is chosen in a table of scales, and whether the layer has changed so that
+        nothing can be measured.
     residuals
         The radii and the residuals of the selected row's fit.
     """
@@ -101,10 +109,12 @@ class PlotData:
     selected: pd.DataFrame | None = None
     span: tuple[str, float, float] | None = None
     in_span: Bools | None = None
+    left_out: str = ""
+    groups: dict[str, Bools] = field(default_factory=dict)
     weighted: bool = False
     compared: dict[str, pd.DataFrame] | None = None
     curves: dict[str, Curves] | None = None
-    scales: pd.DataFrame | None = None
+    measured: pd.DataFrame | None = None
     subject: str = ""
     radius: float | None = None
     stale: bool = False
@@ -165,15 +175,16 @@ def _mark_row(axes: Axes, row: pd.DataFrame | None, *columns: str) -> None:
 def draw_scatter(figure: Figure, choice: PlotChoice, data: PlotData) -> None:
     """Draw the second of the chosen columns against the first."""
     axes = figure.add_subplot()
-    distributions.scatter(axes, data.table, choice.column, choice.second_column, choice.binning)
-    _mark_row(axes, data.selected, choice.column, choice.second_column)
+    columns = choice.column, choice.second_column
+    distributions.scatter(axes, data.table, *columns, choice.binning, data.groups)
+    _mark_row(axes, data.selected, *columns)
 
 
 def draw_zingg(figure: Figure, _choice: PlotChoice, data: PlotData) -> None:
     """Draw the grains in Zingg's classes of shape."""
     axes = figure.add_subplot()
-    distributions.zingg(axes, data.table, data.weighted)
-    _mark_row(axes, data.selected, "flatness", "elongation")
+    distributions.zingg(axes, data.table, data.weighted, data.groups)
+    _mark_row(axes, data.selected, *ZINGG_COLUMNS)
 
 
 def draw_orientation(figure: Figure, choice: PlotChoice, data: PlotData) -> None:
@@ -204,9 +215,26 @@ def draw_profile(figure: Figure, choice: PlotChoice, data: PlotData) -> None:
     _mark_row(axes, data.selected, "position", choice.column)
 
 
-def draw_sample_size(figure: Figure, choice: PlotChoice, data: PlotData) -> None:
-    """Draw how the chosen column of a phase scatters between windows of each size."""
-    phases.scatter_by_size(figure.add_subplot(), data.table, choice.column)
+def draw_measured(
+    figure: Figure,
+    choice: PlotChoice,
+    data: PlotData,
+    *,
+    paint: Callable[[Axes, pd.DataFrame, str], None],
+) -> None:
+    """Paint the chosen column of the table that is measured for the plot, once it is ready."""
+    axes = figure.add_subplot()
+    if data.measured is None:
+        _say_why_unmeasured(axes, data)
+    else:
+        paint(axes, data.measured, choice.column)
+
+
+def _say_why_unmeasured(axes: Axes, data: PlotData) -> None:
+    if data.stale:
+        say(axes, f"{STALE} Press Measure.")
+    else:
+        say(axes, "no values" if data.table.empty else "")
 
 
 def draw_against_radius(figure: Figure, choice: PlotChoice, data: PlotData) -> None:
@@ -237,13 +265,11 @@ def draw_residuals(figure: Figure, _choice: PlotChoice, data: PlotData) -> None:
 def draw_by_scale(figure: Figure, choice: PlotChoice, data: PlotData) -> None:
     """Draw the chosen column against the radius by which the objects are grown, once measured."""
     axes = figure.add_subplot()
-    if data.scales is not None:
-        against_scale(axes, data.scales, choice.column, radius=data.radius)
-        axes.set_title(join_texts(". ", data.subject, axes.get_title()), fontsize="medium")
-    elif data.stale:
-        say(axes, f"{STALE} Press Measure.")
-    else:
-        say(axes, "no values" if data.table.empty else "")
+    if data.measured is None:
+        _say_why_unmeasured(axes, data)
+        return
+    against_scale(axes, data.measured, choice.column, radius=data.radius)
+    axes.set_title(join_texts(". ", data.subject, axes.get_title()), fontsize="medium")
 
 
 def draw_distributions(

@@ -15,6 +15,7 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QObject, QTimer
 
 from ..interface.kinds import AUTO
+from ..interface.messages import options_named
 from ..interface.options import LEVEL, WITHIN
 from .controls.form import Controls
 from .controls.options import entries_of
@@ -95,6 +96,7 @@ class Presenter(QObject):
 
         self.measuring.started.connect(self._show_progress)
         self.measuring.measured.connect(self._choose_layer)
+        self.measuring.measured.connect(self._look_at_mesh)
         self.measuring.refitted.connect(self._on_refitted)
         self.measuring.failed.connect(self.show_error)
 
@@ -140,6 +142,7 @@ class Presenter(QObject):
     def show_error(self, error: Exception) -> None:
         """Say what went wrong, and stay usable."""
         self._status.say(error_status(error))
+        self._options.unfold_for(options_named(str(error)))
         self._show_progress()
 
     def _viewer_events(self) -> list[tuple[Any, Callable[..., None]]]:
@@ -193,6 +196,11 @@ class Presenter(QObject):
         with self._main.layer.changed.blocked():
             self._main.layer.value = layer
         self._turn_to(layer)
+
+    def _look_at_mesh(self, layer: Layer) -> None:
+        """Turn to 3D if there are only meshes, of which a slice shows nothing."""
+        if layer.ndim >= 3 and all(isinstance(other, Surface) for other in self._viewer.layers):
+            self._viewer.dims.ndisplay = 3
 
     def _turn_to_chosen_layer(self) -> None:
         """Show the chosen layer if it is another one, and say so if that ends a pass."""
@@ -273,6 +281,7 @@ class Presenter(QObject):
         shown = self._shown
         used = controls_in_use(shown.layer, self._content, self._controls.settings, shown.result)
         self._controls.show_those_for(self._content, used)
+        self._main.name_spacing(of_voxels=shown.layer is None or has_voxels(shown.layer))
         self._show_what_was_segmented()
         # Only a height map can be levelled, and that is measured without segmenting.
         self._segmenting.set_layer(None if LEVEL.name in used else shown.layer)

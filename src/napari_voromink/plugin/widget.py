@@ -1,7 +1,7 @@
 """The dock "Minkowski tensors", which builds all parts of the window and connects them.
 
-The controls stand on top, and the tabs Show, Options and Correct below them. The table and the
-plots get a second, wide dock. The parts share one `Shown`, and the `Presenter` decides what it
+The controls stand on top, and the tabs Show and Options below them. The table, the plots and the
+review get a second, wide dock. The parts share one `Shown`, and the `Presenter` decides what it
 holds. The dock follows the viewer only while it is part of the window.
 """
 
@@ -13,19 +13,19 @@ from .controls.form import Controls, MainControls
 from .controls.options import Options
 from .controls.parts import guard_wheel, scrolling, stack
 from .controls.status_line import ProgressLine, StatusLine
-from .correcting import Bucket, CorrectTab
+from .correcting import Bucket
 from .model.shown import Shown
 from .open_as import open_as_menu
 from .presenter import Presenter
 from .results.dock import ResultsDock, ResultViews
 from .results.slow_overlays import LevelledImage
+from .scan_choice import ScanChoice
 from .segmenting.panel import SegmentPanel
 from .worker import cancel_when_destroyed, start_warming
 
 # The positions of the tabs.
 _SHOW_TAB = 0
 _OPTIONS_TAB = 1
-_CORRECT_TAB = 2
 # The positions that the messages can have in the dock's column.
 _ABOVE_TABS = 2
 _BELOW_TABS = 3
@@ -63,9 +63,10 @@ class MinkowskiWidget(QWidget):
         self.presenter = Presenter(
             viewer, self.shown, controls, self.status, self.progress, self.segmenting, self
         )
+        self.scan_choice = ScanChoice(viewer, self.shown)
         self.results = ResultViews(viewer, self.shown, self.presenter.show_error)
         self.results_dock = ResultsDock(viewer, self.results, self)
-        self.correct = CorrectTab(viewer, self.shown)
+        self.correct = self.results.review
         self._bucket = Bucket(viewer, self.shown, lambda: self.options.axes_keywords)
         self._levelled = LevelledImage(viewer, self.shown, self.presenter.show_error)
         self.bring_back = QPushButton("Show table and plots")
@@ -78,7 +79,6 @@ class MinkowskiWidget(QWidget):
             self.presenter.measuring.fits,
             *self.results.lanes,
             *self.segmenting.lanes,
-            self.correct.lane,
             self._levelled.lane,
         ]
         cancel_when_destroyed(self, self._lanes)
@@ -87,10 +87,11 @@ class MinkowskiWidget(QWidget):
         QTimer.singleShot(0, start_warming)
 
     def _lay_out(self) -> None:
+        self.main.insert(1, self.scan_choice.row)
+        self.scan_choice.row.visible = False
         self.tabs = _Tabs()
         self.tabs.addTab(scrolling(self.results.show_tab.native), "Show")
         self.tabs.addTab(scrolling(self.options.native), "Options")
-        self.tabs.addTab(scrolling(self.correct), "Correct")
         self.tabs.setMinimumHeight(_MIN_TABS_HEIGHT)
         self._messages = stack(self.progress, self.status, self.bring_back)
         self._content = stack(self.main.native, self.segmenting, self._messages, self.tabs)
@@ -108,6 +109,7 @@ class MinkowskiWidget(QWidget):
         self.results_dock.visibility_changed.connect(self._offer_results)
         self.shown.turned.connect(self._on_turned)
         self.presenter.measuring.measured.connect(self._show_results)
+        self.scan_choice.outdated.connect(self.presenter.measure)
         self.correct.corrected.connect(self.presenter.measure)
         self.results.plots.radius_clicked.connect(self.presenter.set_radius)
         self.results.export_button.reported.connect(self.status.say)
@@ -131,7 +133,6 @@ class MinkowskiWidget(QWidget):
         layout = self._content.layout()
         layout.removeWidget(self._messages)
         layout.insertWidget(_BELOW_TABS if is_measured else _ABOVE_TABS, self._messages)
-        self.tabs.setTabVisible(_CORRECT_TAB, self.correct.applies)
         if is_measured and not self._has_opened_results:
             self._show_results()
         self._offer_results()

@@ -91,14 +91,17 @@ def _run(inbox: list[Work], handle: Handle, outbox: list[_Outcome]) -> None:
 class Lane:
     """One kind of work, with at most one result awaited at a time.
 
+    Its warnings of doubtful results are shown to the user, unless it is ``quiet``.
+
     Attributes
     ----------
     handle
         The handle of the work whose result is awaited, if there is any.
     """
 
-    def __init__(self, on_error: Callable[[Exception], None]) -> None:
+    def __init__(self, on_error: Callable[[Exception], None], *, quiet: bool = False) -> None:
         self._on_error = on_error
+        self._quiet = quiet
         self._queued: list[tuple[Work, Deliver]] = []
         self._deliver: Deliver | None = None
         self.handle: Handle | None = None
@@ -135,7 +138,8 @@ class Lane:
         worker = create_worker(_run, [work], handle, outbox, _start_thread=False)
         worker.started.connect(wait)
         worker.returned.connect(finish)
-        worker.warned.connect(relay_doubt)
+        if not self._quiet:
+            worker.warned.connect(relay_doubt)
         worker.start()
 
     def follow(self, work: Work, deliver: Deliver) -> None:

@@ -228,15 +228,25 @@ def main_quantities(table: pd.DataFrame) -> list[str]:
     return names
 
 
+def _group_column(table: pd.DataFrame) -> list[str]:
+    """List the column that names the groups which were made in the window, if there is one."""
+    return ["group"] if "group" in table else []
+
+
 def main_columns(table: pd.DataFrame) -> list[str]:
     """List the key columns, the main quantities, and the columns that cast doubt on those."""
     doubts = [name for name in _DOUBTS if name in table]
-    return key_columns(table) + main_quantities(table) + doubts
+    return key_columns(table) + _group_column(table) + main_quantities(table) + doubts
 
 
 def table_columns(table: pd.DataFrame, all_columns: bool) -> list[str]:
     """List the columns for a narrow view: the main ones, and then on request all others."""
-    names = [*key_columns(table), *_leading_quantities(table), *main_columns(table)]
+    names = [
+        *key_columns(table),
+        *_group_column(table),
+        *_leading_quantities(table),
+        *main_columns(table),
+    ]
     if all_columns:
         names += list(table.columns)
     return list(dict.fromkeys(names))
@@ -263,7 +273,7 @@ def _leading_quantities(table: pd.DataFrame) -> list[str]:
 
 
 def compact_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Keep the dozen main columns of a table or a summary, with their units in their names.
+    """Keep the main columns of a table or a summary and their uncertainties, named with units.
 
     Parameters
     ----------
@@ -298,14 +308,10 @@ def _compact_columns(table: pd.DataFrame) -> list[str]:
         raise ValueError(
             "The table has no attrs, so its units are unknown. Pass it as it was measured."
         )
-    kind = kind_in(table.attrs)
     names = []
     for name in main_columns(table):
-        names.append(name)
-        # A phase or a cloud has few values, so there is room for their uncertainties.
-        if not kind.many:
-            names.append(f"{name}_uncertainty")
-    if kind.is_summary:
+        names += [name, f"{name}_uncertainty"]
+    if kind_in(table.attrs).is_summary:
         names = _with_quartiles([*names, *_WHERE_SAMPLES_DIFFER])
     return [name for name in names if name in table]
 

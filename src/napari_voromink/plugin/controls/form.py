@@ -20,7 +20,8 @@ from magicgui.widgets import (
 from psygnal import Signal
 from qtpy.QtWidgets import QSizePolicy
 
-from ...interface.options import LEVEL, R_MAX
+from ...interface.options import LEVEL, R_MAX, SPACING
+from ...io.units import conversion, is_length
 from ...jobs.job import Fit
 from ..model.settings import (
     LAYER_DEFAULTS,
@@ -29,6 +30,7 @@ from ..model.settings import (
     Content,
     Settings,
     keywords_for,
+    setting_of,
 )
 from .options import Options
 from .parts import CAPTION_PADDING, ROW_SPACING, caption, column, of_layers, row, text_width
@@ -39,13 +41,24 @@ _INITIAL_RADIUS_LIMITS = (1.5, 64.0)
 _INITIAL_RADIUS = 24
 # In pixels: what a small button is wider than its text.
 _BUTTON_PADDING = 24
+# The units in which the slider may show R_n, from small to large.
+_SLIDER_UNITS = ("pm", "nm", "µm", "mm", "m", "km")
+# The slider has two decimals, so its lower end must lie between these.
+_READABLE_RANGE = (0.1, 1000)
 
 
-def _slider_exponent(lowest: float) -> int:
-    """Return the multiple of 3 whose power of ten brings a slider's lower end near 1."""
-    if 0.1 <= lowest < 1000:
-        return 0
-    return 3 * int(np.floor((np.log10(lowest) + 1) / 3))
+def _slider_unit(lowest: float, unit: str) -> tuple[float, str]:
+    """Choose a unit that makes a slider's lower end readable. Return its size and its name."""
+    least, most = _READABLE_RANGE
+    if least <= lowest < most:
+        return 1.0, unit
+    if is_length(unit):
+        for name in reversed(_SLIDER_UNITS):
+            size = conversion(name, unit)
+            if least <= lowest / size < most:
+                return size, name
+    exponent = 3 * int(np.floor((np.log10(lowest) + 1) / 3))
+    return 10.0**exponent, f"1e{exponent} {unit}"
 
 
 class MainControls(Container[Widget]):
@@ -140,13 +153,11 @@ class MainControls(Container[Widget]):
     def set_radius_range(self, lowest: float, highest: float, unit: str) -> None:
         """Set the ends of the slider of R_n, and keep its value as far as they allow.
 
-        The slider has two decimals, so very small and very large lengths get a power of ten.
+        Very small and very large lengths are shown in another unit.
         """
         radius = self.radius
         self._radius_limits = (lowest, highest)
-        exponent = _slider_exponent(lowest)
-        self._slider_unit = 10.0**exponent
-        unit_text = f"1e{exponent} {unit}" if exponent else unit
+        self._slider_unit, unit_text = _slider_unit(lowest, unit)
         self._radius_caption.value = f"R_n, radius ({unit_text})"
         with self.r_max.changed.blocked():
             # The old minimum may lie above the new maximum.
@@ -154,6 +165,10 @@ class MainControls(Container[Widget]):
             self.r_max.max = round(highest / self._slider_unit, 2)
             self.r_max.min = round(lowest / self._slider_unit, 2)
         self.show_radius(radius)
+
+    def name_spacing(self, *, of_voxels: bool) -> None:
+        """Name the field that scales the layer. Meshes, shapes and points have no voxels."""
+        self._spacing_caption.value = SPACING.label if of_voxels else "Scale"
 
     def show_phase(self, content: Content, background: str) -> None:
         """Say which of a mask's two values is measured, given the text of the background field."""
@@ -183,9 +198,10 @@ class MainControls(Container[Widget]):
             column(Label(value=box.label, tooltip=box.tooltip), box, spacing=0)
             for box in (self.r, self.s, self.n)
         ]
+        self._spacing_caption = caption(options.spacing.label, options.spacing, caption_width)
         middle_rows: dict[str, Widget] = {
             "kind": captioned_row(options.kind),
-            "spacing": captioned_row(options.spacing, options.unit),
+            "spacing": row(self._spacing_caption, options.spacing, options.unit),
             "value": captioned_row(options.foreground, self._phase_caption, options.swap),
             "s": row(*boxes),
             "r_max": row(self._radius_caption, self.r_max, self.automatic),
@@ -255,14 +271,18 @@ class Controls:
         for name in values.keys() & widgets.keys():
             _set_silently(widgets[name], values[name])
         self.main.show_radius(None if fit is None else fit.r_max)
+        # What was set must not act unseen.
+        restored = self.settings
+        self.options.unfold_for(
+            option for option in OF_THE_PASS if restored[option.name] != setting_of(option)
+        )
 
     def show_those_for(self, content: Content, used: set[str]) -> None:
         """Hide the controls that are not ``used``, unless one was set and so may yet matter."""
         settings = self.settings
         changed = {name for name, default in LAYER_DEFAULTS.items() if settings[name] != default}
         visible = used | changed
-        for widget in self.options:
-            widget.visible = widget.name in visible
+        self.options.show_only(visible)
         for name, part in self.main.parts.items():
             part.visible = name in visible
         # A height map needs no correction, so the entry says what it gets in its place.

@@ -1,9 +1,11 @@
 """The controls that say what a layer shows and how it is sampled.
 
 `control_for` makes the control of any `Option` from the type of its values. `Options` makes one
-for each option of a pass, and lays out those that belong on the Options tab.
+for each option of a pass, and lays out those that belong on the Options tab. Those that few need
+are folded away there.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, PushButton, SpinBox, Widget
@@ -13,10 +15,12 @@ from ...interface import values
 from ...interface.messages import with_controls
 from ...interface.options import Option
 from ..model.settings import OF_THE_PASS, is_typed
-from .parts import ROW_SPACING, narrow
+from .parts import FOLDED_MARK, ROW_SPACING, UNFOLDED_MARK, narrow
 
 # `MainControls` shows these options, and the tab shows the rest.
 _IN_VIEW = (opt.KIND, opt.VALUE, opt.SPACING, opt.UNIT, opt.METHOD, opt.R, opt.S, opt.N)
+# The tab shows these at first, and the others under "More".
+_COMMON = (opt.LEVEL, opt.WINDOW, opt.WITHIN, opt.BOX, opt.HULL, opt.CELLS, opt.PERIODIC)
 # In pixels: the width of the fields for a unit and for a value, which hold a few characters.
 _SHORT_FIELD_WIDTH = 56
 
@@ -111,8 +115,20 @@ class Options(Container[Widget]):
 
     def __init__(self) -> None:
         fields = {option.name: control_for(option) for option in (*OF_THE_PASS, *_IN_VIEW)}
-        on_the_tab = [fields[option.name] for option in OF_THE_PASS if option not in _IN_VIEW]
-        super().__init__(widgets=on_the_tab)
+        rare = [option for option in OF_THE_PASS if option not in (*_IN_VIEW, *_COMMON)]
+        more = PushButton(name="more", tooltip="The options that few need")
+        more.native.setCheckable(True)
+        more.native.setStyleSheet("text-align: left; background: transparent; padding: 1px")
+        super().__init__(
+            widgets=[
+                *(fields[option.name] for option in _COMMON),
+                more,
+                *(fields[option.name] for option in rare),
+            ]
+        )
+        self._rare = rare
+        self._applying: set[str] = set()
+        more.native.toggled.connect(self._show_controls)
         self.fields = fields
         self.kind = fields["kind"]
         self.method = fields["method"]
@@ -132,6 +148,25 @@ class Options(Container[Widget]):
     def __getattr__(self, name: str) -> Any:
         # Only for type checkers: magicgui finds controls by name, but types each as a Widget.
         return super().__getattr__(name)
+
+    def show_only(self, names: set[str]) -> None:
+        """Show the controls of these names, as far as they are not folded away."""
+        self._applying = names
+        self._show_controls()
+
+    def unfold_for(self, options: Iterable[Option]) -> None:
+        """Unfold the options that few need, if one of these is among them."""
+        if any(option in self._rare for option in options):
+            self.more.native.setChecked(True)
+
+    def _show_controls(self) -> None:
+        is_unfolded = self.more.native.isChecked()
+        for option in _COMMON:
+            self.fields[option.name].visible = option.name in self._applying
+        for option in self._rare:
+            self.fields[option.name].visible = is_unfolded and option.name in self._applying
+        self.more.text = (UNFOLDED_MARK if is_unfolded else FOLDED_MARK) + "More"
+        self.more.visible = any(option.name in self._applying for option in self._rare)
 
     def show_segmented(self, edge: float | None, has_sample: bool) -> None:
         """Show what segmenting found, in the controls of the edge and the sample while unset."""

@@ -8,7 +8,7 @@ unfold, and the dialog that asks where to save.
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from magicgui.widgets import ComboBox, Container, Label, Widget
@@ -51,9 +51,9 @@ _MAX_VISIBLE_COLUMNS = 24
 # In characters: the longest name that is suggested for a file.
 _MAX_FILE_NAME_LENGTH = 120
 
-# The marks in front of the heading of a group of columns.
-_FOLDED_MARK = "▸ "
-_UNFOLDED_MARK = "▾ "
+# The marks in front of the heading of what can be folded away.
+FOLDED_MARK = "▸ "
+UNFOLDED_MARK = "▾ "
 # By its heading, the pattern of each group. A column belongs to the last group that it matches.
 _GROUPS = {
     "Other values": "",
@@ -211,31 +211,45 @@ def guard_wheel(panel: QWidget) -> None:
                 control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
 
 
-def ask_for_path(
-    parent: QWidget, title: str, suggestion: Path, formats: dict[str, str]
-) -> Path | None:
-    """Ask where to save a file, and return None if the user declines.
+class FileType(NamedTuple):
+    """An entry in the list of a dialog's types of file. Several may share a suffix."""
 
-    ``formats`` maps each suffix to the name of its type of file. The path has one of these
-    suffixes, and if it exists, the user has agreed to replace it. The ``suggestion`` has no
-    suffix, so that the chosen type of file decides.
+    suffix: str
+    name: str
+
+
+def ask_for_file(
+    parent: QWidget, title: str, suggestion: Path, types: Sequence[FileType]
+) -> tuple[Path, FileType] | None:
+    """Ask where to save a file and as which type, and return None if the user declines.
+
+    The path has the suffix of one of the types, and if it exists, the user has agreed to replace
+    it. The ``suggestion`` has no suffix, so that the chosen type decides unless one is typed.
     """
-    suffix_by_filter = {f"{name} (*{suffix})": suffix for suffix, name in formats.items()}
+    type_by_filter = {f"{entry.name} (*{entry.suffix})": entry for entry in types}
     typed, chosen_filter = QFileDialog.getSaveFileName(
-        parent, title, str(suggestion), ";;".join(suffix_by_filter)
+        parent, title, str(suggestion), ";;".join(type_by_filter)
     )
     if not typed:
         return None
-    if Path(typed).suffix.lower() in formats:
-        return Path(typed)
-    default_suffix = next(iter(formats))
-    path = Path(typed + suffix_by_filter.get(chosen_filter, default_suffix))
+    chosen = type_by_filter.get(chosen_filter, types[0])
+    if any(Path(typed).suffix.lower() == entry.suffix for entry in types):
+        return Path(typed), chosen
+    path = Path(typed + chosen.suffix)
     if path.exists():
         # The dialog asked about the name as typed, not about this one.
         answer = QMessageBox.question(parent, title, "A file of this name exists. Replace it?")
         if answer != QMessageBox.StandardButton.Yes:
             return None
-    return path
+    return path, chosen
+
+
+def ask_for_path(
+    parent: QWidget, title: str, suggestion: Path, formats: dict[str, str]
+) -> Path | None:
+    """Do `ask_for_file` for ``formats`` that map each suffix to the name of its type of file."""
+    answer = ask_for_file(parent, title, suggestion, [FileType(*pair) for pair in formats.items()])
+    return None if answer is None else answer[0]
 
 
 def file_name(*words: str) -> str:
@@ -304,7 +318,7 @@ class ColumnList(QObject):
             if is_heading:
                 # A click on an entry that is disabled leaves the list open.
                 box.model().item(index).setEnabled(False)
-                mark = _UNFOLDED_MARK if group == unfolded else _FOLDED_MARK
+                mark = UNFOLDED_MARK if group == unfolded else FOLDED_MARK
                 box.setItemText(index, mark + group)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:

@@ -1,5 +1,7 @@
 """The status line, and the progress of a pass."""
 
+from html import escape
+
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QPushButton, QWidget
 
@@ -20,6 +22,8 @@ class StatusLine(QLabel):
     def say(self, status: Status) -> None:
         """Show a status in place of the last one."""
         self.setText(status.text)
+        # As rich text, a tooltip is wrapped.
+        self.setToolTip(status.details and f"<p>{escape(status.details)}</p>")
         style = _URGENT_STYLE if status.urgent else ""
         # Setting even the same style sheet lays out and repaints the whole dock.
         if style != self.styleSheet():

@@ -160,6 +160,17 @@ def set_voxel_size(
         twin.units = units
 
 
+def _slice_anew(viewer: Viewer) -> None:
+    """Make napari read the slices again, after units have changed.
+
+    A layer with a new unit takes the sliders to be in the old one, and so shows an empty slice.
+    The event tells the layers of the new unit, but they read again only if a slider has moved.
+    """
+    viewer.dims.events.current_step(value=viewer.dims.current_step)
+    for layer in list(viewer.layers):
+        layer.refresh()
+
+
 class VoxelSizeFields:
     """The link between the layer on show and the fields of its voxel size and unit.
 
@@ -202,6 +213,7 @@ class VoxelSizeFields:
         self._rescale_edge_uncertainty(side_before, self._shortest_side(layer))
         # The same slice stays on show, at its new size.
         viewer.dims.set_point(range(-layer.ndim, 0), layer.data_to_world(position_in_data))
+        _slice_anew(viewer)
         viewer.fit_to_view()
         return True
 

@@ -4,6 +4,7 @@ Labels get a colour map of ours. Points, shapes and the vertices of a surface, w
 elements here, get a colour each. What the user had is kept in the layer's `Look`.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ _FADED = {"opacity": 0.3, "blending": "translucent_no_depth"}
 _OPAQUE = {"opacity": 1.0}
 # RGBA of a label that was not measured. White is in none of the colour maps.
 _NOT_MEASURED = np.ones(4, dtype=np.float32)
+# RGBA of a label that is left out, but should not seem to be gone.
+_FAINT = np.array([0.5, 0.5, 0.5, 0.35], dtype=np.float32)
 # RGBA of an element that has no colour of its own.
 _PLAIN = (0.8, 0.8, 0.8, 1.0)
 # RGBA of a shape or a vertex that the filters leave out.
@@ -31,11 +34,12 @@ def paint(
     ids: NDArray[np.integer],
     colours: Floats | None,
     known: list[int] | None = None,
+    faint: Sequence[int] = (),
 ) -> None:
     """Show only the labels ``ids``, in the given colours or else in the user's.
 
-    The other ``known`` labels are hidden. Any label beyond those was painted since the layer
-    was measured, and is white.
+    The other ``known`` labels are hidden, but for the ``faint`` ones. Any label beyond those was
+    painted since the layer was measured, and is white.
     """
     look = state_of(layer).look
     if look.users_colormap is None:
@@ -51,6 +55,7 @@ def paint(
     colormap = DirectLabelColormap(color_dict={None: others, 0 if len(ids) else 1: clear})
     # Added afterwards, because the constructor parses each colour on its own, slowly.
     colormap.color_dict.update(dict.fromkeys(known or (), clear))
+    colormap.color_dict.update(dict.fromkeys(faint, _FAINT))
     colormap.color_dict.update(
         zip(ids.tolist(), np.asarray(colours, dtype=np.float32), strict=True)
     )

@@ -21,6 +21,7 @@ from ..layers.jobs import finest, points_transform
 from ..layers.notes import kept_array_code, kept_arrays
 from ..segmenting.making import segment_call
 from .filters import Filters
+from .picks import GROUP
 from .state import Result, state_of
 
 # The columns that tell the frames of one layer apart.
@@ -39,14 +40,15 @@ def noted(rows: pd.DataFrame, layer: Layer, filters: Filters) -> pd.DataFrame:
     return rows
 
 
-def noted_summary(tables: list[pd.DataFrame], filters: Filters) -> pd.DataFrame:
+def noted_summary(tables: dict[str, pd.DataFrame], filters: Filters) -> pd.DataFrame:
     """Summarise unfiltered tables that were `noted`, and keep the attrs that they all share."""
-    summary = filters.summary({table.attrs["layer"]: table for table in tables})
+    summary = filters.summary(tables)
+    all_attrs = [table.attrs for table in tables.values()]
     taken_names = {"layer", *summary.columns, *summary.attrs}
     summary.attrs |= {
         name: value
-        for name, value in tables[0].attrs.items()
-        if name not in taken_names and all(table.attrs.get(name) == value for table in tables)
+        for name, value in all_attrs[0].items()
+        if name not in taken_names and all(attrs.get(name) == value for attrs in all_attrs)
     }
     return summary
 
@@ -194,11 +196,14 @@ def _doubting_lines(table: pd.DataFrame, *, has_settings: bool) -> list[str]:
 def _filtering_lines(table: pd.DataFrame, filters: Filters) -> list[str]:
     """Write the lines that filter ``table`` and summarise it.
 
-    Only the span is applied before the summary, since `summarise` applies the rest by itself.
+    The filters on size and border come after the summary, since `summarise` applies them itself.
     """
-    span_conditions = Filters(span=filters.span).conditions(table)
-    other_conditions = replace(filters, span=None).conditions(table)
-    lines = [f"table = table[{condition}]" for condition in span_conditions]
+    first_conditions = Filters(span=filters.span, picks=filters.picks).conditions(table)
+    other_conditions = [part for part in filters.conditions(table) if part not in first_conditions]
+    lines = [f"table[{GROUP!r}] = ''"] if filters.picks.groups else []
+    for name, rows in filters.picks.groups.items():
+        lines.append(f"table.loc[{rows.as_code(table)}, {GROUP!r}] = {name!r}")
+    lines += [f"table = table[{condition}]" for condition in first_conditions]
     if has_many_rows(table.attrs):
         keywords = filters.summary_keywords(table)
         arguments = ["table", *(f"{name}={value}" for name, value in keywords.items())]

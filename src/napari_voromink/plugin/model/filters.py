@@ -12,8 +12,11 @@ import pandas as pd
 
 from ...core.types import Bools
 from ...tables.summarising import summarise
-from ...tables.summary import passes_filters
+from ...tables.summary import is_cut, passes_filters
 from .picks import Picks
+
+# With fewer whole, resolved grains than this, their histogram would show next to nothing.
+_FEWEST_WHOLE = 20
 
 
 class Span(NamedTuple):
@@ -27,6 +30,12 @@ class Span(NamedTuple):
 def has_sizes(table: pd.DataFrame) -> bool:
     """Tell whether a table's rows are objects with a count of voxels or of faces."""
     return "touches_border" in table and ("n_voxels" in table or "n_faces" in table)
+
+
+def has_enough_whole(table: pd.DataFrame) -> bool:
+    """Tell whether the border cuts some grains, and enough would remain without them."""
+    cut = is_cut(table)
+    return bool(cut.any() and table["beta_surface"][~cut].count() >= _FEWEST_WHOLE)
 
 
 @dataclass(frozen=True)
@@ -72,6 +81,10 @@ class Filters:
         column, low, high = self.span
         return table[column].between(low, high).to_numpy()
 
+    def to_summarise(self, table: pd.DataFrame) -> Bools:
+        """Mark the rows that pass the filters which `summarise` cannot apply by itself."""
+        return self.in_span(table) & ~self.picks.left_out.marks(table)
+
     def applied_to(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the rows that pass all filters."""
         return table[self.passed_without_span(table) & self.in_span(table)]
@@ -81,7 +94,7 @@ class Filters:
         return self.weighted and "edge_weight" in table
 
     def summary_keywords(self, table: pd.DataFrame) -> dict[str, Any]:
-        """Return the keywords that make `summarise` apply all filters but the span.
+        """Return the keywords that make `summarise` apply the filters on size and border.
 
         It has to filter by itself, since a coordination needs the contacts at the border.
         """
@@ -94,9 +107,9 @@ class Filters:
 
     def summary(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         """Summarise the rows that pass, for each frame of these unfiltered tables."""
-        in_span = {name: table[self.in_span(table)] for name, table in tables.items()}
+        chosen = {name: table[self.to_summarise(table)] for name, table in tables.items()}
         first_table = next(iter(tables.values()))
-        return summarise(in_span, **self.summary_keywords(first_table))
+        return summarise(chosen, **self.summary_keywords(first_table))
 
     def conditions(self, table: pd.DataFrame) -> list[str]:
         """Write the filters that apply as Python expressions on a variable ``table``."""
@@ -110,4 +123,24 @@ class Filters:
         if self.span is not None and self.span.column in table:
             column, low, high = self.span
             conditions.append(f"table[{column!r}].between({low!r}, {high!r})")
+        if self.picks.left_out.marks(table).any():
+            conditions.append(f"~{self.picks.left_out.as_code(table)}")
         return conditions
+
+    def left_out_words(self, table: pd.DataFrame) -> str:
+        """Say how many rows are left out and why, apart from those beside the span."""
+        least_size = self.least_size(table)
+        size_unit = "faces" if "n_faces" in table else "voxels"
+        passes_by_reason = {
+            "cut by the border": passes_filters(table, exclude_border=self.exclude_border),
+            f"under {least_size} {size_unit}": passes_filters(table, least_size),
+            "by hand": ~self.picks.left_out.marks(table),
+        }
+        remaining = np.ones(len(table), dtype=bool)
+        parts = []
+        for reason, passes in passes_by_reason.items():
+            count = np.count_nonzero(remaining & ~passes)
+            remaining &= passes
+            if count:
+                parts.append(f"{count:,} {reason}")
+        return f"Left out: {', '.join(parts)}" if parts else ""

@@ -15,11 +15,14 @@ from ...core.types import Bools
 
 # The column that names each row's group. It is empty for a row without one.
 GROUP = "group"
-# The columns of whole numbers that together tell a row from all others.
-_ID_COLUMNS = ("frame", "channel", "slice", "label", "label_a", "label_b", "point", "phase")
+# The columns that together tell a row from all others.
+_ID_COLUMNS = (
+    "frame", "channel", "slice", "label", "label_a", "label_b", "point", "phase",
+    "window_0", "window_1", "window_2", "position",
+)  # fmt: skip
 
 _Columns = tuple[str, ...]
-_Ids = frozenset[tuple[int, ...]]
+_Ids = frozenset[tuple[float, ...]]
 
 
 def _id_columns(table: pd.DataFrame) -> _Columns:
@@ -90,10 +93,7 @@ class RowSet:
     def from_json(cls, entries: Any) -> Self:
         """Make the set that `to_json` has described."""
         return cls(
-            {
-                tuple(entry["columns"]): frozenset(tuple(map(int, row)) for row in entry["ids"])
-                for entry in entries
-            }
+            {tuple(entry["columns"]): frozenset(map(tuple, entry["ids"])) for entry in entries}
         )
 
 
@@ -122,6 +122,19 @@ class Picks:
         """Dissolve a group."""
         groups = {other: rows for other, rows in self.groups.items() if other != name}
         return replace(self, groups=groups)
+
+    def members(self, table: pd.DataFrame) -> dict[str, Bools]:
+        """Mark a table's rows in each group, by its name."""
+        return {name: rows.marks(table) for name, rows in self.groups.items()}
+
+    def with_column(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return a table with the column `GROUP`, or as it is if there are no groups."""
+        if not self.groups:
+            return table
+        names = np.full(len(table), "", dtype=object)
+        for name, is_member in self.members(table).items():
+            names[is_member] = name
+        return table.assign(**{GROUP: names})
 
     def to_json(self) -> dict[str, Any]:
         """Return the picks as lists, dictionaries and numbers."""

@@ -19,11 +19,12 @@ from psygnal import Signal
 from ...core.types import Bools, Ints
 from ...interface.kinds import has_many_rows
 from ...plots.captions import settings_words
+from ...plots.distributions import NO_GROUP
 from ...plots.glyphs import array_centres
 from ..layers.canvas import look_at
 from .appearance import Appearance, appearance_for
-from .filters import Filters
-from .picks import Picks, RowSet
+from .filters import Filters, has_enough_whole
+from .picks import GROUP, Picks, RowSet
 from .state import Result, state_of
 
 # The attrs in which tables must agree to be compared, and what the window calls each.
@@ -42,6 +43,14 @@ class Sorting(NamedTuple):
 
     column: str
     descending: bool = False
+
+    def applied_to(self, table: pd.DataFrame, rows: Ints) -> Ints:
+        """Sort some rows of a table, if it has the column. Missing values come last."""
+        if self.column not in table:
+            return rows
+        values = pd.Series(table[self.column].to_numpy()[rows])
+        in_order = values.sort_values(ascending=not self.descending, kind="stable")
+        return rows[in_order.index.to_numpy()]
 
 
 class Shown:
@@ -80,6 +89,8 @@ class Shown:
         self._viewer = viewer
         self._filters = Filters()
         self._appearance = Appearance()
+        # The result's table and the picks, and the table with the groups that was made of them.
+        self._grouped: tuple[pd.DataFrame, Picks, pd.DataFrame] | None = None
         self.layer: Layer | None = None
         self.result: Result | None = None
         self.selected: int | None = None
@@ -91,8 +102,14 @@ class Shown:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The whole table, which is empty if there is no result."""
-        return pd.DataFrame() if self.result is None else self.result.table
+        """The whole table, with a column for any groups. It is empty if there is no result."""
+        if self.result is None:
+            return pd.DataFrame()
+        table = self.result.table
+        picks = self.picks
+        if self._grouped is None or self._grouped[0] is not table or self._grouped[1] is not picks:
+            self._grouped = table, picks, picks.with_column(table)
+        return self._grouped[2]
 
     @property
     def has_labels(self) -> bool:
@@ -103,6 +120,11 @@ class Shown:
     def is_one_body(self) -> bool:
         """Whether each frame has one row: that of a phase, a height map or a cloud."""
         return self.result is not None and not has_many_rows(self.table.attrs)
+
+    @property
+    def shows_values(self) -> bool:
+        """Whether there are no rows to compare: each frame has one body, or the table one row."""
+        return self.is_one_body or len(self.table) == 1
 
     @property
     def frame_name(self) -> str:
@@ -139,7 +161,7 @@ class Shown:
 
     @property
     def filters(self) -> Filters:
-        """The filters of the layer on show. A newly measured layer takes them, but for the span."""
+        """The filters of the layer on show. A newly measured layer takes that on size."""
         return self._filters
 
     @filters.setter
@@ -161,13 +183,9 @@ class Shown:
 
     @property
     def order(self) -> Ints:
-        """The rows that pass the filters, as they are sorted. Missing values come last."""
+        """The rows that pass the filters, as they are sorted."""
         rows = np.flatnonzero(self.rows)
-        if self._sorting is None or self._sorting.column not in self.table:
-            return rows
-        values = pd.Series(self.table[self._sorting.column].to_numpy()[rows])
-        in_order = values.sort_values(ascending=not self._sorting.descending, kind="stable")
-        return rows[in_order.index.to_numpy()]
+        return rows if self._sorting is None else self._sorting.applied_to(self.table, rows)
 
     @property
     def picks(self) -> Picks:
@@ -176,7 +194,21 @@ class Shown:
 
     @picks.setter
     def picks(self, picks: Picks) -> None:
-        self.filters = replace(self._filters, picks=picks)
+        has_other_groups = picks.groups != self.picks.groups
+        self._filters = replace(self._filters, picks=picks)
+        if not picks.groups and self._appearance.colour_by == GROUP:
+            self._appearance = replace(self._appearance, colour_by=None)
+        self._store_choices()
+        self._apply_filters()
+        if has_other_groups:
+            self.values_changed.emit()
+        self.changed.emit()
+
+    def make_group(self, name: str, rows: RowSet) -> None:
+        """Put rows into a group, and colour the layer by the groups. Any span has then served."""
+        self._filters = replace(self._filters, span=None)
+        self._appearance = replace(self._appearance, colour_by=GROUP, limits=None, all_layers=False)
+        self.picks = self.picks.with_group(name, rows)
 
     @property
     def left_out(self) -> Bools:
@@ -215,6 +247,7 @@ class Shown:
         self._stop_listening()
         self.layer = layer
         self.result = result
+        self._grouped = None
         self._marks = ()
         self._listen()
 
@@ -223,9 +256,16 @@ class Shown:
             if state.filters is not None:
                 self._filters = state.filters
                 span = state.filters.span
+            else:
+                # The border gives the grains that it cuts a false shape.
+                self._filters = replace(
+                    self._filters, exclude_border=has_enough_whole(result.table)
+                )
             before = state.appearance or self._appearance
             deleted = state.take_deleted_overlays()
             self._appearance = appearance_for(before, layer, result.table, deleted)
+            if self._appearance.colour_by == GROUP and not self.picks.groups:
+                self._appearance = replace(self._appearance, colour_by=None)
         if span is not None and span.column not in self.table:
             span = None
         self._filters = replace(self._filters, span=span)
@@ -333,7 +373,7 @@ class Shown:
 
     def _row_to_select(self) -> int | None:
         """Return the frame's only row if it has one body, and else that of the selected label."""
-        if self.is_one_body and self.in_frame.any():
+        if self.shows_values and self.in_frame.any():
             return int(self.in_frame.argmax())
         return self._row_of_selected_label()
 
@@ -356,7 +396,10 @@ def _why_incomparable(table: pd.DataFrame, reference: pd.DataFrame) -> str | Non
 
 
 class Comparison:
-    """All measured layers that suit the one on show, except those that the user has left out."""
+    """All measured layers that suit the one on show, except those that the user has left out.
+
+    All get the filters of the layer on show, but each keeps its own groups and rows left out.
+    """
 
     def __init__(self, layers: Iterable[Layer], shown: Shown) -> None:
         self._layers = layers
@@ -387,19 +430,54 @@ class Comparison:
         ]
 
     @property
-    def whole_tables(self) -> dict[str, pd.DataFrame]:
-        """The unfiltered table of each compared layer, by the layer's name."""
-        results = {layer.name: state_of(layer).result for layer in self.layers}
-        return {name: result.table for name, result in results.items() if result is not None}
+    def has_several(self) -> bool:
+        """Whether there are several measured layers, frames or groups to compare."""
+        has_frames = not self._shown.in_frame.all()
+        return has_frames or bool(self._shown.picks.groups) or len(self.candidates) > 1
 
     @property
-    def differing_settings(self) -> dict[str, str]:
+    def shared_filters(self) -> Filters:
+        """The filters that apply to all layers alike."""
+        return replace(self._shown.filters, picks=Picks())
+
+    def filters_of(self, layer: Layer) -> Filters:
+        """Return the filters that apply to one of the layers."""
+        return replace(self._shown.filters, picks=(state_of(layer).filters or Filters()).picks)
+
+    @property
+    def whole_tables(self) -> dict[Layer, pd.DataFrame]:
+        """The unfiltered table of each compared layer."""
+        results = {layer: state_of(layer).result for layer in self.layers}
+        return {layer: result.table for layer, result in results.items() if result is not None}
+
+    @property
+    def differing_settings(self) -> dict[Layer, str]:
         """The method and settings of each compared layer in words, or nothing if all agree."""
-        words = {name: settings_words(table.attrs) for name, table in self.whole_tables.items()}
+        words = {layer: settings_words(table.attrs) for layer, table in self.whole_tables.items()}
         return words if len(set(words.values())) > 1 else {}
+
+    def samples_of(self, layer: Layer, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """Split a layer's table into its groups and the rest, less the rows left out by hand."""
+        picks = self.filters_of(layer).picks
+        is_kept = ~picks.left_out.marks(table)
+        members = {name: rows for name, rows in picks.members(table).items() if rows.any()}
+        if not members:
+            return {layer.name: table if is_kept.all() else table[is_kept]}
+        in_no_group = ~np.any(list(members.values()), axis=0)
+        parts = {NO_GROUP: in_no_group} | members
+        prefix = f"{layer.name}: " if len(self.layers) > 1 else ""
+        return {prefix + name: table[rows & is_kept] for name, rows in parts.items() if rows.any()}
+
+    @property
+    def samples(self) -> dict[str, pd.DataFrame]:
+        """The `samples_of` all compared layers, by their names."""
+        samples: dict[str, pd.DataFrame] = {}
+        for layer, table in self.whole_tables.items():
+            samples |= self.samples_of(layer, table)
+        return samples
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The rows of each compared layer that pass the filters of the layer on show."""
-        filters = self._shown.filters
-        return {name: filters.applied_to(table) for name, table in self.whole_tables.items()}
+        """The rows of each sample that pass the filters."""
+        filters = self.shared_filters
+        return {name: filters.applied_to(table) for name, table in self.samples.items()}

@@ -1,11 +1,12 @@
 """The words of the status line: what was measured, what to do next, or what went wrong."""
 
+from math import prod
 from typing import NamedTuple
 
 import pandas as pd
 
 from ...interface.messages import with_controls
-from ...measure.engine.methods import METHODS
+from ...measure.engine.methods import METHODS, WIDE_SHELL
 from ...tables.summary import describe_table
 from .shown import Shown
 from .state import Result
@@ -17,10 +18,11 @@ _SMALL_FIT_SHARE = 0.25
 
 
 class Status(NamedTuple):
-    """A line of text. An urgent one stands out."""
+    """A line of text. An urgent one stands out, and the details appear under the pointer."""
 
     text: str
     urgent: bool = False
+    details: str = ""
 
 
 MEASURING = Status("Measuring. The first run after installing also compiles.")
@@ -45,6 +47,36 @@ def _radius_matters_little(table: pd.DataFrame) -> bool:
     return "fit_share" in table and bool(table["fit_share"].median() < _SMALL_FIT_SHARE)
 
 
+def _remark_on_radius(result: Result) -> Status:
+    """Say what is wrong with R_n, or why moving it changes little."""
+    if not result.job.kind.has_profiles:
+        return Status("")
+    if _radius_is_too_small(result):
+        return Status("R_n is below the recommended (d + 1)·av.", urgent=True)
+    table = result.table
+    # Few notes differ, so each is searched only once.
+    n_too_large = sum(
+        n for note, n in table["note"].value_counts().items() if WIDE_SHELL in str(note)
+    )
+    if n_too_large:
+        return Status(f"{WIDE_SHELL} in {n_too_large} of {len(table)} rows.", urgent=True)
+    if result.job.kind.in_image and not METHODS[table.attrs["method"]].fits_radii:
+        return Status("FD overstates areas, the more the larger R_n is.")
+    if result.fit.r_max is not None and _radius_matters_little(table):
+        return Status("R_n has little say: the local estimate is better.")
+    return Status("")
+
+
+def _dimension_words(result: Result) -> str:
+    """Say how the axes were understood, such as "In 2D, 5 frames", to show up a wrong guess."""
+    words = f"In {result.table.attrs['dimension']}D"
+    geometry = result.geometry
+    if geometry is None or not geometry.frame_axes:
+        return words
+    n_frames = prod(geometry.shape[axis] for axis in geometry.frame_axes.values())
+    return f"{words}, {n_frames} frames" if n_frames > 1 else words
+
+
 def status_of(shown: Shown) -> Status:
     """Say what was measured of the layer on show, or what to do next."""
     result = shown.result
@@ -54,14 +86,11 @@ def status_of(shown: Shown) -> Status:
         return Status("")
     if shown.stale:
         return _STALE
-    about_table = describe_table(result.table)
-    about_job = with_controls(result.job.describe())
-    text = f"{about_table[0].upper()}{about_table[1:]}. {about_job}."
-    if _radius_is_too_small(result):
-        return Status(f"{text} R_n is below the recommended (d + 1)·av.", urgent=True)
-    if result.job.kind.has_profiles and _radius_matters_little(result.table):
-        return Status(f"{text} R_n has little say: the local estimate is better.")
-    return Status(text)
+    remark = _remark_on_radius(result)
+    # The tab "Values" has the note of a single row.
+    table = result.table.assign(note="") if len(result.table) == 1 else result.table
+    text = f"{_dimension_words(result)}: {describe_table(table)}. {remark.text}"
+    return Status(text.strip(), remark.urgent, details=with_controls(result.job.describe()))
 
 
 def dropped_status(name: str) -> Status:

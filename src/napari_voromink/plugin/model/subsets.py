@@ -16,7 +16,7 @@ from ...core.types import Array, Ints
 from ...images.frames import load
 from ...interface.options import AXES, SPACING
 from ...io.lazy import Box, BoxedArray, converted, is_in_memory
-from ...jobs.job import Job
+from ...jobs.job import Fit, Job
 from ...segmenting.sample_region import find_sample
 from ...tables.names import KEYS, key_columns
 
@@ -122,7 +122,21 @@ def scales_of(job: Job, table: pd.DataFrame, rows: Ints, **control: Any) -> pd.D
     scales = job_for(job, table, rows).scales(**control)
     chosen = table.iloc[rows]
     scales = scales.iloc[rows_like(chosen, scales)].reset_index(drop=True)
-    missing_keys = [key for key in KEYS if key in chosen and key not in scales]
+    return _with_keys_of(chosen, scales)
+
+
+def measured_with(
+    options: dict[str, Any], job: Job, fit: Fit, table: pd.DataFrame, rows: Ints, **control: Any
+) -> pd.DataFrame:
+    """Measure the frame of these rows again with further options, such as ``along``."""
+    narrowed = job_for(job, table, rows)
+    measured = replace(narrowed, options=narrowed.options | options).measure(fit, **control)
+    return _with_keys_of(table.iloc[rows], measured)
+
+
+def _with_keys_of(chosen: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """Give a table of one frame, in place, the columns that say which frame that is."""
+    missing_keys = [key for key in KEYS if key in chosen and key not in table]
     for position, key in enumerate(missing_keys):
-        scales.insert(position, key, chosen[key].iloc[0])
-    return scales
+        table.insert(position, key, chosen[key].iloc[0])
+    return table

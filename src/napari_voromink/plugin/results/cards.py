@@ -45,6 +45,14 @@ Cells = Mapping[Any, Any]
 _WIDEST_CONE = 45
 # In characters. A longer range, such as "1.5 to 2.5", takes two lines.
 _LONGEST_RANGE = 16
+# What bone research calls the values of a phase.
+_BONE_NAMES = {
+    "volume_fraction": "BV/TV",
+    "surface_density": "BS/TV",
+    "mil_anisotropy": "DA",
+    "connectivity_density": "Conn.D",
+}
+_BETA_HINT = "A β of 1 is isotropic."
 # How to read the eigenvalues of each tensor.
 _EIGENVALUE_HINTS = {
     "surface": "The largest eigenvalue points across an object, the smallest along it.",
@@ -104,6 +112,8 @@ def body_card(table: pd.DataFrame, position: int) -> str:
         error = stated_error(cells, column)
         value, margin = _value_and_margin(cells[column], error.size if error else 0)
         heading = readable(column, space_letters(table))
+        if column in _BONE_NAMES:
+            heading += f" ({_BONE_NAMES[column]})"
         rows[column] = [heading, value, margin, column_unit(table, column)]
         if error and margin:
             error_names[column] = error.name
@@ -121,7 +131,7 @@ def body_card(table: pd.DataFrame, position: int) -> str:
         + _html_paragraph(note_with_doubts(cells["note"], table.attrs), f"color: {MARK_COLOUR}")
         + _html_table(rows.values(), number_columns=(1,))
         + _html_paragraph(_describe_long_axis(table.iloc[[position]]))
-        + _html_paragraph(legend)
+        + _html_paragraph(f"{_BETA_HINT} {legend}")
     )
 
 

@@ -10,12 +10,11 @@ import numpy as np
 from magicgui.widgets import CheckBox, Label
 from napari.viewer import Viewer
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
-from qtpy.QtGui import QFontDatabase
 from qtpy.QtWidgets import (
     QDockWidget,
     QLabel,
     QMainWindow,
-    QPlainTextEdit,
+    QSizePolicy,
     QSplitter,
     QStackedWidget,
     QTabWidget,
@@ -24,22 +23,26 @@ from qtpy.QtWidgets import (
 )
 
 from ..controls.parts import guard_wheel, line
+from ..correcting import CorrectTab
 from ..model.shown import Shown, Sorting
-from .cards import Card, body_card, describe_row
+from .cards import Card, body_card
 from .exports import ExportButton
+from .filter_row import FilterRow, PicksButton
+from .gallery import Gallery
+from .grain_tab import GrainTab
 from .in_viewer import InViewer
 from .plot_panel import PlotPanel
 from .plotting import Plotting
 from .show_tab import ShowTab
 from .summary_tabs import CompareTab, SummaryTab
-from .table_view import FilterRow, TableView
+from .table_view import TableView
 
 TITLE = "Minkowski results"
 # The pages of the panel, for a layer that has no result and for one that has.
 _EMPTY_PAGE = 0
 _RESULT_PAGE = 1
 # The widths of the tabs and the plot. Qt scales them down in proportion.
-_SPLITTER_SIZES = [5600, 4400]
+_SPLITTER_SIZES = [5700, 4300]
 # The corner of the window that the dock leaves to napari's docks on the left.
 _CORNER = Qt.Corner.BottomLeftCorner
 # The share of the window's height that the dock starts with.
@@ -58,49 +61,66 @@ class ResultViews(QStackedWidget):
         super().__init__()
         self._shown = shown
         self.filters = FilterRow(shown)
+        self.picks_button = PicksButton(shown)
         self.show_tab = ShowTab(shown)
         self.table_view = TableView()
+        self.gallery = Gallery(shown, on_error)
+        self.grain = GrainTab(shown, on_error)
         self.plots = PlotPanel(lambda: viewer.theme)
         self.in_viewer = InViewer(viewer, shown, on_error, self)
         self.card = Card()
         self.summary = SummaryTab(shown, self.in_viewer.contacts, on_error)
         self.compare = CompareTab(viewer, shown, lambda: self.plots.controls.column.value, on_error)
+        self.review = CorrectTab(viewer, shown)
         self.plotting = Plotting(viewer, shown, self.plots, on_error)
         self.export_button = ExportButton(
-            shown, self.table_view, self.plots, self.compare.comparison, self.in_viewer
+            shown, self.gallery, self.plots, self.compare.comparison, self.in_viewer
         )
-        self.details = QPlainTextEdit()
-        self.details.setReadOnly(True)
-        self.details.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
-        self.count = Label(tooltip="Filters apply to the table, plots, colours and exports")
+        self.count = Label(tooltip="The rows on show in the table, plots, colours and exports")
         self.all_columns = CheckBox(text="all columns", tooltip="Also the tensors and the errors")
+        self.pictures = CheckBox(text="pictures", tooltip="Show the grains, in the table's order")
         self.lanes = [
+            *self.gallery.lanes,
+            *self.grain.lanes,
             *self.plotting.lanes,
             *self.in_viewer.lanes,
             self.compare.lane,
             self.export_button.lane,
             self.summary.lane,
+            *self.review.lanes,
         ]
         self._lay_out()
 
         self.all_columns.changed.connect(self._show_table)
         self.table_view.row_picked.connect(shown.select)
-        self.table_view.horizontalHeader().sortIndicatorChanged.connect(self._on_sorted)
+        self.table_view.sorting_changed.connect(self._on_sorted)
+        self.table_view.doubleClicked.connect(self._open_grain)
+        self.gallery.opened.connect(self._open_grain)
+        self.pictures.changed.connect(self._adapt_to_tab)
         self.tabs.currentChanged.connect(self._on_tab)
         self.compare.changed.connect(self._on_tab)
         self.plots.controls.column.changed.connect(self.compare.colour_by_plotted)
+        self.plots.group_marked.connect(self.picks_button.ask_for_group)
         shown.turned.connect(self._on_turned)
+        shown.changed.connect(self._offer_comparison)
         shown.changed.connect(self._show_table)
         shown.selection_changed.connect(self._show_selection)
 
     def _lay_out(self) -> None:
+        self.rows_tab = QStackedWidget()
+        self.rows_tab.addWidget(self.table_view)
+        self.rows_tab.addWidget(self.gallery)
+        # The review takes the plot's room too, so the two must not both ask for their widths.
+        self.review.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.tabs = QTabWidget()
         self.tabs.addTab(self.card, "Values")
-        self.tabs.addTab(self.table_view, "Table")
+        self.tabs.addTab(self.rows_tab, "Table")
+        self.tabs.addTab(self.grain, self.grain.title)
         self.tabs.addTab(self.summary, "Summary")
-        self.tabs.addTab(self.details, "Tensors")
         self.tabs.addTab(self.compare, "Compare")
-        self.tabs.setCornerWidget(line(self.count.native, self.all_columns.native))
+        self.tabs.addTab(self.review, "Review")
+        corner = (self.count, self.all_columns, self.pictures)
+        self.tabs.setCornerWidget(line(*(widget.native for widget in corner)))
 
         left_side = QWidget()
         gap = QWidget()
@@ -108,7 +128,7 @@ class ResultViews(QStackedWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addWidget(self.in_viewer.colour_bar)
-        above_tabs = (self.filters.native, self.plotting.pooled.native, gap, self.export_button)
+        above_tabs = (self.filters.native, self.picks_button, gap, self.export_button)
         layout.addWidget(line(*above_tabs, stretched=gap))
         layout.addWidget(self.tabs, 1)
 
@@ -123,10 +143,11 @@ class ResultViews(QStackedWidget):
         self.insertWidget(_RESULT_PAGE, result_page)
         guard_wheel(self)
 
-    def _on_sorted(self, column: int, order: Qt.SortOrder) -> None:
-        if column >= 0:
-            name = self.table_view.model().columns[column]
-            self._shown.sorting = Sorting(name, order == Qt.SortOrder.DescendingOrder)
+    def _on_sorted(self, sorting: Sorting) -> None:
+        self._shown.sorting = sorting
+
+    def _open_grain(self) -> None:
+        self.tabs.setCurrentWidget(self.grain)
 
     def _on_turned(self) -> None:
         if self._shown.result is None:
@@ -141,53 +162,67 @@ class ResultViews(QStackedWidget):
         """Show the tabs that suit the result, and stay on the present one if it still does."""
         tabs = self.tabs
         table = self._shown.table
-        is_one_body = self._shown.is_one_body
-        was_one_body = tabs.isTabVisible(tabs.indexOf(self.card))
+        shows_values = self._shown.shows_values
+        showed_values = tabs.isTabVisible(tabs.indexOf(self.card))
         applies = {
-            self.card: is_one_body,
-            self.table_view: not is_one_body or len(table) > 1,
-            self.summary: not is_one_body,
+            self.card: shows_values,
+            self.rows_tab: not shows_values or len(table) > 1,
+            self.summary: not shows_values,
+            self.review: self.review.applies,
         }
         current_tab = tabs.currentWidget()
-        if was_one_body != is_one_body or not applies.get(current_tab, True):
-            current_tab = self.card if is_one_body and "phase" not in table else self.table_view
+        if showed_values != shows_values or not applies.get(current_tab, True):
+            current_tab = self.card if shows_values and "phase" not in table else self.rows_tab
 
         tabs.blockSignals(True)
         for tab, visible in applies.items():
             tabs.setTabVisible(tabs.indexOf(tab), visible)
+        tabs.setTabText(tabs.indexOf(self.grain), self.grain.title)
         tabs.setCurrentWidget(current_tab)
         tabs.blockSignals(False)
 
+    def _offer_comparison(self) -> None:
+        """Show the tab "Compare" while there is something to compare."""
+        tabs = self.tabs
+        index = tabs.indexOf(self.compare)
+        applies = self.compare.comparison.has_several
+        if not applies and tabs.currentIndex() == index:
+            tabs.setCurrentWidget(self.card if self._shown.shows_values else self.rows_tab)
+        if applies != tabs.isTabVisible(index):
+            tabs.setTabVisible(index, applies)
+
     def _on_tab(self) -> None:
-        """Adapt the corner of the tabs, and the plot, to the tab in view."""
-        tab = self.tabs.currentWidget()
-        is_comparing = tab is self.compare
-        self.all_columns.visible = tab is self.table_view
-        self.count.visible = not self._shown.is_one_body and not is_comparing
+        """Plot the comparison while its tab is in view, and else the layer on show."""
+        self._adapt_to_tab()
+        is_comparing = self.tabs.currentWidget() is self.compare
         self.plotting.compare(self.compare.comparison if is_comparing else None)
+
+    def _adapt_to_tab(self) -> None:
+        """Show what goes with the tab in view: the controls in the corner, and the plot."""
+        tab = self.tabs.currentWidget()
+        shows_pictures = self.gallery.applies and self.pictures.value
+        self.rows_tab.setCurrentWidget(self.gallery if shows_pictures else self.table_view)
+        self.pictures.visible = tab is self.rows_tab and self.gallery.applies
+        self.all_columns.visible = tab is self.rows_tab and not shows_pictures
+        self.count.visible = not self._shown.shows_values and tab is not self.compare
+        # The review needs the whole width.
+        self.plots.setVisible(tab is not self.review)
 
     def _show_table(self, *, fit: bool = False) -> None:
         table = self._shown.table
         passes = self._shown.rows
-        self.count.value = f"{passes.sum()} of {len(table)} shown"
+        self.count.value = f"{passes.sum()} of {len(table)}"
         self.table_view.show_table(table, np.flatnonzero(passes), self.all_columns.value, fit=fit)
         self._show_selection(scroll=False)
 
     def _show_selection(self, *, scroll: bool = True) -> None:
-        """Mark the selected row in the table, and write it out under "Values" and "Tensors"."""
-        table = self._shown.table
+        """Mark the selected row in the table, and write it out under "Values"."""
         selected = self._shown.selected
         self.table_view.select(selected, scroll=scroll)
         card_html = ""
-        details = "Select a row, or click a label."
-        if selected is not None:
-            details = describe_row(table, selected)
-            if self._shown.is_one_body:
-                card_html = body_card(table, selected)
+        if selected is not None and self._shown.shows_values:
+            card_html = body_card(self._shown.table, selected)
         self.card.show_html(card_html)
-        scrolled = self.details.verticalScrollBar().value()
-        self.details.setPlainText(details)
-        self.details.verticalScrollBar().setValue(scrolled)
 
 
 class ResultsDock(QObject):

@@ -19,9 +19,9 @@ from ...interface.options import AXES, FIGURE_WIDTHS, PER_SLICE, SPACING, UNIT, 
 from ...io import write_table
 from ...io.saved import SUFFIX
 from ...plots.segmentation import plot_segmentation
-from ...plots.style import save_figure
+from ...plots.style import Width, save_figure
 from ...tables.names import compact_table
-from ..controls.parts import ask_for_path, file_name
+from ..controls.parts import FileType, ask_for_file, file_name
 from ..layers.freshness import notice_changes
 from ..layers.jobs import finest, image_placement
 from ..model.appearance import choices_for
@@ -31,15 +31,22 @@ from ..model.state import state_of
 from ..model.status import EXPECTED_ERRORS, Status, error_status
 from ..saved import save_labels, save_measured
 from ..worker import Lane
+from .gallery import Gallery
 from .in_viewer import InViewer
 from .plot_panel import PlotPanel
-from .table_view import TableView
 
-# The suffixes that the file dialogs offer, with their names.
-_TABLE_FORMATS = {".csv": "CSV", ".xlsx": "Excel", ".parquet": "Parquet"}
-_FIGURE_FORMATS = {".pdf": "PDF", ".svg": "SVG", ".png": "PNG"}
-# What the menu calls each of the `FIGURE_WIDTHS`.
-_WIDTH_NAMES = {"single": "one column", "middle": "1½ columns", "double": "two columns"}
+# The types of file that the dialog for a table offers.
+_TABLE_TYPES = [
+    FileType(".csv", "CSV"),
+    FileType(".xlsx", "Excel"),
+    FileType(".parquet", "Parquet"),
+]
+# The dialog for a figure lists each format in each width, so that it needs no other question.
+_FIGURE_TYPES = {
+    FileType(f".{form}", f"{form.upper()}, {millimetres:g} mm wide"): width
+    for form in ("pdf", "svg", "png")
+    for width, millimetres in FIGURE_WIDTHS.items()
+}
 
 
 def _saved_status(path: Path, stale: bool | None) -> Status:
@@ -59,14 +66,14 @@ class ExportButton(QPushButton):
     def __init__(
         self,
         shown: Shown,
-        table_view: TableView,
+        gallery: Gallery,
         plots: PlotPanel,
         comparison: Comparison,
         in_viewer: InViewer,
     ) -> None:
         super().__init__("Export")
         self._shown = shown
-        self._table_view = table_view
+        self._gallery = gallery
         self._plots = plots
         self._comparison = comparison
         self._in_viewer = in_viewer
@@ -80,12 +87,11 @@ class ExportButton(QPushButton):
             "summary": menu.addAction("Summary…", self._export_summary),
             "compared": menu.addAction("Compared tables…", self._export_compared_tables),
             "summaries": menu.addAction("Compared summaries…", self._export_compared_summaries),
-            "scales": menu.addAction("Table by scale…", self._export_scales),
+            "plotted": menu.addAction("Table of the plot…", self._export_plotted_table),
         }
         menu.addSeparator()
-        for width, millimetres in FIGURE_WIDTHS.items():
-            text = f"Figure, {_WIDTH_NAMES.get(width, width)} ({millimetres:g} mm)…"
-            self.entries[width] = menu.addAction(text, partial(self._export_figure, width))
+        self.entries["figure"] = menu.addAction("Figure of the plot…", self._export_figure)
+        self.entries["pictures"] = menu.addAction("Pictures of grains…", self._export_pictures)
         self.entries["map"] = menu.addAction("Coloured map…", self._export_map)
         self.entries["outlines"] = menu.addAction("Outlines on the scan…", self._export_outlines)
         menu.addSeparator()
@@ -110,13 +116,16 @@ class ExportButton(QPushButton):
         shown = self._shown
         entries = self.entries
         kind = kind_in(shown.table.attrs)
-        can_compare = len(self._comparison.layers) > 1
+        n_layers = len(self._comparison.layers)
+        has_groups = bool(n_layers and shown.picks.groups)
         plotted = self._plots.data
         has_scan = shown.layer is not None and state_of(shown.layer).scan is not None
         entries["summary"].setVisible(not shown.is_one_body)
-        entries["compared"].setVisible(can_compare)
-        entries["summaries"].setVisible(can_compare and not shown.is_one_body)
-        entries["scales"].setVisible(plotted is not None and plotted.scales is not None)
+        entries["compared"].setVisible(n_layers > 1)
+        entries["summaries"].setVisible((n_layers > 1 or has_groups) and not shown.is_one_body)
+        entries["plotted"].setVisible(plotted is not None and plotted.measured is not None)
+        entries["figure"].setVisible(self._plots.isVisible())
+        entries["pictures"].setVisible(self._gallery.isVisible())
         entries["map"].setVisible(kind.in_image and "colour_by" in choices_for(shown.table))
         entries["map"].setEnabled(self._in_viewer.can_save_map)
         entries["outlines"].setVisible(has_scan)
@@ -142,42 +151,53 @@ class ExportButton(QPushButton):
             contacts = result.contacts
             if result.lacks_contacts and not stale:
                 contacts = result.measure_contacts(Event())
-            return with_fabric(noted_summary([table], filters), contacts)
+            return with_fabric(noted_summary({table.attrs["layer"]: table}, filters), contacts)
 
         self._save_table("summary", make_summary)
 
     def _export_compared_tables(self) -> None:
-        tables = self._noted_for_comparison(self._comparison.tables)
+        tables = []
+        for layer, table in self._comparison.whole_tables.items():
+            filters = self._comparison.filters_of(layer)
+            noted_table = noted(filters.picks.with_column(table), layer, filters)
+            tables.append(filters.applied_to(noted_table))
         self._save_table("compared tables", lambda: tables)
 
     def _export_compared_summaries(self) -> None:
-        tables = self._noted_for_comparison(self._comparison.whole_tables)
-        make_summary = partial(noted_summary, tables, self._shown.filters)
+        comparison = self._comparison
+        samples: dict[str, pd.DataFrame] = {}
+        for layer, table in comparison.whole_tables.items():
+            noted_table = noted(table, layer, comparison.filters_of(layer))
+            samples |= comparison.samples_of(layer, noted_table)
+        make_summary = partial(noted_summary, samples, comparison.shared_filters)
         self._save_table("compared summaries", make_summary)
 
-    def _export_scales(self) -> None:
+    def _export_plotted_table(self) -> None:
         plotted = self._plots.data
         attrs = self._rows_on_show().attrs
-        if plotted is not None and plotted.scales is not None:
-            table = plotted.scales.copy(deep=False)
+        if plotted is not None and plotted.measured is not None:
+            table = plotted.measured.copy(deep=False)
             table.attrs |= {name: attrs[name] for name in ("layer", "filters", "stale")}
-            self._save_table("scales", lambda: table)
+            self._save_table(self._plots.controls.kind.value.lower(), lambda: table)
 
-    def _export_figure(self, width: str) -> None:
+    def _export_figure(self) -> None:
         subject = f"{self._plots.controls.kind.value.lower()} figure"
         plotted = self._plots.data
         # A comparison leaves out what is stale.
         stale = self._shown.stale and plotted is not None and plotted.compared is None
-        self._save_figure(subject, partial(self._plots.save, width=width, stale=stale), stale)
+        self._save_figure(subject, partial(self._plots.save, stale=stale), stale)
+
+    def _export_pictures(self) -> None:
+        self._save_figure("grains", self._gallery.save, self._shown.stale, usual_width="double")
 
     def _export_map(self) -> None:
         self._save_figure("map", self._in_viewer.save_map, self._shown.stale)
 
     def _export_outlines(self) -> None:
         # It shows the layer as it is now, so it is never stale.
-        self._save_figure("segmentation", self._save_outlines, stale=False)
+        self._save_figure("segmentation", self._save_outlines, stale=False, usual_width="double")
 
-    def _save_outlines(self, path: Path) -> None:
+    def _save_outlines(self, path: Path, width: Width) -> None:
         """Write the figure of the layer's segmentation, for the frame and the channel on show."""
         layer = self._shown.layer
         result = self._shown.result
@@ -194,44 +214,41 @@ class ExportButton(QPushButton):
             frame=indices.get("frame", 0),
             channel=indices.get("channel", 0),
             settings=result.job.recorded,
+            width=width,
         )
         save_figure(figure, path, overwrite=True)
 
     def _export_layer(self) -> None:
         write = partial(save_measured, self._shown.layer)
-        self._save_on_thread("", {SUFFIX: "Measured layer"}, write)
+        self._save_on_thread("", [FileType(SUFFIX, "Measured layer")], write)
 
     def _export_labels(self) -> None:
         write = partial(save_labels, self._shown.layer)
-        self._save_on_thread("labels", {".tif": "TIFF"}, write)
+        self._save_on_thread("labels", [FileType(".tif", "TIFF")], write)
 
     def _rows_on_show(self) -> pd.DataFrame:
         """Return the rows on show in their order, with their layer and filters in the attrs."""
         shown = self._shown
-        return noted(shown.table.iloc[self._table_view.rows], shown.layer, shown.filters)
+        return noted(shown.table, shown.layer, shown.filters).iloc[shown.order]
 
-    def _noted_for_comparison(self, tables: dict[str, pd.DataFrame]) -> list[pd.DataFrame]:
-        """Note in the attrs of each compared table its layer and the filters."""
-        pairs = zip(tables.values(), self._comparison.layers, strict=True)
-        return [noted(table, layer, self._shown.filters) for table, layer in pairs]
-
-    def _ask_for_path(self, subject: str, formats: dict[str, str]) -> Path | None:
+    def _ask_for_file(self, subject: str, types: list[FileType]) -> tuple[Path, FileType] | None:
         """Ask where to save, and suggest a name made of the layer's name and the ``subject``."""
         layer = self._shown.layer
         layer_name = "" if layer is None else layer.name
         suggestion = self._last_folder / file_name(layer_name, subject)
-        path = ask_for_path(self, f"Save the {subject or 'layer'}", suggestion, formats)
-        if path is not None:
-            self._last_folder = path.parent
-        return path
+        answer = ask_for_file(self, f"Save the {subject or 'layer'}", suggestion, types)
+        if answer is not None:
+            self._last_folder = answer[0].parent
+        return answer
 
     def _save_on_thread(
-        self, subject: str, formats: dict[str, str], write: Callable[[Path], bool | None]
+        self, subject: str, types: list[FileType], write: Callable[[Path], bool | None]
     ) -> None:
         """Ask for a path, and write to it on a thread. ``write`` says whether it was stale."""
-        path = self._ask_for_path(subject, formats)
-        if path is None:
+        answer = self._ask_for_file(subject, types)
+        if answer is None:
             return
+        path, _ = answer
 
         def report(stale: bool | None) -> None:
             self.reported.emit(_saved_status(path, stale))
@@ -249,15 +266,23 @@ class ExportButton(QPushButton):
             write_table(table, path, overwrite=True, byte_order_mark=True)
             return isinstance(table, pd.DataFrame) and bool(table.attrs.get("stale"))
 
-        self._save_on_thread(subject, _TABLE_FORMATS, write)
+        self._save_on_thread(subject, _TABLE_TYPES, write)
 
-    def _save_figure(self, subject: str, write: Callable[[Path], None], stale: bool) -> None:
+    def _save_figure(
+        self,
+        subject: str,
+        write: Callable[[Path, Width], None],
+        stale: bool,
+        usual_width: str = "single",
+    ) -> None:
         """Ask for a path, and draw on the window's thread, as Matplotlib's settings are global."""
-        path = self._ask_for_path(subject, _FIGURE_FORMATS)
-        if path is None:
+        types = sorted(_FIGURE_TYPES, key=lambda entry: _FIGURE_TYPES[entry] != usual_width)
+        answer = self._ask_for_file(subject, types)
+        if answer is None:
             return
+        path, file_type = answer
         try:
-            write(path)
+            write(path, _FIGURE_TYPES[file_type])
         except EXPECTED_ERRORS as error:
             self.reported.emit(error_status(error))
         else:

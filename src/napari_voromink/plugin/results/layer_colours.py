@@ -9,24 +9,28 @@ from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import to_rgba_array
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Surface
 from qtpy.QtCore import QRect, Qt
 from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPaintEvent
 from qtpy.QtWidgets import QWidget
 
-from ...core.types import Ints
+from ...core.types import Floats, Ints
 from ...images.geometry import Geometry
 from ...measure.meshes.solids import vertex_labels
-from ...plots.colour_scales import COLOUR_MAPS, ColourScale, period_of
+from ...plots.colour_scales import COLOUR_MAPS, NO_VALUE, ColourScale, period_of
+from ...plots.distributions import group_colours
 from ...plots.glyphs import array_centres
 from ...tables.names import column_unit
+from ...tables.summary import is_cut
 from ..layers import drawings
 from ..layers.canvas import VisiblePart
 from ..layers.colouring import element_count, paint, paint_elements, unpaint, unpaint_elements
 from ..layers.overlays import overlays_of
 from ..model.appearance import Appearance, choices_for
 from ..model.filters import Filters
+from ..model.picks import GROUP
 from ..model.shown import Shown
 from ..model.state import Result, state_of
 from .formatting import format_value
@@ -130,6 +134,8 @@ class LayerColours:
         self._others: WeakKeyDictionary[Layer, _Rows] = WeakKeyDictionary()
         self.scale: ColourScale | None = None
         self.left_out: list[str] = []
+        self._rows_on_show: _Rows | None = None
+        viewer.dims.events.ndisplay.connect(self._repaint)
 
     def show(self, layer: Layer, table: pd.DataFrame, geometry: Geometry | None) -> ColourScale:
         """Paint these rows of a layer and the layers that share their scale, and return that."""
@@ -144,7 +150,8 @@ class LayerColours:
 
         for earlier in set(self._painted) - {layer, *self._others}:
             self._restore(earlier)
-        self._paint(layer, _Rows(table, geometry, all_pass=bool(self._shown.rows.all())))
+        self._rows_on_show = _Rows(table, geometry, all_pass=bool(self._shown.rows.all()))
+        self._paint(layer, self._rows_on_show)
         for other, rows in self._others.items():
             self._paint(other, rows)
         return scale
@@ -158,10 +165,16 @@ class LayerColours:
     def release(self) -> None:
         """Give every layer its colours back."""
         self._others.clear()
+        self._rows_on_show = None
         self.scale = None
         self.left_out = []
         for layer in list(self._painted):
             self._restore(layer)
+
+    def _repaint(self, _: object = None) -> None:
+        layer = self._shown.layer
+        if self._rows_on_show is not None and layer in self._painted:
+            self._paint(layer, self._rows_on_show)
 
     def _restore(self, layer: Layer) -> None:
         self._painted.discard(layer)
@@ -220,20 +233,43 @@ class LayerColours:
             phase_map = drawings.phase_map(rows.table, rows.geometry, appearance.column, scale)
             overlays.show(layer, "map", phase_map)
 
+    def _colours_of(self, table: pd.DataFrame, scale: ColourScale) -> Floats | None:
+        """Return the RGBA colour of each row, or None if the layer keeps its own colours."""
+        colour_by = self._shown.appearance.colour_by
+        if colour_by is None:
+            return None
+        if colour_by != GROUP:
+            return scale.colours(table[colour_by].to_numpy(dtype=float))
+        members = self._shown.picks.members(table)
+        group_of_row = np.zeros(len(table), dtype=np.int64)
+        for number, is_member in enumerate(members.values(), 1):
+            group_of_row[is_member] = number
+        return np.asarray(to_rgba_array(group_colours(len(members)))[group_of_row])
+
     def _paint_labels(
         self, layer: Labels, table: pd.DataFrame, geometry: Geometry, scale: ColourScale
     ) -> None:
         """Paint the labels of the frame on show."""
-        appearance = self._shown.appearance
         visible = VisiblePart(self._viewer, layer)
         in_frame = visible.in_frame(array_centres(table, geometry), geometry)
         labels = table["label"].to_numpy()[in_frame]
-        values = table[appearance.column].to_numpy(dtype=float)[in_frame]
-        colours = None if appearance.colour_by is None else scale.colours(values)
+        colours = self._colours_of(table, scale)
+        if colours is not None:
+            colours = colours[in_frame]
         result = state_of(layer).result
         all_ids = None if result is None else result.ids
-        paint(layer, labels, colours, all_ids)
+        paint(layer, labels, colours, all_ids, faint=self._cut_labels(layer))
         self._painted.add(layer)
+
+    def _cut_labels(self, layer: Labels) -> list[int]:
+        """List the labels that the border cuts, which a slice shows faintly while left out.
+
+        In 3D they would hide all others, however faint.
+        """
+        shown = self._shown
+        if layer is not shown.layer or self._viewer.dims.ndisplay == 3:
+            return []
+        return list(shown.table["label"].to_numpy()[shown.in_frame & is_cut(shown.table)].tolist())
 
     def _paint_elements(self, layer: Layer, rows: _Rows, scale: ColourScale) -> None:
         """Paint the vertices, shapes or points of a layer."""
@@ -246,8 +282,9 @@ class LayerColours:
         table = rows.table
         row_ids = pd.Index(table["label" if "label" in table else "point"])
         row_of_element = row_ids.get_indexer(pd.Index(_element_ids(layer, state.result)))
-        # An element without a row has the index -1, and so gets the NaN.
-        row_values = np.append(table[appearance.column].to_numpy(dtype=float), np.nan)
-        colours = scale.colours(row_values[row_of_element]) if appearance.colour_by else None
+        colours = self._colours_of(table, scale)
+        if colours is not None:
+            # An element without a row has the index -1, and so gets the last colour.
+            colours = np.vstack([colours, NO_VALUE])[row_of_element]
         paint_elements(layer, row_of_element >= 0, colours)
         self._painted.add(layer)

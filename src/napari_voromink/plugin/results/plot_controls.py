@@ -7,6 +7,7 @@ import pandas as pd
 from magicgui.widgets import CheckBox, ComboBox, Container, SpinBox, Widget
 
 from ...interface.kinds import kind_in
+from ...interface.options import ALONG
 from ...plots.catalogue import Control, Plot
 from ...plots.distributions import Binning
 from ...plots.drawing import PlotChoice
@@ -26,7 +27,8 @@ class PlotControls(Container[Widget]):
         self.kind = narrow(
             ComboBox(
                 tooltip="Drag over a histogram to show only that range, and click to undo it. "
-                "Click the R_n plot to set R_n. Drag over By scale to see the parallel set."
+                "Draw around points to make a group. Click the R_n plot to set R_n. "
+                "Drag over By scale to see the parallel set."
             )
         )
         self.column = narrow(ComboBox(tooltip="The quantity; in a scatter plot, along x"))
@@ -38,6 +40,7 @@ class PlotControls(Container[Widget]):
                 tooltip="Rods are told by their long axes, and discs by their short ones",
             )
         )
+        self.along = narrow(ComboBox(tooltip="The direction of the profile"))
         self.bins = SpinBox(value=30, min=2, max=500, tooltip="Number of bins")
         self.bins.native.setFixedWidth(84)
         self._bins_row = row(caption("bins", self.bins), self.bins)
@@ -46,10 +49,12 @@ class PlotControls(Container[Widget]):
         self.only_selected = CheckBox(
             value=True, text="selected", tooltip="Plot the selected row, and not the sample"
         )
+        self.residuals = CheckBox(text="residuals", tooltip="What the selected row's fit leaves")
         self._column_list = ColumnList(self.column)
         self._second_column_list = ColumnList(self.second_column)
         lists = [self.kind, self.column, self.second_column, self.tensor, self.short_axes]
-        settings = [self._bins_row, self.log_x, self.log_y, self.only_selected]
+        lists.append(self.along)
+        settings = [self._bins_row, self.log_x, self.log_y, self.only_selected, self.residuals]
         super().__init__(widgets=[*lists, *settings], layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(4)
@@ -63,21 +68,29 @@ class PlotControls(Container[Widget]):
         # The text and the name of each column of the table that can be plotted.
         self._column_entries: list[tuple[str, str]] = []
         self.kind.changed.connect(self._adapt_to_plot, priority=1)
+        self.residuals.changed.connect(self._adapt_to_plot, priority=1)
 
     @property
     def plot(self) -> Plot | None:
         """The chosen plot, or None before any was offered."""
-        return self._plots_by_title.get(self.kind.value)
+        plot = self._plots_by_title.get(self.kind.value)
+        if plot is not None and plot.residuals is not None and self.residuals.value:
+            return plot.residuals
+        return plot
 
     @property
     def choice(self) -> PlotChoice:
-        """The settings of the plot."""
+        """The settings of the plot. An axis is logarithmic only while its box is on show."""
+        used = Control.NONE if self.plot is None else self.plot.controls_for(self._table)
+        log_x = self.log_x.value and Control.LOG_X in used
+        log_y = self.log_y.value and Control.LOG_Y in used
         return PlotChoice(
             column=self.column.value,
             second_column=self.second_column.value,
             tensor=self.tensor.value,
             short_axes=self.short_axes.value,
-            binning=Binning(self.bins.value, self.log_x.value, self.log_y.value),
+            binning=Binning(self.bins.value, log_x, log_y),
+            along=self.along.value,
         )
 
     def offer(self, table: pd.DataFrame, plots: list[Plot]) -> None:
@@ -95,6 +108,8 @@ class PlotControls(Container[Widget]):
             self.kind.value = remembered if remembered in titles else titles[0]
             self._second_column_list.offer(table, self._column_entries)
             offer(self.tensor, [(f"{name} tensor", name) for name in tensor_names(table)])
+            directions = [name for name in ALONG.choices if name in (*letters, "radius")]
+            offer(self.along, [(f"along {name}", name) for name in directions])
             if not keeps_second_column:
                 self.second_column.value = columns[1]
             self._adapt_to_plot()
@@ -104,7 +119,8 @@ class PlotControls(Container[Widget]):
         if plot is None:
             return
         first_title = next(iter(self._plots_by_title))
-        self._last_chosen[first_title] = plot.title
+        self._last_chosen[first_title] = self.kind.value
+        self.residuals.visible = self._plots_by_title[self.kind.value].residuals is not None
         self._offer_columns(plot)
         self._show_controls(plot.controls_for(self._table))
 
@@ -132,6 +148,7 @@ class PlotControls(Container[Widget]):
         self.second_column.visible = Control.SECOND_COLUMN in used
         self.tensor.visible = Control.TENSOR in used and len(self.tensor) > 1
         self.short_axes.visible = Control.SHORT_AXES in used
+        self.along.visible = Control.ALONG in used
         self._bins_row.visible = Control.BINS in used
         self.log_x.visible = Control.LOG_X in used
         self.log_y.visible = Control.LOG_Y in used

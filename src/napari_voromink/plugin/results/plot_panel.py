@@ -12,17 +12,20 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from magicgui.widgets import CheckBox
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import MouseEvent
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.path import Path as Outline
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QRectF, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QShowEvent
 from qtpy.QtWidgets import QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
+from ...interface.kinds import kind_in
 from ...plots.captions import add_footnote, doubt_line, method_line, settings_differ
 from ...plots.catalogue import Need
 from ...plots.distributions import shown_values
@@ -41,6 +44,7 @@ from ...plots.style import (
 from ...tables.names import axis_label, readable_heading
 from ..controls.parts import line
 from ..model.filters import Span
+from ..model.picks import RowSet
 from ..notices import plain
 from .plot_controls import PlotControls
 
@@ -51,7 +55,7 @@ _HEADROOM = 1.2
 _LEAST_FILLED = 0.6
 # A press that moves by fewer pixels than this is a click.
 _DRAG_PIXELS = 4
-# The id of the shading that follows the pointer during a drag.
+# The id of the shading or the lasso that follows the pointer during a drag.
 _DRAG_GID = "drag"
 # How Qt places a title in its box.
 _TITLE_FLAGS = (
@@ -203,6 +207,8 @@ class PlotPanel(QWidget):
 
     # The `Span` that was dragged over a histogram, or None to show all rows again.
     span_dragged = Signal(object)
+    # The `RowSet` that the user has marked for a group, by a lasso or a range.
+    group_marked = Signal(object)
     # The R_n that was clicked among the curves against it.
     radius_clicked = Signal(float)
     # The radius to which the pointer was dragged in a plot of scales.
@@ -217,6 +223,8 @@ class PlotPanel(QWidget):
         self.awaited = ""
         # The press of a button in the axes, until it is released.
         self._press: MouseEvent | None = None
+        # The corners of the lasso that is being drawn, in pixels.
+        self._lasso: list[tuple[float, float]] = []
         self._drawn_axes_key: object = None
         self._drawn_arrangement: object = None
 
@@ -225,17 +233,25 @@ class PlotPanel(QWidget):
         self.method = QLabel()
         self.method.setTextFormat(Qt.TextFormat.PlainText)
         self.method.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.pooled = CheckBox(
+            text="all frames", tooltip="Plot the rows of all frames together, not the one on show"
+        )
         self.span_button = QPushButton()
         self.span_button.setToolTip("Only this range is on show. Click to show all rows again")
         self.span_button.setStyleSheet(f"color: {MARK_COLOUR}; padding: 0px 4px")
+        self.group_button = QPushButton("Make group…")
+        self.group_button.setToolTip("Give the rows in this range a name")
+        self.group_button.setStyleSheet("padding: 0px 4px")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addWidget(self.controls.native)
         layout.addWidget(self.canvas, 1)
-        layout.addWidget(line(self.method, self.span_button, stretched=self.method))
+        below = (self.method, self.span_button, self.group_button, self.pooled.native)
+        layout.addWidget(line(*below, stretched=self.method))
 
         self.span_button.clicked.connect(lambda: self.span_dragged.emit(None))
+        self.group_button.clicked.connect(self._group_the_span)
         self.canvas.mpl_connect("button_press_event", self._on_press)
         self.canvas.mpl_connect("motion_notify_event", self._on_move)
         self.canvas.mpl_connect("button_release_event", self._on_release)
@@ -249,6 +265,7 @@ class PlotPanel(QWidget):
         self.data = data
         span_words = "" if data is None else _span_words(data)
         self.span_button.setVisible(bool(span_words))
+        self.group_button.setVisible(bool(span_words) and data is not None and not data.compared)
         if span_words:
             # A single ampersand would mark a shortcut.
             self.span_button.setText(f"{span_words}  ✕".replace("&", "&&"))
@@ -312,7 +329,7 @@ class PlotPanel(QWidget):
             self.draw(self.data)
 
     def show_status(self, awaited: str) -> None:
-        """Write below the plot what it still waits for, or else its method."""
+        """Write below the plot what it still waits for, or else its rows and its method."""
         self.awaited = awaited
         plot = self.controls.plot
         stands_out = False
@@ -321,7 +338,9 @@ class PlotPanel(QWidget):
         elif plot.needs is Need.SCALES:
             words = _scale_words(self.data)
         else:
-            words = method_line(self.data.plotted_tables)
+            hint = "Draw around points to group them" if plot.points else ""
+            method = method_line(self.data.plotted_tables)
+            words = join_texts(". ", self.data.left_out, method, hint)
             stands_out = settings_differ(self.data.plotted_tables)
         self.method.setText(awaited or words)
         self.method.setToolTip(plain(words))
@@ -349,7 +368,7 @@ class PlotPanel(QWidget):
         choice = self.controls.choice
         n_panels = 1 if plot.histograms is None else len(plot.histograms(data.table, choice))
         method = method_line(data.plotted_tables) if plot.names_method else ""
-        footnote = join_texts(". ", method, _span_words(data))
+        footnote = join_texts(". ", method, data.left_out, _span_words(data))
         doubt = doubt_line(table.attrs for table in data.plotted_tables)
         with publication():
             figure = new_figure(width, n_panels, plot.aspect_for(data.table))
@@ -359,32 +378,65 @@ class PlotPanel(QWidget):
 
     def _on_press(self, event: Any) -> None:
         self._press = event if event.inaxes is not None else None
+        self._lasso = [(event.x, event.y)]
         self._drag_scale(event)
 
     def _on_move(self, event: Any) -> None:
         self._drag_scale(event)
-        span = self._dragged_span(event)
         axes = self._pressed_axes
-        if span is None or axes is None:
+        span = self._dragged_span(event)
+        if axes is None or (span is None and self._point_columns is None):
             return
-        for patch in list(axes.patches):
-            if patch.get_gid() == _DRAG_GID:
-                patch.remove()
-        axes.set_autoscalex_on(False)
-        shade_range(axes, span.low, span.high, _DRAG_GID)
+        self._remove_drag_marks(axes)
+        axes.set_autoscale_on(False)
+        if span is None:
+            self._lasso.append((event.x, event.y))
+            x, y = axes.transData.inverted().transform(self._lasso).T
+            axes.fill(x, y, color=MARK_COLOUR, alpha=0.3, gid=_DRAG_GID)
+        else:
+            shade_range(axes, span.low, span.high, _DRAG_GID)
         self.canvas.draw_idle()
 
     def _on_release(self, event: Any) -> None:
         span = self._dragged_span(event)
         press = self._press
         self._press = None
-        if press is None:
+        if press is None or press.inaxes is None:
             return
         if press.inaxes in self.histogram_axes:
             # A mere click has no span, and so shows all rows again.
             self.span_dragged.emit(span)
+        elif self._point_columns is not None:
+            self._group_the_lasso(press.inaxes, self._point_columns)
         elif self.data is not None and self.data.curves:
             self.radius_clicked.emit(float(press.xdata or 0))
+
+    def _remove_drag_marks(self, axes: Axes) -> None:
+        for patch in list(axes.patches):
+            if patch.get_gid() == _DRAG_GID:
+                patch.remove()
+
+    def _group_the_lasso(self, axes: Axes, columns: tuple[str, str]) -> None:
+        """Report the rows whose points lie inside the lasso, if there are any."""
+        if self.data is not None and np.ptp(self._lasso, axis=0).min() >= _DRAG_PIXELS:
+            table = self.data.table
+            values = table[list(columns)].to_numpy(dtype=float, na_value=np.nan)
+            # In pixels, the lasso's sides are straight on logarithmic axes too.
+            is_inside = Outline(self._lasso).contains_points(axes.transData.transform(values))
+            if is_inside.any():
+                self.group_marked.emit(RowSet.of(table[is_inside]))
+        self.draw(self.data)
+
+    def _group_the_span(self) -> None:
+        """Report the plotted rows that lie in the dragged range."""
+        if self.data is not None:
+            self.group_marked.emit(RowSet.of(_without_marks(self.data).table))
+
+    @property
+    def _point_columns(self) -> tuple[str, str] | None:
+        """The columns along x and y, if the plot has a point for each row."""
+        plot = self.controls.plot
+        return None if plot is None or plot.points is None else plot.points(self.controls.choice)
 
     @property
     def _pressed_axes(self) -> Axes | None:
@@ -393,9 +445,10 @@ class PlotPanel(QWidget):
     def _drag_scale(self, event: Any) -> None:
         """Report the radius under the pointer, which may have left the axes of the scales."""
         axes = self._pressed_axes
-        if axes is None or self.data is None or self.data.scales is None:
+        scales = None if self.data is None else self.data.measured
+        if axes is None or scales is None or not kind_in(scales.attrs).by_radius:
             return
-        radii = self.data.scales["radius"]
+        radii = scales["radius"]
         x, _ = axes.transData.inverted().transform((event.x, event.y))
         radius = np.clip(x, radii.min(), radii.max())
         self.scale_dragged.emit(float(f"{radius:.3g}"))

@@ -1,7 +1,9 @@
 """Gather what the chosen plot needs, and hand it to the panel.
 
-Most plots need only the rows on show. The curves against R_n and the tables of scales take
-further sampling, so they are made on a thread, and the plot is drawn again when they arrive.
+Most plots need only the rows on show. The curves against R_n, the tables of scales, and a phase's
+profile and scatter take further sampling. They are made on a thread, and the plot is drawn again
+when they arrive. That sampling is quiet: the first pass has warned of the image, and with the other
+labels erased, its checks would find faults that the image does not have.
 """
 
 from collections.abc import Callable, Hashable
@@ -11,14 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from ...core.types import Bools, Floats, Ints
 from ...interface.kinds import kind_in
-from ...interface.options import METHOD
+from ...interface.options import ALONG, MATERIAL_ERROR, METHOD
 from ...measure.engine.methods import METHODS
 from ...measure.engine.profiles import Curves, Profiles, radius_curves
 from ...plots.captions import row_name
@@ -27,7 +28,7 @@ from ...plots.drawing import PlotData
 from ..model.filters import Span
 from ..model.shown import Comparison, Shown
 from ..model.state import Result
-from ..model.subsets import job_for, rows_like, scales_of
+from ..model.subsets import job_for, measured_with, rows_like, scales_of
 from ..worker import Handle, Lane
 from .plot_panel import PlotPanel
 from .slow_overlays import GrownLayer
@@ -60,7 +61,7 @@ class SlowTables:
     ready = Signal()
 
     def __init__(self, on_error: Callable[[Exception], None]) -> None:
-        self.lane = Lane(on_error)
+        self.lane = Lane(on_error, quiet=True)
         self.working_on = "Measuring"
         self._wanted: Hashable = None
         self._tables: dict[Hashable, pd.DataFrame] = {}
@@ -101,7 +102,7 @@ class MethodCurves:
     ready = Signal()
 
     def __init__(self, on_error: Callable[[Exception], None]) -> None:
-        self.lane = Lane(on_error)
+        self.lane = Lane(on_error, quiet=True)
         self.working_on = ""
         self._wanted: object = None
         self._curves: dict[str, Curves] = {}
@@ -211,9 +212,7 @@ class Plotting:
         self._comparison: Comparison | None = None
         self._timer = QTimer(plots)
         self._timer.timeout.connect(self._show_progress)
-        self.pooled = CheckBox(
-            text="all frames", tooltip="Plot the rows of all frames together, not the one on show"
-        )
+        self.pooled = plots.pooled
 
         shown.leaving.connect(self._forget)
         shown.turned.connect(self._forget)
@@ -258,7 +257,8 @@ class Plotting:
         one_body = self._shown.is_one_body
         if self._comparison is None:
             has_profiles = result.profiles is not None
-            plots = plots_for(result.table, one_body=one_body, has_profiles=has_profiles)
+            is_single = self._shown.shows_values
+            plots = plots_for(result.table, one_body=is_single, has_profiles=has_profiles)
         else:
             plots = comparing_plots(list(self._comparison.tables.values()), one_body=one_body)
         self._panel.controls.offer(result.table, plots)
@@ -267,15 +267,16 @@ class Plotting:
 
     def _offers_only_selected(self, plot: Plot, result: Result) -> bool:
         """Tell whether the user can choose between the selected row and the sample."""
-        if self._shown.selected is None or self._shown.is_one_body:
+        if self._shown.selected is None or self._shown.shows_values:
             return False
         return Control.ONLY_SELECTED in plot.controls_for(result.table)
 
     def _pause_all_but(self, need: Need) -> None:
         if need is not Need.CURVES:
             self._curves.pause()
-        if need is not Need.SCALES:
+        if need not in (Need.SCALES, Need.PROFILE, Need.SCATTER):
             self._tables.pause()
+        if need is not Need.SCALES:
             self._radius = None
 
     def _gather(self, plot: Plot, result: Result) -> PlotData:
@@ -295,14 +296,24 @@ class Plotting:
             frame="all frames" if pooled and shown.frame_name else shown.frame_name,
             selected=None if selected is None else table.iloc[[selected]],
             span=filters.span,
+            left_out=filters.left_out_words(table if pooled else table[shown.in_frame]),
             weighted=weighted,
         )
+        if plot.points is not None:
+            data.groups = shown.picks.members(data.table)
         if plot.histograms is not None:
             data.in_span = filters.in_span(data.table)
         if plot.needs is Need.CURVES:
             self._add_curves(data, result, rows)
         elif plot.needs is Need.SCALES:
             self._add_scales(data, result, rows)
+        elif plot.needs is Need.PROFILE:
+            along = self._panel.controls.choice.along
+            self._add_measured(data, result, rows, {ALONG.name: along, MATERIAL_ERROR.name: False})
+        elif plot.needs is Need.SCATTER and table.attrs.get("scatter"):
+            data.measured = data.table
+        elif plot.needs is Need.SCATTER:
+            self._add_measured(data, result, rows, {MATERIAL_ERROR.name: True})
         elif plot.needs is Need.RESIDUALS and selected is not None:
             data.residuals = _residuals(result, selected)
         return data
@@ -340,10 +351,22 @@ class Plotting:
             return
         measure = partial(scales_of, result.job, result.table, taken)
         data.stale = self._shown.stale
-        data.scales = self._tables.request(taken.tobytes(), measure, stale=data.stale)
+        data.measured = self._tables.request(taken.tobytes(), measure, stale=data.stale)
         data.radius = self._radius
         if len(taken) == 1 and self._shown.has_labels:
             data.subject = row_name(data.table)
+
+    def _add_measured(
+        self, data: PlotData, result: Result, rows: Bools, options: dict[str, Any]
+    ) -> None:
+        """Add the table that the frame gives with further options."""
+        taken = np.flatnonzero(rows)
+        if not len(taken):
+            return
+        measure = partial(measured_with, options, result.job, result.fit, result.table, taken)
+        key = taken.tobytes(), result.fit, *options.items()
+        data.stale = self._shown.stale
+        data.measured = self._tables.request(key, measure, stale=data.stale)
 
     def _forget(self) -> None:
         self._curves.forget()

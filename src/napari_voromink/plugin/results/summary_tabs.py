@@ -1,8 +1,8 @@
 """The tabs "Summary" and "Compare", which sum up the rows that pass the filters.
 
 "Summary" describes the frame on show as a whole. "Compare" lists the measured layers, and puts the
-summaries of their frames and channels into one table. Each works on a thread, and only while it is
-in view.
+summaries of their frames, channels and groups into one table. Each works on a thread, and only
+while it is in view.
 """
 
 from collections.abc import Callable
@@ -66,7 +66,7 @@ class SummaryTab(Card):
             self.lane.cancel()
             self.setPlainText("No row of this frame passes the filters.")
             return
-        rows = result.table[shown.in_frame & filters.in_span(result.table)]
+        rows = result.table[shown.in_frame & filters.to_summarise(result.table)]
 
         def write_card(_: Handle) -> str:
             summary = summarise(rows, **filters.summary_keywords(rows))
@@ -189,7 +189,7 @@ class CompareTab(QWidget):
         compared = self.comparison.layers
         differing_settings = self.comparison.differing_settings
         for layer, obstacle in self.comparison.candidates.items():
-            remark = obstacle or differing_settings.get(layer.name)
+            remark = obstacle or differing_settings.get(layer)
             item = QListWidgetItem(f"{layer.name} ({remark})" if remark else layer.name)
             item.setToolTip(plain(item.text()))
             tick = Qt.CheckState.Checked if layer in compared else Qt.CheckState.Unchecked
@@ -199,9 +199,9 @@ class CompareTab(QWidget):
             self.layers.addItem(item)
 
     def _summarise(self) -> None:
-        """Fill the table with a row for each frame of the compared layers."""
-        tables = self.comparison.whole_tables
-        filters = self._shown.filters
+        """Fill the table with a row for each frame and group of the compared layers."""
+        tables = self.comparison.samples
+        filters = self.comparison.shared_filters
         self.warning.setVisible(bool(self.comparison.differing_settings))
         if tables and not self._shown.is_one_body:
             self.lane.follow(lambda _: filters.summary(tables), self._show_summaries)

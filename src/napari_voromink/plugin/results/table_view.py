@@ -1,29 +1,28 @@
-"""The tab "Table", and the row of filters above it.
+"""The tab "Table".
 
 `TableModel` formats only the cells that Qt asks for, which are those on screen, so the table stays
-smooth with 100,000 rows. `TableView` displays it, and `FilterRow` edits `Shown.filters`.
+smooth with 100,000 rows. `TableView` displays it, and keeps the ids in view while the other
+columns scroll.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import CheckBox, Container, SpinBox, Widget
 from numpy.typing import NDArray
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
-from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from qtpy.QtGui import QColor, QResizeEvent
+from qtpy.QtWidgets import QAbstractItemView, QFrame, QHeaderView, QTableView
 
 from ...core.types import Ints
 from ...interface.kinds import kind_in
+from ...measure.engine.methods import ROUGH
 from ...plots.style import MARK_COLOUR
-from ...tables.names import readable_heading, table_columns
+from ...tables.names import key_columns, readable_heading, table_columns
 from ...tables.notes import note_without_doubts
 from ...tables.registry import describe
-from ..controls.parts import caption, row
-from ..model.filters import has_sizes
-from ..model.shown import Shown
+from ..model.picks import GROUP
+from ..model.shown import Sorting
 from .formatting import error_meanings, even_format, format_value, format_with_error, stated_error
 
 # The parent of all cells, in a model that is no tree.
@@ -36,20 +35,23 @@ _ANSWERED_ROLES = {
     Qt.ItemDataRole.ToolTipRole,
 }
 _ALIGN_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-# A row with only this in its column ``note`` is marked in grey, and not as a warning.
-_BORDER_NOTE = "touches the border"
+# Notes that much of any real sample has, and that ask nothing of the user. They are marked in grey.
+_MILD_NOTES = {
+    "touches the border",
+    "its cell reaches the border",
+    "too small or thin to resolve",
+    "only a few voxels across: errors are larger",
+    ROUGH,
+}
 # A grey that is legible on both of napari's themes.
-_BORDER_COLOUR = "#8a8f98"
+_MILD_COLOUR = "#8a8f98"
 # In characters. Shorter headings stay on one line.
 _SHORTEST_BROKEN_HEADING = 12
 # In pixels, what a column has beyond its widest text, and a row beyond the font's height.
 _COLUMN_PADDING = 14
 _ROW_PADDING = 6
-# The largest number that a QSpinBox can hold.
-_LARGEST_SIZE = 2**31 - 1
-# The steps of the filter on size, for labels and for contacts.
-_VOXELS_STEP = 100
-_FACES_STEP = 10
+# Ids that would take more than this share of the width scroll with the other columns.
+_MOST_PINNED_SHARE = 0.5
 _HEADER_STYLE = """
 QHeaderView::section { padding: 1px 0px }
 QHeaderView::up-arrow, QHeaderView::down-arrow { width: 8px; subcontrol-position: bottom right }
@@ -74,6 +76,8 @@ class TableModel(QAbstractTableModel):
         The positions in the table of the rows on show, in sorted order.
     columns, headings
         The names of the columns on show, in the table and in plain words.
+    id_count
+        How many of the first columns say which object a row is about.
     sorting
         The column that the user has sorted by, and the order.
     """
@@ -88,7 +92,8 @@ class TableModel(QAbstractTableModel):
         self.rows = self._unsorted_rows
         self.columns: list[str] = []
         self.headings: list[str] = []
-        self.sorting: tuple[str, Qt.SortOrder] | None = None
+        self.id_count = 0
+        self.sorting: Sorting | None = None
 
     def show(self, table: pd.DataFrame, rows: Ints, all_columns: bool) -> None:
         """Replace the content, and keep the sorting."""
@@ -117,6 +122,7 @@ class TableModel(QAbstractTableModel):
         self._values = {}
         self._formats = {}
         self.columns = columns
+        self.id_count = len(key_columns(table))
         self.headings = [readable_heading(table, name) for name in columns]
         self._sort_rows()
 
@@ -129,19 +135,13 @@ class TableModel(QAbstractTableModel):
 
     def _sort_rows(self) -> None:
         self.rows = self._unsorted_rows
-        if self.sorting is None:
-            return
-        name, order = self.sorting
-        if name in self._table:
-            values = pd.Series(self._column(name)[self._unsorted_rows])
-            ascending = order == Qt.SortOrder.AscendingOrder
-            sorted_values = values.sort_values(ascending=ascending, kind="stable")
-            self.rows = self._unsorted_rows[sorted_values.index]
+        if self.sorting is not None:
+            self.rows = self.sorting.applied_to(self._table_without_attrs, self.rows)
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
         if 0 <= column < len(self.columns):
             self.beginResetModel()
-            self.sorting = self.columns[column], order
+            self.sorting = Sorting(self.columns[column], order == Qt.SortOrder.DescendingOrder)
             self._sort_rows()
             self.endResetModel()
 
@@ -172,7 +172,7 @@ class TableModel(QAbstractTableModel):
         note = note_without_doubts(self._column("note")[row], self._table.attrs)
         if not note or kind_in(self._table.attrs).is_summary:
             return None
-        return QColor(_BORDER_COLOUR if note == _BORDER_NOTE else MARK_COLOUR)
+        return QColor(_MILD_COLOUR if set(note.split("; ")) <= _MILD_NOTES else MARK_COLOUR)
 
     def _tooltip(self, name: str, row: int) -> str:
         """Write a cell's value with its error, what that error means, and the row's note."""
@@ -195,7 +195,8 @@ class TableModel(QAbstractTableModel):
             return _in_two_lines(self.headings[section])
         if role == Qt.ItemDataRole.ToolTipRole:
             name = self.columns[section]
-            return f"{describe(name)}\nColumn in files: {name}"
+            meaning = "The group that you have put it in" if name == GROUP else describe(name)
+            return f"{meaning}\nColumn in files: {name}"
         return None
 
     def longest_cells(self, column: int) -> list[str]:
@@ -207,30 +208,88 @@ class TableModel(QAbstractTableModel):
         return [format_value(cell, self._formats[name]) for cell in cells]
 
 
+def _set_up(view: QTableView, model: TableModel) -> None:
+    """Give a view its model, its look, and the selection of whole rows."""
+    view.setModel(model)
+    view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+    view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+    view.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+    view.setWordWrap(False)
+    view.horizontalHeader().setStyleSheet(_HEADER_STYLE)
+    view.verticalHeader().hide()
+    view.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+    view.verticalHeader().setDefaultSectionSize(view.fontMetrics().height() + _ROW_PADDING)
+    # Bold headers for a selected row would make Qt ask every row whether it is selected.
+    view.horizontalHeader().setHighlightSections(False)
+    view.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+
+
+class _PinnedColumns(QTableView):
+    """A second view of a table's first columns, which covers them while the table is scrolled."""
+
+    def __init__(self, table: QTableView, model: TableModel) -> None:
+        super().__init__(table)
+        self._table = table
+        self._model = model
+        _set_up(self, model)
+        self.setSelectionModel(table.selectionModel())
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setStyleSheet("QTableView { border: none; padding: 0px; margin: 0px }")
+        self.setFocusProxy(table)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.hide()
+        header = self.horizontalHeader()
+        header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+        header.sortIndicatorChanged.connect(table.sortByColumn)
+        table.verticalScrollBar().valueChanged.connect(self.verticalScrollBar().setValue)
+        self.verticalScrollBar().valueChanged.connect(self._scroll_table)
+        table.horizontalScrollBar().valueChanged.connect(self.follow)
+        self.doubleClicked.connect(table.doubleClicked)
+
+    def follow(self) -> None:
+        """Cover the columns of the ids, if they have scrolled away."""
+        table = self._table
+        area = table.viewport().geometry()
+        widths = [table.columnWidth(column) for column in range(self._model.id_count)]
+        is_scrolled = table.horizontalScrollBar().value() > 0
+        if not is_scrolled or not 0 < sum(widths) <= _MOST_PINNED_SHARE * area.width():
+            self.hide()
+            return
+        for column, width in enumerate(widths):
+            self.setColumnWidth(column, width)
+        header = table.horizontalHeader()
+        self.horizontalHeader().setFixedHeight(header.height())
+        self.setGeometry(area.left(), header.y(), sum(widths), header.height() + area.height())
+        position = table.verticalScrollBar().value()
+        self.show()
+        self.updateGeometries()
+        self.verticalScrollBar().setValue(position)
+
+    def _scroll_table(self, position: int) -> None:
+        if self.underMouse():
+            self._table.verticalScrollBar().setValue(position)
+
+
 class TableView(QTableView):
     """A sortable table, which names rows by their position in the whole table."""
 
     # The user has selected this row.
     row_picked = Signal(int)
+    # Carries the new `Sorting`.
+    sorting_changed = Signal(object)
 
     def __init__(self) -> None:
         super().__init__()
         self._model = TableModel()
         self._selected_row: int | None = None
         self._is_selecting = False
-        self.setModel(self._model)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
-        self.setWordWrap(False)
-        self.horizontalHeader().setStyleSheet(_HEADER_STYLE)
-        self.verticalHeader().hide()
-        self.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
-        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + _ROW_PADDING)
-        # Bold headers for a selected row would make Qt ask every row whether it is selected.
-        self.horizontalHeader().setHighlightSections(False)
-        self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        _set_up(self, self._model)
         self.setSortingEnabled(True)
+        self.pinned = _PinnedColumns(self, self._model)
+        self.horizontalHeader().sectionResized.connect(self.pinned.follow)
+        # Connected after the sorting itself, and so called after it.
+        self.horizontalHeader().sortIndicatorChanged.connect(self._on_sorted)
         self.selectionModel().selectionChanged.connect(self._on_selection)
         for signal in (self._model.modelReset, self._model.dataChanged):
             signal.connect(lambda *_: self.select(self._selected_row, scroll=False))
@@ -250,6 +309,15 @@ class TableView(QTableView):
             self._fit_columns()
             self._mark_sorted_column()
 
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        super().resizeEvent(event)
+        self.pinned.follow()
+
+    def _on_sorted(self, column: int) -> None:
+        if column >= 0:
+            self.scrollToTop()
+            self.sorting_changed.emit(self._model.sorting)
+
     def _fit_columns(self) -> None:
         """Fit each column to its texts. Qt would leave room for an arrow in every heading."""
         self.ensurePolished()
@@ -260,7 +328,8 @@ class TableView(QTableView):
 
     def _mark_sorted_column(self) -> None:
         """Move the arrow to the sorted column, or hide it if that is not on show."""
-        name, order = self._model.sorting or ("", Qt.SortOrder.AscendingOrder)
+        name, descending = self._model.sorting or Sorting("")
+        order = Qt.SortOrder.DescendingOrder if descending else Qt.SortOrder.AscendingOrder
         columns = self._model.columns
         column = columns.index(name) if name in columns else -1
         self.horizontalHeader().setSortIndicator(column, order)
@@ -288,72 +357,3 @@ class TableView(QTableView):
         if selected and not self._is_selecting:
             self._selected_row = int(self._model.rows[selected[0].row()])
             self.row_picked.emit(self._selected_row)
-
-
-class FilterRow(Container[Widget]):
-    """The controls of `Shown.filters`, but for the span, which is dragged in the plot."""
-
-    def __init__(self, shown: Shown) -> None:
-        self._shown = shown
-        self.min_voxels = SpinBox(
-            min=0,
-            max=_LARGEST_SIZE,
-            step=_VOXELS_STEP,
-            tooltip="Show only labels with this many voxels (the paper uses 500), "
-            "or contacts with this many voxel faces",
-        )
-        self.exclude_border = CheckBox(
-            text="no border", tooltip="Leave out what the image border cuts"
-        )
-        self.weighted = CheckBox(
-            text="edge weights",
-            tooltip="Histograms and summaries leave out the labels on the border, "
-            "and make up for large ones being there more often",
-        )
-        self.min_voxels.max_width = 110
-        self._caption = caption("Min. voxels", self.min_voxels)
-        self._size_filter = row(self._caption, self.min_voxels)
-        super().__init__(
-            widgets=[self._size_filter, self.exclude_border, self.weighted],
-            layout="horizontal",
-            labels=False,
-        )
-        self.margins = (0, 0, 0, 0)
-        self.changed.connect(self._edit)
-        shown.turned.connect(self._adapt_to_table)
-        shown.changed.connect(self._display)
-
-    def _display(self) -> None:
-        """Write the filters into the controls."""
-        filters = self._shown.filters
-        least_size = filters.least_size(self._shown.table)
-        with self.changed.blocked():
-            # Setting even the same number would disturb the typing of it.
-            if self.min_voxels.value != least_size:
-                self.min_voxels.value = least_size
-            self.exclude_border.value = filters.exclude_border
-            self.weighted.value = filters.weighted
-
-    def _adapt_to_table(self) -> None:
-        """Show only the filters that apply. The size of a contact is counted in faces."""
-        table = self._shown.table
-        counts_faces = "n_faces" in table
-        self._size_filter.visible = has_sizes(table)
-        self.exclude_border.visible = "touches_border" in table
-        self._caption.value = "Min. faces" if counts_faces else "Min. voxels"
-        self.min_voxels.step = _FACES_STEP if counts_faces else _VOXELS_STEP
-        self.weighted.visible = "edge_weight" in table
-
-    def _edit(self) -> None:
-        """Make the filters that the controls describe."""
-        table = self._shown.table
-        filters = replace(
-            self._shown.filters,
-            exclude_border=self.exclude_border.value,
-            weighted=self.weighted.value,
-        )
-        if "n_faces" in table:
-            filters = replace(filters, min_faces=self.min_voxels.value)
-        elif has_sizes(table):
-            filters = replace(filters, min_voxels=self.min_voxels.value)
-        self._shown.filters = filters
