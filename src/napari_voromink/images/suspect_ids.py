@@ -84,16 +84,17 @@ def _has_ramps(ids: NDArray[np.integer]) -> bool:
         differs = layers[1:] != layers[:-1]
         rises = layers[1:] > layers[:-1]
         is_between = differs[1:] & differs[:-1] & (layers[2:] != layers[:-2])
-        changes += np.count_nonzero(differs)
-        between_two_others += np.count_nonzero(is_between)
-        ramps += np.count_nonzero(is_between & (rises[1:] == rises[:-1]))
+        changes += int(np.count_nonzero(differs))
+        between_two_others += int(np.count_nonzero(is_between))
+        ramps += int(np.count_nonzero(is_between & (rises[1:] == rises[:-1])))
     return ramps > max(_LEAST_RAMPS_PER_CHANGE * changes, _LEAST_RAMP_SHARE * between_two_others)
 
 
 def _interpolated_ids(frame: SurveyedFrame) -> str | None:
     is_speck = frame.piece_sizes.voxels < MIN_VOXELS[frame.voxels.d]
     specks = frame.piece_sizes.anchor[is_speck]
-    if len(specks) < max(_SPECKS_PER_PIECE * np.count_nonzero(~is_speck), _LEAST_FLAWS):
+    larger_count = len(is_speck) - len(specks)
+    if len(specks) < max(_SPECKS_PER_PIECE * larger_count, _LEAST_FLAWS):
         return None
     if not _has_ramps(read_around(frame.voxels, specks[len(specks) // 2])):
         return None
@@ -198,7 +199,9 @@ def _warn_of_first(
 ) -> bool:
     """Warn of the first fault in the first, the middle or the last frame with several labels."""
     judged = [frame for frame in frames if len(frame.survey.ids) > 1]
-    for i in sorted({0, len(judged) // 2, len(judged) - 1}) if judged else ():
+    if not judged:
+        return False
+    for i in sorted({0, len(judged) // 2, len(judged) - 1}):
         for check in checks:
             if message := check(judged[i]):
                 warn(message)
