@@ -215,8 +215,9 @@ def test_a_tilted_box_places_the_atoms_but_cannot_repeat(read, bounds):
         (snapshot(BCC) + "ITEM: TIMESTEP\n5\n", "truncated"),
         (snapshot(BCC, "vx vy vz"), "no coordinates"),
         (snapshot(BCC).replace("ATOMS", "ENTRIES"), "lists no atoms"),
+        (snapshot(BCC).replace("ITEM: ATOMS", "") + snapshot(BCC), "above line 26 lists no atoms"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_dump_that_cannot_be_measured(read, text, message):
     with pytest.raises(ValueError, match=message):
@@ -257,6 +258,18 @@ def test_a_partial_list_of_voxels_is_an_image_on_request(read):
         assert_array_equal(read(text, **options).data, VOXELS[1:4, 1:5, 1:6])
 
 
+def test_a_voxel_without_a_coordinate_does_not_hide_the_values(read):
+    text = "x y z label\n" + lines([*voxel_rows()[1:], ("nan", 1, 1, 0)])
+    assert "without their column label" in str(read(text).notes)
+    assert "lack a coordinate" in read(text, kind="labels").notes[0]
+
+
+def test_a_bad_cell_is_named_although_other_columns_are_whole_numbers(read):
+    rows = [(i, i % 2, "#DIV/0!" if i == 5 else x, y, "a") for i, (x, y, _) in enumerate(RANDOM)]
+    with pytest.raises(ValueError, match=r"Line 7: '#DIV/0!' is not a number .* mark '\.'"):
+        read("id,frame,x,y,name\n" + lines(rows, ","))
+
+
 def test_lists_of_pixels_and_of_frames(read):
     rows = lines((x, y, value) for (y, x), value in np.ndenumerate(VOXELS[1]))
     assert_array_equal(read("x y label\n" + rows).data, VOXELS[1])
@@ -265,6 +278,12 @@ def test_lists_of_pixels_and_of_frames(read):
     movie = read("x y frame label\n" + lines(voxel_rows()))
     assert movie.axes == "TYX"
     assert_array_equal(movie.data, VOXELS)
+
+
+def test_particles_on_a_lattice_stay_points_whatever_their_ids(read):
+    rows = [(x, y, (5 * x + y) * 7 % 25) for x in range(5) for y in range(5)]
+    dataset = read("x y id\n" + lines(rows))
+    assert (dataset.kind, dataset.notes) == ("points", ())
 
 
 def test_heights_with_a_further_column_stay_heights(read):

@@ -177,7 +177,7 @@ def _without_values_for_z(options: dict[str, Any]) -> dict[str, Any]:
     for name, value in given(options, SPACING, PERIODIC).items():
         if np.size(value) == 3:
             flat_options[name] = list(value[1:])
-    if np.size(options.get("box")) == 6:
+    if np.size(options.get("box", ())) == 6:
         flat_options["box"] = np.reshape(options["box"], (2, 3))[:, 1:].ravel().tolist()
     return flat_options
 

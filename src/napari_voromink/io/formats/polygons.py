@@ -34,7 +34,7 @@ def triangulated(vertices: Floats, polygons: Sequence[Sequence[int]] | Ints) -> 
     polygon = np.repeat(np.arange(len(corner_counts)), triangle_counts)
     apex = first_corners[polygon]
     second = apex + 1 + np.arange(len(polygon)) - first_triangles[polygon]
-    triangles = corners[np.column_stack([apex, second, second + 1])]
+    triangles: Ints = corners[np.column_stack([apex, second, second + 1])]
     if not (corner_counts > 3).any():
         return triangles
 

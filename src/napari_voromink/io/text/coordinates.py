@@ -185,9 +185,8 @@ def coordinate_columns(
     columns = families[0]
     is_doubtful = len(families) > 1
     if len(columns) == 2:
-        is_filled = ~np.isnan(table.values).all(axis=0)
         others = [position for position in range(len(names)) if position not in columns]
-        others = [position for position in others if is_filled[position]]
+        others = [position for position in others if not table.is_empty(position)]
         # One misspelt name out of three must not turn a 3D cloud into a flat one.
         if (
             len(others) == 1

@@ -82,8 +82,8 @@ def with_frames(
         return series
     if is_series:
         return series.noting(
-            f"The points lie in {len(frames)} frames, which are measured one by one. "
-            f"To pool them, use `dataset={_ALL!r}`."
+            f"The points lie in {len(frames)} frames, which are measured one by one (in Python, "
+            f"through split_frames). To pool them, use `dataset={_ALL!r}`."
         )
     return dataset.noting(
         f"The points lie in {len(frames)} frames with few points each, and are pooled. "

@@ -81,6 +81,11 @@ def _snapshots(lines: list[str]) -> list[_Snapshot]:
     for start, stop in pairwise([*starts, len(lines)]):
         title, rest = _ITEM.findall(lines[start])[0]
         below = list(filter(str.strip, lines[start + 1 : stop]))
+        if title and title in snapshot:
+            raise InputError(
+                f"The snapshot above line {start + 1} lists no atoms. The file is damaged, or "
+                "was not written in the style atom or custom."
+            )
         snapshot[title] = _Section(rest.split(), below, start + 1)
         if title == "ATOMS":
             _check_is_complete(snapshot)

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ...core.types import Floats
+from ...core.types import Bools, Floats
 from ..dataset import Dataset, InputError, ReadOptions, StatedBox, ignored_option_note
 from ..units import in_one_unit, length_unit
 from .coordinates import is_counter, split_unit
@@ -272,11 +272,20 @@ def _gridded_dataset(
 
 def _filled_columns(table: TextTable, columns: list[int]) -> list[int]:
     """Leave out a column z that has no number at all, and refuse any other such coordinate."""
-    is_empty = np.isnan(table.values[:, columns]).all(axis=0)
-    for axis, lacks_numbers in zip("yx", is_empty[-2:], strict=True):
-        if lacks_numbers:
+    for axis, column in zip("yx", columns[-2:], strict=True):
+        if table.is_empty(column):
             raise InputError(f"The column of {axis} has no numbers. Choose others with `columns`.")
-    return columns[-2:] if is_empty[0] else columns
+    return columns[-2:] if table.is_empty(columns[0]) else columns
+
+
+def notes_on_gaps(table: TextTable, has_gap: Bools) -> tuple[str, ...]:
+    """Word the note on the rows that lack a coordinate, if there are any."""
+    if not has_gap.any():
+        return ()
+    return (
+        f"{np.count_nonzero(has_gap)} of the rows lack a coordinate and are left out, "
+        f"the first in line {table.lines[has_gap][0]}.",
+    )
 
 
 def _box_without_z(box: StatedBox | None) -> StatedBox | None:
@@ -336,14 +345,10 @@ def read_points(table: TextTable, columns: list[int], options: ReadOptions) -> D
         )
 
     factors, unit = factors_to_one_unit(units)
-    has_gap = np.isnan(points).any(axis=1)
+    has_gap = np.asarray(np.isnan(points).any(axis=1))
     if has_gap.all():
         raise InputError("Every row lacks a coordinate. Choose other columns with `columns`.")
-    if has_gap.any():
-        notes += (
-            f"{np.count_nonzero(has_gap)} of the rows lack a coordinate and are left out, "
-            f"the first in line {table.lines[has_gap][0]}.",
-        )
+    notes += notes_on_gaps(table, has_gap)
     points = points[~has_gap]
     if options.leaves_kind_open and _is_line_scan(points):
         notes += (

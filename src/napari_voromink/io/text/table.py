@@ -87,6 +87,10 @@ class TextTable(NamedTuple):
         """The names of the columns, if there is a header."""
         return self.headers[0] if self.headers else None
 
+    def is_empty(self, column: int) -> bool:
+        """Tell whether a column has no number at all."""
+        return bool(np.isnan(self.values[:, column]).all())
+
     def only(self, rows: Ints | Bools) -> "TextTable":
         """Return the table of some rows."""
         return self._replace(values=self.values[rows], lines=self.lines[rows])
@@ -134,6 +138,14 @@ def _keeps_names_whole(line: str, dialect: _Dialect) -> bool:
     return bool(texts) and not any(map(_FRACTION_IN_TEXT.search, texts))
 
 
+def _takes_numbers_for_text(line: str, dialect: _Dialect) -> bool:
+    """Tell whether a line's text fields include numbers with the other decimal mark."""
+    other_mark = "," if dialect.decimal == "." else "."
+    fields = zip(_split_fields(line, dialect.separator), dialect.layout, strict=False)
+    texts = [field for field, is_numeric in fields if not is_numeric]
+    return any(parse_number(text, other_mark) is not None for text in texts)
+
+
 def _detect_dialect(lines: list[str], decimal: str | None) -> _Dialect:
     """Find the separator and decimal mark that leave the most lines alike, with the least text."""
     stride = max(len(lines) // _SAMPLE_LINES, 1)
@@ -147,7 +159,9 @@ def _detect_dialect(lines: list[str], decimal: str | None) -> _Dialect:
         ((layout, line_count),) = layout_counts.most_common(1)
         dialect = _Dialect(separator, mark, layout)
         # Lines with some text can outnumber clean ones only if there is a text column.
-        weight = 2 if all(layout) else 1
+        weight = 2.0 if all(layout) else 1.0
+        if any(_takes_numbers_for_text(line, dialect) for line in sample[-2:]):
+            weight /= 2
         scores[dialect] = (
             weight * line_count,
             _keeps_names_whole(sample[-1], dialect),

@@ -13,10 +13,10 @@ import numpy as np
 
 from ...core.types import Floats, Ints
 from ..dataset import Dataset, InputError, ReadOptions, listed
-from .coordinates import is_counter, plain_name, time_columns
+from .coordinates import plain_name, time_columns
 from .frames import frame_numbers
 from .header import read_header
-from .maps_and_points import column_units, factors_to_one_unit
+from .maps_and_points import column_units, factors_to_one_unit, notes_on_gaps
 from .table import TextTable
 
 # The plain names of columns that hold a voxel's value, in the order of preference.
@@ -105,7 +105,7 @@ def _value_columns(table: TextTable, coordinates: list[int]) -> dict[str, int]:
     column_of_name = {
         name: column
         for column, (name, values) in enumerate(zip(names, table.values.T, strict=True))
-        if column not in taken and _varies(values) and not is_counter(values)
+        if column not in taken and _varies(values) and not _are_row_ids(values)
     }
     usual = [name for word in _VALUE_NAMES for name in column_of_name if plain_name(name) == word]
     return {name: column_of_name[name] for name in (*usual, *column_of_name)}
@@ -120,6 +120,11 @@ def _is_a_value_for_each_pixel(table: TextTable, columns: list[int]) -> bool:
     """Tell whether the column that was taken for z has a whole number for each x and y."""
     points = table.values[:, columns]
     return len(columns) == 3 and _are_whole(points[:, 0]) and fills_a_lattice(points[:, 1:])
+
+
+def _are_row_ids(values: Floats) -> bool:
+    """Tell whether each row has a whole number of its own."""
+    return _are_whole(values) and len(np.unique(values)) == len(values)
 
 
 def _image(table: TextTable, columns: list[int], lattice: _Lattice, value_column: int) -> Dataset:
@@ -163,6 +168,11 @@ def read_voxel_list(
     in_space = [column for column in columns if _varies(table.values[:, column])]
     if not candidates or len(in_space) < 2:
         return None, []
+    has_gap = np.asarray(np.isnan(table.values[:, in_space]).any(axis=1))
+    notes = notes_on_gaps(table, has_gap)
+    table = table.only(~has_gap)
+    if not all(_varies(table.values[:, column]) for column in in_space):
+        return None, []
     lattice = _find_lattice(table.values[:, in_space], frame_numbers(table, columns))
     # On a full lattice of x and y, a z that varies is a height.
     if lattice is None or (len(in_space) == 3 and fills_a_lattice(table.values[:, in_space[1:]])):
@@ -180,7 +190,7 @@ def read_voxel_list(
             f"The rows lie on a lattice, and are measured as points without their column {name}. "
             f"For an image of its values, use `dataset={name!r}`; else use `kind='points'`."
         ]
-    dataset = _image(table, in_space, lattice, candidates[name])
+    dataset = _image(table, in_space, lattice, candidates[name]).noting(*notes)
     if options.dataset is not None:
         return replace(dataset, name=name), []
     if len(candidates) == 1:

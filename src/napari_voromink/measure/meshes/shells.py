@@ -113,4 +113,4 @@ def closed_shells(points: Floats, mesh: Mesh) -> Shells:
     is_closed &= (of_gaps <= _SMALL_SHARE_OF_CUBE * of_cube) & (volumes != 0)
     is_closed &= ~is_among(mesh.piece[mesh.one_sided], count)
     in_shell = is_closed[piece]
-    return Shells(corners[in_shell], piece[in_shell], is_closed, volumes * is_closed)
+    return Shells(corners[in_shell], piece[in_shell], is_closed, np.where(is_closed, volumes, 0.0))

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.ndimage import uniform_filter1d
 
-from ...core.types import Bools, Floats, Ints
+from ...core.types import Floats, Ints
 
 # The number of cosine waves along a row that count as its bends.
 _BENDS = 4
@@ -140,7 +140,7 @@ def _fitted_bow(heights: Floats) -> Floats:
     valid = ~np.isnan(heights)
     # From -1 to 1 over the valid pixels, the powers keep their digits.
     y_powers, x_powers = (
-        np.vander(_across(valid.any(axis=other_axis)), 5, increasing=True) for other_axis in (1, 0)
+        np.vander(_across(valid.sum(axis=other_axis)), 5, increasing=True) for other_axis in (1, 0)
     )
     moments = y_powers.T @ valid @ x_powers
     height_moments = y_powers.T @ np.where(valid, heights, 0) @ x_powers
@@ -150,10 +150,10 @@ def _fitted_bow(heights: Floats) -> Floats:
     return np.asarray(y_powers[:, in_y] * coefficients @ x_powers[:, in_x].T)
 
 
-def _across(has_data: Bools) -> Floats:
+def _across(valid_counts: Ints) -> Floats:
     """Give each line a position, from -1 at the first that has data to 1 at the last."""
-    first, last = np.flatnonzero(has_data)[[0, -1]]
-    return np.asarray((2 * np.arange(len(has_data)) - first - last) / max(last - first, 1))
+    first, last = np.flatnonzero(valid_counts)[[0, -1]]
+    return np.asarray((2 * np.arange(len(valid_counts)) - first - last) / max(last - first, 1))
 
 
 def _mean_square(values: Floats) -> float:
