@@ -72,9 +72,11 @@ class _Cell(NamedTuple):
     caption: list[str]
 
 
-def counted_grains(count: int, total: int) -> str:
-    """Say how many grains are shown, such as '24 of 362 grains'."""
-    grains = f"{total:,} grain{'s' * (total != 1)}"
+def counted_grains(count: int, table: pd.DataFrame, rows: Ints) -> str:
+    """Say how many grains of some rows are shown, such as '24 of 362 whole grains'."""
+    total = len(rows)
+    noun = "grain" if is_cut(table)[rows].any() else "whole grain"
+    grains = f"{total:,} {noun}{'s' * (total != 1)}"
     return f"{count} of {grains}" if count < total else grains
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...core.types import Array
+from ...core.types import Array, Ints
 from ...images.frames import as_array
 from ...images.geometry import Geometry, make_geometry
 from ...interface.kinds import LABELS
@@ -106,7 +106,7 @@ def plot_grains(
         raise ValueError("No grain is left to draw: the table is empty, or no row passes.")
     count = min(count, len(rows))
     places = np.linspace(0, len(rows) - 1, count).round().astype(int) if spread else range(count)
-    title = _title(table, count, len(rows), sort_by, descending=descending, spread=spread)
+    title = _title(table, count, rows, sort_by, descending=descending, spread=spread)
     return grains_figure(reader, table, rows[places], columns, title, own_axes, width_mm)
 
 
@@ -189,18 +189,18 @@ def _in_a_sentence(table: pd.DataFrame, column: str) -> str:
 def _title(
     table: pd.DataFrame,
     count: int,
-    total: int,
+    rows: Ints,
     sort_by: str | None,
     *,
     descending: bool,
     spread: bool,
 ) -> str:
     """Say which grains are shown, such as '24 of 362 grains, with the lowest flatness'."""
-    grains = counted_grains(count, total)
-    if not sort_by:
+    grains = counted_grains(count, table, rows)
+    if not sort_by or len(rows) == 1:
         return grains
     name = _in_a_sentence(table, sort_by)
     first, last = ("highest", "lowest") if descending else ("lowest", "highest")
-    if count < total and not spread:
+    if count < len(rows) and not spread:
         return f"{grains}, with the {first} {name}"
     return f"{grains}, from the {first} {name} to the {last}"

@@ -337,7 +337,7 @@ class Gallery(QWidget):
             raise ValueError("There are no grains on show.")
         rows = self._rows[: figure.USUAL_COUNT]
         table = result.table
-        title = figure.counted_grains(len(rows), len(self._rows))
+        title = figure.counted_grains(len(rows), table, self._rows)
         columns = list(dict.fromkeys([self._column, *figure.USUAL_VALUES]))
         reader = reader_of(layer, result)
         own_axes = self.own_axes.isChecked()
