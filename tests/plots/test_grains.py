@@ -218,7 +218,8 @@ def test_the_scale_bar_measures_the_grains_and_the_axes_are_the_tables():
     table = vm.measure_labels(GRAINS, 2.0, unit="µm")
     figure = vm.plot_grains(GRAINS, table, "volume", exclude_border=True, width="single")
     assert texts(figure, "name") == ["Label 5", "Label 9"]
-    assert texts(figure, "title") == ["2 whole grains, from the lowest volume to the highest"]
+    title = texts(figure, "title")[0].replace("\n", " ")
+    assert title == "2 whole grains, from the lowest volume to the highest"
     page = figure.axes[0]
     assert_allclose(figure.get_size_inches() * 25.4, (page.get_xlim()[1], page.get_ylim()[0]))
     (bar,) = (line for line in page.lines if line.get_gid() == "scale bar")

@@ -1,7 +1,6 @@
 """The gallery, the view of a grain, and a grain alone in the viewer."""
 
 import threading
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,34 +11,22 @@ from qtpy.QtCore import QPoint, Qt
 from napari_voromink.plots.grains.reading import GrainReader
 from napari_voromink.plugin.model.shown import Sorting
 from napari_voromink.plugin.model.state import state_of
-from napari_voromink.plugin.results.gallery import Gallery
-from napari_voromink.plugin.results.grain_tab import GrainTab
 
 IDS = 5, 9, 2**40
 LEFT = Qt.MouseButton.LeftButton
 GRAINS = three_grains(IDS)
 
 
-def opened(widget_type, user):
-    errors = []
-    widget = widget_type(user.shown, errors.append)
-    widget.resize(560, 200)
-    widget.show()
-    yield widget
-    for lane in widget.lanes:
-        lane.cancel()
-    widget.hide()
-    assert not errors
+@pytest.fixture
+def tab(user, layer):
+    user.open_tab(user.results.tabs, "Grain")
+    return user.results.grain
 
 
 @pytest.fixture
-def tab(user):
-    yield from opened(GrainTab, user)
-
-
-@pytest.fixture
-def gallery(user):
-    yield from opened(Gallery, user)
+def gallery(user, layer):
+    user.click(user.results.pictures.native)
+    return user.results.gallery
 
 
 def scene_of(user, tab):
@@ -82,7 +69,7 @@ def test_the_selected_grain_is_shown_in_its_scan_and_can_be_turned(user, layer, 
     assert_allclose(scene_of(user, tab).view[0], -before.view[2], atol=0.03)
 
     layer.paint((13, 13, 13), 0)
-    assert scene_of(user, tab) is None
+    user.qtbot.waitUntil(lambda: tab.view.scene is None)
     assert "has changed" in tab.view.text
 
 
@@ -90,7 +77,7 @@ def test_the_gallery_has_the_rows_on_show_at_one_scale_and_a_click_selects(
     user, layer, gallery, tmp_path
 ):
     tiles = gallery.tiles
-    user.shown.filters = replace(user.shown.filters, exclude_border=True)
+    user.results.filters.border.value = "left out"
     user.shown.sorting = Sorting("volume", True)
     assert tiles.rows.tolist() == [1, 0]
     gallery.own_axes.setChecked(False)
@@ -102,10 +89,12 @@ def test_the_gallery_has_the_rows_on_show_at_one_scale_and_a_click_selects(
     assert layer.selected_label == 9
     user.qtbot.keyClick(tiles, Qt.Key.Key_Right)
     assert layer.selected_label == 5
-    gallery.save(tmp_path / "grains.svg", "single")
-    text = (tmp_path / "grains.svg").read_text("utf-8")
+    path = user.export("Pictures of grains", tmp_path / "grains.svg", "SVG, 175 mm")
+    text = path.read_text("utf-8")
     assert 0 < text.index("Label 9") < text.index("Label 5")
     assert "as they lie" in text
+    user.qtbot.mouseDClick(tiles.viewport(), LEFT, pos=tiles.box_of(1).center())
+    assert user.results.grain.isVisible()
 
 
 def test_of_very_many_rows_only_those_in_view_are_read_and_not_by_the_window(
@@ -124,7 +113,7 @@ def test_of_very_many_rows_only_those_in_view_are_read_and_not_by_the_window(
     result = user.shown.result
     with monkeypatch.context() as patch:
         patch.setattr(result, "table", result.table.iloc[np.arange(100_000) % 3, :40])
-        for name in "rows", "in_frame":
+        for name in "rows", "rows_without_span", "in_frame":
             patch.setattr(user.shown, name, np.ones(100_000, bool))
         gallery.zoom.setValue(-1)
         gallery.tiles.select(99_999)
@@ -136,12 +125,14 @@ def test_of_very_many_rows_only_those_in_view_are_read_and_not_by_the_window(
 
 
 @pytest.mark.slow
-def test_one_tick_shows_a_grain_alone_with_its_own_glyphs_and_then_all_again(user, tab):
+def test_one_tick_shows_a_grain_alone_with_its_own_glyphs_and_then_all_again(user):
     viewer = user.viewer
     other = viewer.add_image(np.zeros((3, 3)))
     series = np.stack([np.roll(GRAINS, 3, axis=1), GRAINS])
     layer = viewer.add_labels(series, scale=(1, 3, 2, 2), translate=(0, 5, 10, 20), rotate=30)
     user.measure()
+    user.open_tab(user.results.tabs, "Grain")
+    tab = user.results.grain
     user.results.show_tab.ellipsoids.value = True
     user.shown.select(4)
     zoom = viewer.scene.camera.zoom

@@ -17,10 +17,7 @@ from ...tables.grouping import samples
 from ...tables.names import literal, readable, space_letters
 from ...tables.registry import known_unit
 from ...tables.summary import passes_filters
-from ..style import (
-    Width,
-    width_in_mm,
-)
+from ..style import Width, width_in_mm
 from .figure import USUAL_COUNT, USUAL_VALUES, counted_grains, grains_figure
 from .reading import GrainReader
 
@@ -195,7 +192,7 @@ def _title(
     descending: bool,
     spread: bool,
 ) -> str:
-    """Say which grains are shown, such as '24 of 362 grains, with the lowest flatness'."""
+    """Say which grains are shown, such as '24 of 362 whole grains, with the lowest flatness'."""
     grains = counted_grains(count, table, rows)
     if not sort_by or len(rows) == 1:
         return grains

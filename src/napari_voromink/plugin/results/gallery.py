@@ -135,12 +135,10 @@ class Tiles(QAbstractScrollArea):
 
     def forget(self) -> None:
         """Drop all pictures, and the image that they are read from."""
-        self.show_rows(None, self.rows[:0], str)
+        self._reader = None
         self._drop_pictures()
 
-    def show_rows(
-        self, reader: GrainReader | None, rows: Ints, caption: Callable[[int], str]
-    ) -> None:
+    def show_rows(self, reader: GrainReader, rows: Ints, caption: Callable[[int], str]) -> None:
         """Show these rows in this order, and from the top if they are others than before."""
         if not np.array_equal(rows, self.rows):
             self.verticalScrollBar().setValue(0)
@@ -316,6 +314,7 @@ class Gallery(QWidget):
             other_voxels.connect(self.tiles.forget)
         for other_rows in (shown.changed, shown.reordered, shown.edited):
             other_rows.connect(self._refresh)
+        shown.turned.connect(self._show_anew)
         shown.selection_changed.connect(self._follow_the_selection)
 
     @property
@@ -355,6 +354,9 @@ class Gallery(QWidget):
         return column
 
     def showEvent(self, event: object) -> None:
+        self._show_anew()
+
+    def _show_anew(self) -> None:
         self._refresh()
         self._follow_the_selection()
 
@@ -378,7 +380,9 @@ class Gallery(QWidget):
         )
         if len(rows):
             widths = np.fmax(reader.box_lengths, table["long_axis_length"].to_numpy())
-            fitting = np.quantile(widths[rows], _FITTING_SHARE, method="higher")
+            # The scale stays while a range is dragged in a histogram, and from frame to frame.
+            candidates = widths[self._shown.rows_without_span]
+            fitting = np.quantile(candidates, _FITTING_SHARE, method="higher")
             side = _ROOM * fitting / 2 ** (self.zoom.value() / 2)
             self.tiles.look(self.own_axes.isChecked(), float(side))
         self.tiles.select(self._shown.selected, scroll=False)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from html import escape
 
 import pandas as pd
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QFontDatabase
 from qtpy.QtWidgets import QCheckBox, QLabel, QPlainTextEdit, QSizePolicy, QVBoxLayout, QWidget
 
@@ -82,12 +82,14 @@ class GrainTab(QWidget):
         layout.addWidget(self.details, 1)
         layout.addWidget(self._foot)
 
+        self._after_edit = QTimer(self)
+        self._after_edit.setSingleShot(True)
+        self._after_edit.timeout.connect(self._refresh)
         self.isolate.clicked.connect(self._on_isolate)
         self.all_values.toggled.connect(self._refresh)
         shown.leaving.connect(self.view.clear)
         shown.turned.connect(self._forget)
-        shown.edited.connect(self._forget)
-        shown.edited.connect(self._refresh)
+        shown.edited.connect(self._on_edited)
         shown.changed.connect(self._refresh)
         shown.selection_changed.connect(self._refresh)
         self._refresh()
@@ -102,6 +104,11 @@ class GrainTab(QWidget):
 
     def _on_isolate(self, is_on: bool) -> None:
         self._shown.appearance = replace(self._shown.appearance, isolate=is_on)
+
+    def _on_edited(self) -> None:
+        self._forget()
+        # napari tells of a stroke before it paints, so the grain is read when that is over.
+        self._after_edit.start(0)
 
     def _forget(self) -> None:
         self._drawn = None
