@@ -34,14 +34,19 @@ def sand() -> np.ndarray:
     return np.fromfile(DATA / "sand_200x200x100_uint8.raw", np.uint8).reshape(100, 200, 200)
 
 
-def usual_recipe(scan: np.ndarray) -> dict:
+def usual_labels(scan: np.ndarray) -> np.ndarray:
+    """Smooth, cut at Otsu's threshold, and split by a watershed of the distance map."""
     smooth = ndimage.gaussian_filter(scan.astype(np.float32), 1)
     mask = smooth > threshold_otsu(smooth)
     depths = ndimage.distance_transform_edt(mask)
     peaks = peak_local_max(depths, min_distance=5, labels=mask, exclude_border=False)
     markers = np.zeros(scan.shape, np.int32)
     markers[tuple(peaks.T)] = np.arange(1, len(peaks) + 1)
-    labels = watershed(-depths, markers, mask=mask)
+    return watershed(-depths, markers, mask=mask)
+
+
+def usual_recipe(scan: np.ndarray) -> dict:
+    labels = usual_labels(scan)
     return regionprops_table(labels, properties=("label", "area", "centroid", "inertia_tensor"))
 
 
@@ -63,8 +68,9 @@ def _times(*calls: Callable[[], object]) -> np.ndarray:
 
 def speed() -> str:
     scan, busy = sand(), os.getloadavg()[0] > os.cpu_count() / 2
-    ours, usual, large, small = _times(
+    ours, with_doubt, usual, large, small = _times(
         lambda: vm.measure_labels(vm.segment(scan, split=True)),
+        lambda: vm.measure_labels(vm.segment(scan, split=True), scan=scan),
         lambda: usual_recipe(scan),
         _splitting_a_ball(276),
         _splitting_a_ball(128),
@@ -73,6 +79,7 @@ def speed() -> str:
         ["The raw sand to its table", *(f"{value:.2f} s" for value in ours)],
         ["The usual recipe", *(f"{value:.2f} s" for value in usual)],
         ["Ours over the recipe", *(f"{value:.2f}" for value in ours / usual)],
+        ["With the doubt of each grain too", *(f"{value:.2f}" for value in with_doubt / usual)],
         [
             "Splitting a ball of 276³, over one of 128³",
             *(f"{value:.1f}" for value in large / small),
