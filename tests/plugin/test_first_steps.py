@@ -45,6 +45,7 @@ def test_the_results_leave_room_for_the_image_and_the_options(user, layer):
     user.open_tab(user.widget.tabs, "Options")
     QApplication.processEvents()
     assert user.widget.results_dock.dock.height() < 0.42 * 768
+    assert user.widget.results_dock.dock.sizeHint().height() < 0.42 * 768
     more = user.options.more.native
     assert more.visibleRegion().boundingRect() == more.rect()
     assert user.widget.status.height() < 3 * user.widget.status.fontMetrics().height()

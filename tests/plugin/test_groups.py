@@ -75,6 +75,7 @@ def test_a_range_makes_a_group_that_is_a_column_a_colour_and_a_sample(user, bric
     assert user.run_copied_call()["table"].query("group == 'bars'").label.tolist() == bars
     user.open_tab(results.tabs, "Compare")
     assert user.cells("sample", results.compare.summaries) == ["no group", "bars"]
+    assert user.widget.window().width() == 1366
     summaries = pd.read_csv(user.export("Compared summaries", tmp_path / "summaries.csv"))
     assert summaries.area_median.tolist() == [24 * 24, 8 * 24]
 

@@ -38,7 +38,7 @@ def test_contacts_are_an_object_and_may_be_periodic(user):
 def test_the_summary_has_the_alignment_and_the_fabric_and_the_call_gives_both(user, tmp_path):
     user.viewer.add_labels(BRICKS)
     user.measure()
-    user.choose(user.results.filters.border.native, "edge weights")
+    user.choose(user.results.filters.border.native, "weighted")
     # Miles and Lantuéjoul, for the 12 inner bricks.
     weights = 12 * user.table.edge_weight.max()
     assert axes_of(user).patches[0].get_data()[0].sum() == pytest.approx(weights)

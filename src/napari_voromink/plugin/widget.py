@@ -91,7 +91,8 @@ class MinkowskiWidget(QWidget):
         self.scan_choice.row.visible = False
         self.tabs = _Tabs()
         self.tabs.addTab(scrolling(self.results.show_tab.native), "Show")
-        self.tabs.addTab(scrolling(self.options.native), "Options")
+        self._options_area = scrolling(self.options.native)
+        self.tabs.addTab(self._options_area, "Options")
         self.tabs.setMinimumHeight(_MIN_TABS_HEIGHT)
         self._messages = stack(self.progress, self.status, self.bring_back)
         self._content = stack(self.main.native, self.segmenting, self._messages, self.tabs)
@@ -105,6 +106,7 @@ class MinkowskiWidget(QWidget):
 
     def _connect_parts(self) -> None:
         self.main.open_as.native.setMenu(open_as_menu(self.viewer, self))
+        self._options_area.verticalScrollBar().rangeChanged.connect(self._scroll_to_more)
         self.bring_back.clicked.connect(self.results_dock.show)
         self.results_dock.visibility_changed.connect(self._offer_results)
         self.shown.turned.connect(self._on_turned)
@@ -136,6 +138,12 @@ class MinkowskiWidget(QWidget):
         if is_measured and not self._has_opened_results:
             self._show_results()
         self._offer_results()
+
+    def _scroll_to_more(self) -> None:
+        """Bring the options into view that a click on "More" has just unfolded."""
+        more = self.options.more.native
+        if more.isChecked() and more.underMouse():
+            self._options_area.verticalScrollBar().setValue(more.y())
 
     def _show_results(self) -> None:
         if self.isVisible():

@@ -15,7 +15,7 @@ from ...interface import values
 from ...interface.messages import with_controls
 from ...interface.options import Option
 from ..model.settings import OF_THE_PASS, is_typed
-from .parts import FOLDED_MARK, ROW_SPACING, UNFOLDED_MARK, narrow
+from .parts import ROW_SPACING, narrow
 
 # `MainControls` shows these options, and the tab shows the rest.
 _IN_VIEW = (opt.KIND, opt.VALUE, opt.SPACING, opt.UNIT, opt.METHOD, opt.R, opt.S, opt.N)
@@ -116,9 +116,7 @@ class Options(Container[Widget]):
     def __init__(self) -> None:
         fields = {option.name: control_for(option) for option in (*OF_THE_PASS, *_IN_VIEW)}
         rare = [option for option in OF_THE_PASS if option not in (*_IN_VIEW, *_COMMON)]
-        more = PushButton(name="more", tooltip="The options that few need")
-        more.native.setCheckable(True)
-        more.native.setStyleSheet("text-align: left; background: transparent; padding: 1px")
+        more = CheckBox(name="more", text="More", tooltip="Show the options that few need")
         super().__init__(
             widgets=[
                 *(fields[option.name] for option in _COMMON),
@@ -128,7 +126,7 @@ class Options(Container[Widget]):
         )
         self._rare = rare
         self._applying: set[str] = set()
-        more.native.toggled.connect(self._show_controls)
+        more.changed.connect(self._show_controls)
         self.fields = fields
         self.kind = fields["kind"]
         self.method = fields["method"]
@@ -157,15 +155,14 @@ class Options(Container[Widget]):
     def unfold_for(self, options: Iterable[Option]) -> None:
         """Unfold the options that few need, if one of these is among them."""
         if any(option in self._rare for option in options):
-            self.more.native.setChecked(True)
+            self.more.value = True
 
     def _show_controls(self) -> None:
-        is_unfolded = self.more.native.isChecked()
+        is_unfolded = self.more.value
         for option in _COMMON:
             self.fields[option.name].visible = option.name in self._applying
         for option in self._rare:
             self.fields[option.name].visible = is_unfolded and option.name in self._applying
-        self.more.text = (UNFOLDED_MARK if is_unfolded else FOLDED_MARK) + "More"
         self.more.visible = any(option.name in self._applying for option in self._rare)
 
     def show_segmented(self, edge: float | None, has_sample: bool) -> None:

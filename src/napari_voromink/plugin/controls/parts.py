@@ -51,9 +51,9 @@ _MAX_VISIBLE_COLUMNS = 24
 # In characters: the longest name that is suggested for a file.
 _MAX_FILE_NAME_LENGTH = 120
 
-# The marks in front of the heading of what can be folded away.
-FOLDED_MARK = "▸ "
-UNFOLDED_MARK = "▾ "
+# The marks in front of the heading of a group of columns.
+_FOLDED_MARK = "▸ "
+_UNFOLDED_MARK = "▾ "
 # By its heading, the pattern of each group. A column belongs to the last group that it matches.
 _GROUPS = {
     "Other values": "",
@@ -318,7 +318,7 @@ class ColumnList(QObject):
             if is_heading:
                 # A click on an entry that is disabled leaves the list open.
                 box.model().item(index).setEnabled(False)
-                mark = UNFOLDED_MARK if group == unfolded else FOLDED_MARK
+                mark = _UNFOLDED_MARK if group == unfolded else _FOLDED_MARK
                 box.setItemText(index, mark + group)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:

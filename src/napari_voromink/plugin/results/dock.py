@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from magicgui.widgets import CheckBox, Label
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, Signal
 from qtpy.QtWidgets import (
     QDockWidget,
     QLabel,
@@ -47,6 +47,8 @@ _SPLITTER_SIZES = [5700, 4300]
 _CORNER = Qt.Corner.BottomLeftCorner
 # The share of the window's height that the dock starts with.
 _SHARE_OF_HEIGHT = 0.39
+# In pixels, what the panel asks for: its room in a window of 1366 by 768.
+_PREFERRED_SIZE = (1000, 300)
 # When the dock takes room from the canvas, the zoom shrinks by no more than this factor.
 _LEAST_ZOOM_FACTOR = 0.25
 
@@ -105,6 +107,10 @@ class ResultViews(QStackedWidget):
         shown.changed.connect(self._offer_comparison)
         shown.changed.connect(self._show_table)
         shown.selection_changed.connect(self._show_selection)
+
+    def sizeHint(self) -> QSize:
+        # Qt may fall back on this, and the plot's canvas alone would ask for 480 pixels of height.
+        return QSize(*_PREFERRED_SIZE)
 
     def _lay_out(self) -> None:
         self.rows_tab = QStackedWidget()

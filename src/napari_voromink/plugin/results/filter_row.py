@@ -25,10 +25,13 @@ _LARGEST_SIZE = 2**31 - 1
 # The steps of the filter on size, for labels and for contacts.
 _VOXELS_STEP = 100
 _FACES_STEP = 10
+# In pixels, the widths of the box for the size and of the list. The row must fit a small screen.
+_SIZE_WIDTH = 88
+_LIST_WIDTH = 96
 # The entries of the list for the rows that the border cuts.
 _LEFT_OUT = "left out"
 _INCLUDED = "included"
-_WEIGHTED = "edge weights"
+_WEIGHTED = "weighted"
 # The menu offers so many single rows to bring back.
 _MOST_LISTED = 20
 # In pixels, the side of the square in a group's colour.
@@ -49,13 +52,14 @@ class FilterRow(Container[Widget]):
         )
         self.border = ComboBox(
             choices=[_LEFT_OUT, _INCLUDED],
-            tooltip="What the border of the image cuts has a false shape. Edge weights leave it "
-            "out, and make up for large grains being cut more often",
+            tooltip="What the border of the image cuts has a false shape. Weighted leaves it "
+            "out too, and makes up for large grains being cut more often",
         )
-        self.min_voxels.native.setFixedWidth(96)
+        self.min_voxels.native.setFixedWidth(_SIZE_WIDTH)
+        self.border.native.setFixedWidth(_LIST_WIDTH)
         self._caption = caption("Min. voxels", self.min_voxels)
         self._size_filter = row(self._caption, self.min_voxels)
-        self._border_filter = row(Label(value="Cut by the border"), self.border)
+        self._border_filter = row(Label(value="Cut by border"), self.border)
         super().__init__(
             widgets=[self._border_filter, self._size_filter], layout="horizontal", labels=False
         )

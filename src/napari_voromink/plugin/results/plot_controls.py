@@ -18,6 +18,8 @@ from ..controls.parts import ColumnList, caption, narrow, offer, row
 
 # The column that is plotted until the user chooses another, if the plot takes it.
 _USUAL_COLUMN = "beta_surface"
+# In pixels. Wider lists would make the window grow beyond a small screen.
+_LEAST_LIST_WIDTH = 60
 
 
 class PlotControls(Container[Widget]):
@@ -58,7 +60,8 @@ class PlotControls(Container[Widget]):
         super().__init__(widgets=[*lists, *settings], layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(4)
-        for place in range(len(lists)):
+        for place, combo in enumerate(lists):
+            combo.native.setMinimumWidth(_LEAST_LIST_WIDTH)
             self.native.layout().setStretch(place, 1)
 
         self._table = pd.DataFrame()

@@ -57,6 +57,8 @@ _LEAST_FILLED = 0.6
 _DRAG_PIXELS = 4
 # The id of the shading or the lasso that follows the pointer during a drag.
 _DRAG_GID = "drag"
+# In pixels. The button of a range with a long name must not widen the window.
+_LEAST_SPAN_WIDTH = 120
 # How Qt places a title in its box.
 _TITLE_FLAGS = (
     Qt.AlignmentFlag.AlignHCenter | Qt.AlignmentFlag.AlignBottom | Qt.TextFlag.TextWordWrap
@@ -239,6 +241,7 @@ class PlotPanel(QWidget):
         self.span_button = QPushButton()
         self.span_button.setToolTip("Only this range is on show. Click to show all rows again")
         self.span_button.setStyleSheet(f"color: {MARK_COLOUR}; padding: 0px 4px")
+        self.span_button.setMinimumWidth(_LEAST_SPAN_WIDTH)
         self.group_button = QPushButton("Make group…")
         self.group_button.setToolTip("Give the rows in this range a name")
         self.group_button.setStyleSheet("padding: 0px 4px")
@@ -338,9 +341,9 @@ class PlotPanel(QWidget):
         elif plot.needs is Need.SCALES:
             words = _scale_words(self.data)
         else:
-            hint = "Draw around points to group them" if plot.points else ""
+            hint = "Draw around points to group them" if plot.points and not self.data.groups else ""
             method = method_line(self.data.plotted_tables)
-            words = join_texts(". ", self.data.left_out, method, hint)
+            words = join_texts(". ", hint, self.data.left_out, method)
             stands_out = settings_differ(self.data.plotted_tables)
         self.method.setText(awaited or words)
         self.method.setToolTip(plain(words))
