@@ -11,10 +11,9 @@ from pathlib import Path
 from PIL import Image
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
-from scipy.ndimage import binary_dilation
 
 from napari_voromink.plugin.app import open_viewer
-from napari_voromink.plugin.model.shown import Mark
+from napari_voromink.plugin.model.filters import Span
 
 file, folder = (
     map(Path, sys.argv[1:]) if sys.argv[1:] else (None, Path(__file__).parents[1] / "docs/images")
@@ -55,25 +54,34 @@ if widget.segmenting.button.isVisible():
     settle()
 widget.main.measure.native.click()
 settle()
-results.filters.exclude_border.value = True
-settle()
-widget.shown.select(int(widget.shown.table[widget.shown.rows].n_voxels.idxmax()))
+shown = widget.shown
+largest = int(shown.table[shown.rows].n_voxels.idxmax())
+shown.select(largest)
 shoot("measured")
 
-shown = widget.shown
-first, section = shown.layer.selected_label, shown.layer.data[viewer.dims.current_step[:-2]]
-beside = section[binary_dilation(section == first) & (section != first) & (section > 0)]
-shown.marks = (*(Mark(int(label)) for label in beside[:1]), Mark(first))
-widget.tabs.setCurrentIndex(2)
-shoot("correcting")
-shown.marks = ()
-widget.tabs.setCurrentIndex(0)
+results.tabs.setCurrentWidget(results.grain)
+shoot("grain")
 
+results.tabs.setCurrentWidget(results.rows_tab)
+results.pictures.value = True
+betas = shown.table.beta_surface[shown.rows]
+results.plots.span_dragged.emit(Span("beta_surface", 0.1, round(betas.quantile(0.25), 2)))
+shoot("gallery")
+results.plots.span_dragged.emit(None)
+results.pictures.value = False
+
+results.tabs.setCurrentWidget(results.review)
+shoot("correcting")
+results.tabs.setCurrentWidget(results.rows_tab)
+shown.select(largest)
+
+show.more.value = True
 show.parallel_set.value = True
 plot.kind.value = "Against R_n"
 shoot("tuning")
 
 show.parallel_set.value = False
+show.more.value = False
 show.colour_by.value = "beta_surface"
 results.tabs.setCurrentWidget(results.summary)
 plot.kind.value = "Orientation"
@@ -87,7 +95,7 @@ for layer in viewer.layers:
     layer.visible = False
 viewer.dims.ndisplay = 3
 show.ellipsoids.value = True
-results.tabs.setCurrentWidget(results.table_view)
+results.tabs.setCurrentWidget(results.rows_tab)
 plot.kind.value = "Zingg"
 viewer.scene.camera.angles = (-15, 25, -20)
 shoot("ellipsoids")

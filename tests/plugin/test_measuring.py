@@ -149,7 +149,7 @@ def test_points_height_maps_and_phases(user):
 @pytest.mark.parametrize(
     ("add", "message"),
     [
-        (lambda v: v.add_labels(np.zeros((9, 9), int)), "No labels"),
+        (lambda v: v.add_labels(np.zeros((9, 9), int)), "no labels"),
         (lambda v: v.add_labels(GRAINS[12], shear=[0.3]), "sheared"),
         (lambda v: v.add_image(np.zeros((40, 40, 3), np.uint8), rgb=True), "RGB"),
         (lambda v: v.add_points([[1, 2]]), "At least two points"),
@@ -224,7 +224,6 @@ def test_renaming_keeps_the_layer_and_its_run_and_leaving_it_says_so(user, sampl
 def test_tuning_refits_without_sampling_and_the_last_value_wins(user, sampled):
     user.viewer.add_labels(GRAINS)
     automatic = user.measure()
-    assert "R_n has little say" in user.status
     sampled.clear()
     for radius in (20, 16, 7, 10):
         user.main.r_max.value = radius
@@ -232,6 +231,7 @@ def test_tuning_refits_without_sampling_and_the_last_value_wins(user, sampled):
     user.wait()
     assert not sampled
     assert not user.main.automatic.value
+    assert "R_n has little say" in user.status
     assert_same_table(user.table, vm.measure_labels(GRAINS, r_max=10, n=20), rtol=1e-6)
     user.main.n.value, user.main.automatic.value = 50, True
     user.wait()
@@ -323,7 +323,7 @@ def test_exports_follow_the_filters(user, tmp_path, monkeypatch):
     user.viewer.add_labels(GRAINS, name="=grains")
     user.measure()
     user.results.filters.border.value = "left out"
-    table_action, figure_action = map(user.results.export_button.entries.get, ("table", "single"))
+    table_action, figure_action = map(user.results.export_button.entries.get, ("table", "figure"))
     for name, action in (
         ("t", table_action),
         ("f.png", figure_action),

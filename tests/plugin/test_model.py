@@ -150,7 +150,7 @@ def test_another_layer_keeps_only_the_choices_that_suit_it(viewer, shown, layer)
     choices = {"colour_by": "volume", "tensor": "volume", "ellipsoids": True}
     shown.appearance = replace(shown.appearance, **choices)
     shown.turn_to(measured(viewer.add_labels(GRAINS[12])))
-    assert (shown.filters, shown.appearance) == (Filters(10, True), Appearance(None, "volume"))
+    assert (shown.filters, shown.appearance) == (Filters(10), Appearance(None, "volume"))
     shown.turn_to(measured(viewer.add_labels(GRAINS[12]), "phase"))
     assert (shown.appearance.column, shown.selected) == ("beta_surface", 0)
     assert (shown.rows.tolist(), shown.filters.conditions(shown.table)) == ([True], [])
@@ -179,10 +179,9 @@ def test_the_status_says_what_was_measured_or_what_to_do(viewer, shown):
     assert status_of(shown) == Status("")
     shown.turn_to(measured(layer))
     assert not status_of(shown).urgent
-    assert status_of(shown).text.startswith(
-        "3 labels, lengths in voxels (not calibrated). "
-        "26 × 40 × 64 as ZYX (assumed), 1 frame in 3D, no voxel size."
-    )
+    assert status_of(shown).text == "In 3D: 3 labels, lengths in voxels (not calibrated)."
+    details = "26 × 40 × 64 as ZYX (assumed), 1 frame in 3D, no voxel size"
+    assert status_of(shown).details == details
     refit(shown, 3)
     assert status_of(shown).urgent
     assert status_of(shown).text.endswith(". R_n is below the recommended (d + 1)·av.")

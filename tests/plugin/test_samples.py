@@ -54,14 +54,14 @@ def test_the_summary_has_the_alignment_and_the_fabric_and_the_call_gives_both(us
     for summary in (names["summary"], saved):
         assert summary[["count", "area_median"]].to_numpy().tolist() == [[12, 128]]
     compact = pd.read_csv(user.export("Table, main columns", tmp_path / "c.csv"))
-    assert compact["area (voxel²)"].tolist() == [128] * 30
+    assert compact["area (voxel²)"].tolist() == [128] * 12
 
 
 def test_levelling_measures_again_and_is_in_the_call(user):
     user.viewer.add_image(np.indices((20, 20))[1] * 0.75)
     user.options.kind.value = "surface"
     assert user.measure().area_ratio[0] == pytest.approx(1.25, rel=0.005)
-    assert "level the map" in user.status
+    assert "level the map" in user.results.card.toPlainText()
     user.options.level.value = "plane"
     user.wait()
     assert user.table.area_ratio[0] == pytest.approx(1, rel=0.005)
@@ -76,7 +76,7 @@ def test_one_body_gets_a_card_and_a_picture_of_its_tensor(user):
     value, margin, unit = lines[lines.index("Perimeter") + 1 :][:3]
     assert float(margin.removeprefix("± ")) == pytest.approx(row.perimeter_uncertainty, rel=0.06)
     assert (float(value), unit) == (pytest.approx(2 * (20.5 + 30.5), rel=0.02), "mm")
-    assert user.plot.kind.choices == ("Tensor", "Profile", "Sample size", "Against R_n", "By scale")
+    assert user.plot.kind.choices == ("Tensor", "Against R_n", "By scale")
     across, down = np.ptp(axes_of(user).patches[0].get_xy(), axis=0)
     assert (down / across) ** 2 == pytest.approx(row.beta_surface, rel=0.01)
 
@@ -157,9 +157,9 @@ def test_every_plot_is_saved_without_the_selection(user, tmp_path):
     layer = user.viewer.add_labels(three_grains((1, 2, 777)))
     user.measure()
     user.results.show_tab.colour_by.value = "volume"
-    assert (user.shown.selected, list(axes_of(user).texts)) == (None, [])
+    assert [text.get_text() for text in axes_of(user).texts] == ["1 = isotropic"]
     layer.selected_label = 777
-    assert [text.get_text() for text in axes_of(user).texts] == ["777"]
+    assert [text.get_text() for text in axes_of(user).texts] == ["1 = isotropic", "777"]
     for kind in ("Anisotropy", "Scatter", "Zingg", "Orientation"):
         user.plot.kind.value, user.plot.short_axes.value = kind, True
         drawn = ElementTree.parse(

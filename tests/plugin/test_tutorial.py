@@ -77,7 +77,7 @@ def test_the_tutorial_on_its_sample(user, accepts_dialogs, tmp_path):
     saved = user.export("Measured layer", tmp_path / "grains.voromink")
     user.viewer.open(saved, plugin="napari-voromink")
     user.wait()
-    assert "segmented" in user.status
+    assert "segmented" in user.details
     assert "Contact fabric" in user.results.summary.toPlainText()
 
 
