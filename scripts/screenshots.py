@@ -8,9 +8,11 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
+from scipy.ndimage import binary_dilation
 
 from napari_voromink.plugin.app import open_viewer
 from napari_voromink.plugin.model.filters import Span
@@ -70,11 +72,6 @@ shoot("gallery")
 results.plots.span_dragged.emit(None)
 results.pictures.value = False
 
-results.tabs.setCurrentWidget(results.review)
-shoot("correcting")
-results.tabs.setCurrentWidget(results.rows_tab)
-shown.select(largest)
-
 show.more.value = True
 show.parallel_set.value = True
 plot.kind.value = "Against R_n"
@@ -99,4 +96,21 @@ results.tabs.setCurrentWidget(results.rows_tab)
 plot.kind.value = "Zingg"
 viewer.scene.camera.angles = (-15, 25, -20)
 shoot("ellipsoids")
+
+viewer.theme = "dark"
+show.ellipsoids.value = False
+show.colour_by.native.setCurrentIndex(0)
+viewer.dims.ndisplay = 2
+for layer in viewer.layers:
+    layer.visible = True
+# The generated scan is segmented without a fault, so two of its grains are joined for the review.
+labels = shown.layer.data
+grain = labels == shown.table.label[largest]
+is_whole = np.isin(labels, shown.table.label[shown.rows])
+neighbour = np.bincount(labels[binary_dilation(grain) & ~grain & is_whole]).argmax()
+shown.layer.data = np.where(labels == neighbour, shown.table.label[largest], labels)
+widget.main.measure.native.click()
+settle()
+results.tabs.setCurrentWidget(results.review)
+shoot("correcting")
 viewer.close()

@@ -8,6 +8,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QInputDialog
 
 from napari_voromink.plots.distributions import group_colours
+from napari_voromink.plugin.model.picks import RowSet
 
 LEFT = Qt.MouseButton.LeftButton
 
@@ -83,6 +84,15 @@ def test_a_range_makes_a_group_that_is_a_column_a_colour_and_a_sample(user, bric
     assert "group" not in user.shown.table
     assert user.shown.appearance.colour_by is None
     assert results.table_view.isVisible()
+
+
+def test_a_saved_layer_opens_with_its_groups_in_their_colours(user, bricks, tmp_path):
+    user.shown.make_group("two", RowSet.of(user.table.iloc[[6, 9]]))
+    saved = user.export("Measured layer", tmp_path / "bricks.voromink")
+    (again,) = user.viewer.open(saved, plugin="napari-voromink")
+    user.wait()
+    assert user.cells("group")[:4] == ["two", "", "", "two"]
+    assert again.colormap.map(np.array([7]))[0] == pytest.approx(to_rgba(group_colours(1)[1]))
 
 
 def test_a_lasso_makes_a_group(user, bricks):

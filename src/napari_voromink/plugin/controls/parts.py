@@ -19,8 +19,10 @@ from qtpy.QtWidgets import (
     QFileDialog,
     QFrame,
     QHBoxLayout,
+    QLabel,
     QMessageBox,
     QScrollArea,
+    QSizePolicy,
     QSlider,
     QStyle,
     QStyledItemDelegate,
@@ -153,6 +155,22 @@ class _MiddleElider(QObject):
             return False
         _paint_elided(combo)
         return True
+
+
+class ElidedLabel(QLabel):
+    """A line of plain text that asks for no width, and ends in dots where it does not fit."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    def paintEvent(self, event: QEvent) -> None:
+        area = self.contentsRect()
+        text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, area.width())
+        painter = QStylePainter(self)
+        painter.drawText(area, Qt.AlignmentFlag.AlignVCenter, text)
+        painter.end()
 
 
 def of_layers(combo: ComboBox) -> ComboBox:

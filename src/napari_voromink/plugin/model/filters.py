@@ -127,8 +127,8 @@ class Filters:
             conditions.append(f"~{self.picks.left_out.as_code(table)}")
         return conditions
 
-    def left_out_words(self, table: pd.DataFrame) -> str:
-        """Say how many rows are left out and why, apart from those beside the span."""
+    def left_out_words(self, table: pd.DataFrame, among: Bools) -> str:
+        """Say how many of the marked rows are left out and why, apart from the span."""
         least_size = self.least_size(table)
         size_unit = "faces" if "n_faces" in table else "voxels"
         passes_by_reason = {
@@ -136,7 +136,7 @@ class Filters:
             f"under {least_size} {size_unit}": passes_filters(table, least_size),
             "by hand": ~self.picks.left_out.marks(table),
         }
-        remaining = np.ones(len(table), dtype=bool)
+        remaining = among.copy()
         parts = []
         for reason, passes in passes_by_reason.items():
             count = np.count_nonzero(remaining & ~passes)

@@ -50,7 +50,7 @@ class Sorting(NamedTuple):
             return rows
         values = pd.Series(table[self.column].to_numpy()[rows])
         in_order = values.sort_values(ascending=not self.descending, kind="stable")
-        return rows[in_order.index.to_numpy()]
+        return rows.take(in_order.index.to_numpy(dtype=np.int64))
 
 
 class Shown:

@@ -23,7 +23,7 @@ from matplotlib.path import Path as Outline
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QRectF, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QShowEvent
-from qtpy.QtWidgets import QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QPushButton, QVBoxLayout, QWidget
 
 from ...interface.kinds import kind_in
 from ...plots.captions import add_footnote, doubt_line, method_line, settings_differ
@@ -42,7 +42,7 @@ from ...plots.style import (
     save_figure,
 )
 from ...tables.names import axis_label, readable_heading
-from ..controls.parts import line
+from ..controls.parts import ElidedLabel, line
 from ..model.filters import Span
 from ..model.picks import RowSet
 from ..notices import plain
@@ -232,9 +232,7 @@ class PlotPanel(QWidget):
 
         self.controls = PlotControls()
         self.canvas = PlotCanvas()
-        self.method = QLabel()
-        self.method.setTextFormat(Qt.TextFormat.PlainText)
-        self.method.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.method = ElidedLabel()
         self.pooled = CheckBox(
             text="all frames", tooltip="Plot the rows of all frames together, not the one on show"
         )
@@ -341,7 +339,9 @@ class PlotPanel(QWidget):
         elif plot.needs is Need.SCALES:
             words = _scale_words(self.data)
         else:
-            hint = "Draw around points to group them" if plot.points and not self.data.groups else ""
+            hint = (
+                "Draw around points to group them" if plot.points and not self.data.groups else ""
+            )
             method = method_line(self.data.plotted_tables)
             words = join_texts(". ", hint, self.data.left_out, method)
             stands_out = settings_differ(self.data.plotted_tables)

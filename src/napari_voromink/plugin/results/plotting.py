@@ -296,7 +296,7 @@ class Plotting:
             frame="all frames" if pooled and shown.frame_name else shown.frame_name,
             selected=None if selected is None else table.iloc[[selected]],
             span=filters.span,
-            left_out=filters.left_out_words(table if pooled else table[shown.in_frame]),
+            left_out=filters.left_out_words(table, among=shown.in_frame | pooled),
             weighted=weighted,
         )
         if plot.points is not None:
