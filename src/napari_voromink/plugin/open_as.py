@@ -24,6 +24,7 @@ from .layers.from_dataset import (
     with_axes_of,
     without_assumed_distance,
 )
+from .layers.notes import note_file
 from .model.settings import keyword_of
 from .model.status import EXPECTED_ERRORS, Status
 from .notices import READ_AS, opening_message, plain
@@ -88,7 +89,8 @@ class OpenAs(QDialog):
     def _open(self) -> None:
         """Add the file's layer and close the dialog, or say why the file cannot be read."""
         try:
-            dataset = _read_as(self._path, self._read_options())
+            options = self._read_options()
+            dataset = _read_as(self._path, options)
             name = plain(f"{self._path.stem} {dataset.name or ''}".strip())
             data, keywords, layer_type = layer_data(dataset, name)
         except EXPECTED_ERRORS as error:
@@ -102,7 +104,8 @@ class OpenAs(QDialog):
             "points": self._viewer.add_points,
             "surface": self._viewer.add_surface,
         }
-        add_layer_of_type[layer_type](data, **keywords)
+        layer = add_layer_of_type[layer_type](data, **keywords)
+        note_file(layer, self._path, options)
         turn_to_mesh(self._viewer)
         self.accept()
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import binary_dilation, binary_fill_holes
+from scipy.ndimage import binary_fill_holes
+from scipy.special import expit
 
-from ..core.blocks import block_at
+from ..core.blocks import Block, block_at
 from ..core.types import Bools, Floats, Ints
 from ..images.frames import Frame, load
 from ..tasks.runner import Runner
@@ -41,12 +42,16 @@ _LEAST_SIDE = 3
 _REGIONS_PER_JOIN = 8
 # Each of the last so many regions of a grain is tried as the part to cut off.
 _LAST_REGIONS = 8
-# The line from the network's log odds to those of a correction being right. It is a logistic fit
-# to the merges and splits in six generated packings, which are not those of the tests.
-_CHANCE_OFFSET = -0.6
-_CHANCE_SLOPE = 0.78
-# The chance that a loose piece of a label is another grain. It is a guess.
-_CHANCE_OF_LOOSE_PIECE = 0.9
+# The log odds that a correction is right are this offset, plus these multiples of the network's log
+# odds and of those of the grain's doubt. They are a logistic fit to 21,000 cuts in five generated
+# packings, which are not those of the tests.
+_OFFSET = -1.27
+_PER_EVIDENCE = 0.7
+_PER_DOUBT = 0.31
+# In that fit, this was added to the doubt and to its complement.
+_LEAST_DOUBT = 0.01
+# The evidence that a loose piece of a label is another grain, as log odds. It is a guess.
+_EVIDENCE_OF_LOOSE_PIECE = 5.0
 
 
 class Scene(NamedTuple):
@@ -71,12 +76,18 @@ class Cut(NamedTuple):
     chance: float
 
 
-def worth(chance: Floats | float, share: Floats | float) -> Floats:
-    """Weigh the chance that a correction is right by the share of a grain that it moves.
+def _chance(evidence: float, doubt: float = 0.5) -> float:
+    """Turn the network's log odds for a correction into the chance that it is right."""
+    of_doubt = np.log((doubt + _LEAST_DOUBT) / (1 - doubt + _LEAST_DOUBT))
+    return float(expit(_OFFSET + _PER_EVIDENCE * evidence + _PER_DOUBT * of_doubt))
+
+
+def worth(chance: float, voxel_count: float) -> float:
+    """Weigh the chance that a correction is right by the voxels that it would put right.
 
     Under the root, a small part still counts, since it may be much of a small neighbour.
     """
-    return np.asarray(chance * np.sqrt(share))
+    return float(chance * np.sqrt(voxel_count))
 
 
 class _Fit(NamedTuple):
@@ -156,14 +167,21 @@ def _next_joins(graph: Graph, merits: Field, is_allowed: Bools, seeds: Ids, coun
     return np.asarray(np.cumsum(targets == ids, dtype=np.int32)[targets] - 1)
 
 
-def _chance(log_odds: float) -> float:
-    """Turn the log odds for a correction into the chance that it is right."""
-    return float(1 + np.tanh((_CHANCE_OFFSET + _CHANCE_SLOPE * log_odds) / 2)) / 2
-
-
 def share_a_face(first: Bools, second: Bools) -> bool:
     """Tell whether two masks touch."""
-    return bool((binary_dilation(first) & second).any())
+    for axis in range(first.ndim):
+        one = np.moveaxis(first, axis, 0)
+        other = np.moveaxis(second, axis, 0)
+        if (one[1:] & other[:-1]).any() or (one[:-1] & other[1:]).any():
+            return True
+    return False
+
+
+def _box_around(mask: Bools) -> Block:
+    """Find the box of a mask, as a block whose margin is the rest of the array."""
+    voxels = np.argwhere(mask)
+    shape = np.array(mask.shape)
+    return block_at(voxels.min(axis=0), voxels.max(axis=0) + 1, shape, shape)
 
 
 class CloseUp:
@@ -179,7 +197,9 @@ class CloseUp:
         self._has_the_id = ids == label
         is_solid = ids != scene.background
         # The walls of an inner pore would pass for necks, and its darkness for a gap.
-        pores = binary_fill_holes(self._has_the_id) & ~is_solid
+        pores = np.zeros_like(is_solid)
+        box = _box_around(self._has_the_id).slices
+        pores[box] = binary_fill_holes(self._has_the_id[box]) & ~is_solid[box]
         if not share_a_face(self._has_the_id, is_solid & ~self._has_the_id):
             ids = bridged(ids, scene.background)
         self._is_grain = (ids == label) | pores
@@ -213,13 +233,14 @@ class CloseUp:
     def _basins(self) -> Ids:
         return basins_in(self._fields, self._is_grain, self._quality.smoothing)[0]
 
-    def neighbours(self) -> dict[int, float]:
+    def neighbours(self, doubt: float) -> dict[int, float]:
         """Give, for each label that touches the grain, the chance that the two are one."""
         graph = self._graph(np.ones_like(self._regions))
         is_of_grain = graph.contacts.second == self._first_of_grain
         labels = self._others[graph.contacts.first[is_of_grain] - 1]
         log_odds = log_odds_of(graph, self._quality)[is_of_grain]
-        return dict(zip(labels.tolist(), map(_chance, log_odds.tolist()), strict=True))
+        chances = [_chance(evidence, doubt) for evidence in log_odds.tolist()]
+        return dict(zip(labels.tolist(), chances, strict=True))
 
     def _joinings(self, graph: Graph, seeds: Ids) -> list[Ids]:
         """Join the grain's basins as far as they go, and list the regions' ids after each round."""
@@ -245,9 +266,7 @@ class CloseUp:
         """Give each voxel of the grain its part, from 1, and move the cuts into place."""
         parts = np.r_[0, part_of_basin].astype(np.int32)[basins]
         ellipsoids = Ellipsoids.of(Regions.of(self._graph(parts)), self._quality)
-        voxels = np.argwhere(self._is_grain)
-        shape = np.array(parts.shape)
-        block = block_at(voxels.min(axis=0), voxels.max(axis=0) + 1, shape, shape)
+        block = _box_around(self._is_grain)
         regions = self._regions_with(parts)
         placing = Placing(block, regions, self._valleys, ellipsoids, self._quality)
         for _ in range(ROUNDS):
@@ -269,29 +288,32 @@ class CloseUp:
                 sides[side.tobytes()] = side
         return [side for side in sides.values() if sizes[side].sum() >= self._least_size]
 
-    def _chance_of_cut(self, graph: Graph, side: Bools) -> float:
+    def _evidence_for_cut(self, graph: Graph, side: Bools) -> float:
         first = self._first_of_grain
         halves = graph.joined(np.r_[np.arange(first), first + side].astype(np.int32))
         log_odds = log_odds_of(halves, self._quality)[halves.contacts.first == first]
         # A loose piece has no contact to weigh.
-        return _chance(-float(log_odds[0])) if len(log_odds) else _CHANCE_OF_LOOSE_PIECE
+        return -float(log_odds[0]) if len(log_odds) else _EVIDENCE_OF_LOOSE_PIECE
 
-    def best_cut(self, least_chance: float = 0.0) -> Cut | None:
-        """Find the cut that is likely to mend most, or None if there is none with such a chance."""
+    def best_cut(self, doubt: float = 0.5, least_chance: float = 0.0) -> Cut | None:
+        """Find the cut of the greatest `worth`, or None if that has less than the least chance.
+
+        The grain's ``doubt`` changes the chance, but not the cut.
+        """
         basins = self._basins()
         graph = self._graph(basins)
         sizes = graph.sums[self._first_of_grain :, VOXELS]
-        sides = self._sides(graph)
-        chances = [self._chance_of_cut(graph, side) for side in sides]
-        shares = [sizes[side].sum() / sizes.sum() for side in sides]
-        for place in np.argsort(-worth(np.array(chances), np.array(shares)), kind="stable"):
-            if chances[place] < least_chance:
+        candidates = [(self._evidence_for_cut(graph, side), side) for side in self._sides(graph)]
+        candidates.sort(key=lambda found: -worth(_chance(found[0]), sizes[found[1]].sum()))
+        for evidence, side in candidates:
+            chance = _chance(evidence, doubt)
+            if chance < least_chance:
                 return None
-            parts = self._parts(1 + sides[place], basins)
+            parts = self._parts(1 + side, basins)
             rest, cut_off = (np.argwhere(parts == part) + self._corner for part in (1, 2))
             # Placing the cut may wear a thin part away.
             if min(len(rest), len(cut_off)) >= self._least_size:
-                return Cut(cut_off % self._frame_shape, rest % self._frame_shape, chances[place])
+                return Cut(cut_off % self._frame_shape, rest % self._frame_shape, chance)
         return None
 
     def parts_around(self, marks: Ints, voxels: Ints) -> Ints | None:

@@ -20,11 +20,9 @@ from .correcting import Grain
 Action = Literal["merge", "split", "keep", "leave out"]
 
 # A correction with a lower chance of being right is not proposed.
-LEAST_CHANCE = 0.1
+_LEAST_CHANCE = 0.05
 # So many grains are examined before a question is chosen for the first time, or none is left.
 _GRAINS_AT_ONCE = 64
-# A merge puts a whole row right, and so is worth as much as a split into halves.
-_SHARE_OF_A_MERGE = 0.5
 # Grains that the border cuts are mostly left out, so mending them is worth this much less.
 _WORTH_AT_THE_BORDER = 0.1
 
@@ -74,43 +72,39 @@ def _reaches_border(voxels: Ints, frame: Frame) -> bool:
 
 
 class _Rows:
-    """The rows of a frame's table, by their label."""
+    """The grain, the box, the doubt and ``touches_border`` of each label in a frame's table."""
 
     def __init__(self, table: pd.DataFrame, d: int) -> None:
-        self.grains = {grain.label: grain for grain in grains_in(table)}
-        self._table = table.set_index("label")
-        self._d = d
-
-    def box(self, label: int) -> tuple[Ints, Ints]:
-        low, high = (
-            np.array([self._table.at[label, f"bbox_{end}_{axis}"] for axis in range(self._d)])
-            for end in ("min", "max")
-        )
-        return low, high
-
-    def touches_border(self, label: int) -> bool:
-        return bool(self._table.at[label, "touches_border"])
+        labels = table["label"].tolist()
+        lows = table[[f"bbox_min_{axis}" for axis in range(d)]].to_numpy()
+        highs = table[[f"bbox_max_{axis}" for axis in range(d)]].to_numpy()
+        self.grains = dict(zip(labels, grains_in(table), strict=True))
+        self.boxes = dict(zip(labels, zip(lows, highs, strict=True), strict=True))
+        self.doubts = dict(zip(labels, table["doubt"].fillna(0.5).tolist(), strict=True))
+        self.touches_border = dict(zip(labels, table["touches_border"].tolist(), strict=True))
 
 
 def _questions_about(grain: Grain, scene: Scene, rows: _Rows, runner: Runner) -> Iterator[Question]:
-    view = close_up(scene, grain.label, *rows.box(grain.label), runner)
+    view = close_up(scene, grain.label, *rows.boxes[grain.label], runner)
     if view is None:
         return
 
-    def question(grains: Iterable[Grain], chance: float, share: float, is_cut: bool) -> Question:
+    def question(grains: Iterable[Grain], chance: float, voxels: float, is_cut: bool) -> Question:
         weight = _WORTH_AT_THE_BORDER if is_cut else 1.0
-        return Question(tuple(grains), chance, weight * float(worth(chance, share)))
+        return Question(tuple(grains), chance, weight * worth(chance, voxels))
 
-    for label, chance in view.neighbours().items():
+    doubt = rows.doubts[grain.label]
+    for label, chance in view.neighbours(doubt).items():
         # A label outside the sample has no row.
-        if chance >= LEAST_CHANCE and label in rows.grains:
+        if chance >= _LEAST_CHANCE and label in rows.grains:
             pair = sorted([grain, rows.grains[label]], key=lambda one: (-one.n_voxels, one.label))
-            is_cut = rows.touches_border(grain.label) or rows.touches_border(label)
-            yield question(pair, chance, _SHARE_OF_A_MERGE, is_cut)
-    cut = view.best_cut(LEAST_CHANCE)
+            is_cut = rows.touches_border[grain.label] or rows.touches_border[label]
+            # Even a crumb is a wrong row, so a merge counts as much as a split into halves.
+            yield question(pair, chance, (pair[0].n_voxels + pair[1].n_voxels) / 2, is_cut)
+    cut = view.best_cut(doubt, _LEAST_CHANCE)
     if cut is not None:
         is_cut = all(_reaches_border(side, scene.labels) for side in (cut.cut_off, cut.rest))
-        yield question([grain], cut.chance, len(cut.cut_off) / grain.n_voxels, is_cut)
+        yield question([grain], cut.chance, len(cut.cut_off), is_cut)
 
 
 class Review:
