@@ -334,3 +334,13 @@ def test_progress_rises_to_one_and_cancel_stops():
     assert seen[-1] == pytest.approx(1)
     with pytest.raises(vm.CancelledError):
         vm.measure_labels(GRAINS, progress=lambda _: cancel.set(), cancel=cancel)
+
+
+def test_profiles_are_reused_after_the_largest_label_was_split():
+    y, x = np.indices((60, 130))
+    labels = (np.hypot(y - 30, x - 35) < 20) + 2 * (np.hypot(y - 30, x - 100) < 10)
+    before = vm.profile_labels(labels, hull=True)
+    labels[(labels == 1) & (x > 35)] = 3
+    reused = vm.profile_labels(labels, hull=True, reuse=before)
+    assert len(reused.plan.radii) < len(before.plan.radii)
+    assert_same_table(reused.fit(), vm.profile_labels(labels, hull=True).fit(), rtol=1e-9)

@@ -160,6 +160,11 @@ class Sums:
         kept = replace(self, bins={variant: self.bins[variant] for variant in variants})
         return kept if "corrected" in variants else replace(kept, faces=None, texture=None)
 
+    def shortened(self, rung_count: int) -> "Sums":
+        """Keep at most so many rungs of the ladder."""
+        bins = {variant: array[:, :rung_count] for variant, array in self.bins.items()}
+        return replace(self, bins=bins, clearances=self.clearances[:, :rung_count])
+
     def put(self, rows: Ints | slice, other: "Sums") -> None:
         """Write the objects of ``other``, whose ladder may be shorter, into these rows."""
         targets = self._arrays()

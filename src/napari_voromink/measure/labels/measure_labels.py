@@ -156,7 +156,8 @@ def _sample_in_groups(
         rows = np.arange(len(tops))
         if reuse is not None:
             unchanged, earlier_rows = _unchanged_rows(reuse, label_pass)
-            sums = reuse.sums.only(variants).take(earlier_rows)
+            # The earlier ladder is longer if the largest label has shrunk.
+            sums = reuse.sums.only(variants).shortened(len(plan.radii)).take(earlier_rows)
             yield _profiles_of_rows(call, label_pass, direct, unchanged, sums)
             rows = np.setdiff1d(rows, unchanged)
         for work in label_pass.split_into_work(rows, runner, old_format=store.is_old):
