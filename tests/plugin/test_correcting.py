@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from helpers import assert_same_table
+from qtpy.QtWidgets import QMessageBox
 
 import napari_voromink as vm
 from napari_voromink.measure.engine.plan import Plan
 
 from .conftest import click_voxel
+from .test_review import open_review
 
 _Z, _Y, _X = np.indices((22, 22, 60))
 # Two balls that overlap, and a third.
@@ -15,11 +17,6 @@ BALLS = sum(
     label * side * (np.sqrt((_Z - 11) ** 2 + (_Y - 11) ** 2 + (_X - x) ** 2) < 8)
     for label, x, side in ((3, 10, _X < 17), (4, 23, _X >= 17), (9, 45, 1))
 )
-
-
-def open_review(user):
-    user.open_tab(user.results.tabs, "Review")
-    return user.widget.correct
 
 
 def test_grains_are_merged_and_split_in_all_slices_of_one_frame(user, monkeypatch):
@@ -73,6 +70,22 @@ def test_grains_are_merged_and_split_in_all_slices_of_one_frame(user, monkeypatc
     assert np.array_equal(layer.data[1] == 10, (BALLS == 9) & (_X < 45))
     user.qtbot.wait(1)
     assert not [listed for listed in user.viewer.layers if listed.name.endswith("marks")]
+
+
+def test_grains_that_do_not_touch_are_merged_only_after_a_question(user, monkeypatch):
+    layer = user.viewer.add_labels(BALLS.copy())
+    user.measure()
+    tab = open_review(user)
+    assert "with their scan" in tab.question.text()
+    click_voxel(layer, (11, 11, 10))
+    click_voxel(layer, (11, 11, 45), "Shift")
+    answers = [QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No]
+    monkeypatch.setattr(QMessageBox, "question", lambda *_: answers.pop())
+    for expected in (BALLS, np.where(BALLS == 9, 3, BALLS)):
+        user.click(tab.merge_button)
+        user.wait()
+        assert np.array_equal(layer.data, expected)
+    assert not answers
 
 
 def test_the_bucket_fills_the_volume_and_what_is_painted_can_be_seen(user):

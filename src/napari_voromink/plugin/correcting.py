@@ -123,7 +123,6 @@ class CorrectTab(QWidget):
         self.view = GrainView(self._on_error)
         self.reviewer = Reviewer(shown, self._confirm, self._on_error)
         self.corrected = self.reviewer.corrected
-        self.lane = self.reviewer.lane
         self.lanes = [self.reviewer.lane, self.reviewer.lane_ahead, self.view.lane]
         self.merge_button = self._button("Merge", self.reviewer.merge)
         self.split_button = self._button("Split", self.reviewer.split)
@@ -182,6 +181,10 @@ class CorrectTab(QWidget):
 
     def _display(self) -> None:
         """Bring the buttons, the texts, the view and the crosses up to date."""
+        self._show_crosses()
+        if not self.isVisible():
+            self.view.clear()
+            return
         reviewer = self.reviewer
         subject = None if reviewer.lane.busy else reviewer.subject
         is_several = len(reviewer.marked_labels) > 1
@@ -194,7 +197,6 @@ class CorrectTab(QWidget):
         self.question.setText(reviewer.question)
         self.hint.say(Status(reviewer.hint))
         self._show_grains()
-        self._show_crosses()
 
     def _show_grains(self) -> None:
         layer = self._shown.layer

@@ -154,6 +154,9 @@ class Measuring:
             self.failed.emit(error)
             return
         self._settings_of_pass = request.settings
+        state = state_of(layer)
+        # A review measures after each correction, and would repeat the same warnings each time.
+        self.passes.quiet = state.decisions.corrected_at == state.revision
         self.passes.start(partial(_run_pass, request), partial(self._store, request))
         self.started.emit()
 

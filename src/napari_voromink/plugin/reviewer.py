@@ -137,7 +137,7 @@ class Reviewer:
         """What the user is asked, or else what the review waits for."""
         labels = self.marked_labels
         if self._shown.stale:
-            return "Measuring…" if self._sequel else "The labels have changed. Press Measure."
+            return "The changed labels wait to be measured."
         if self.subject is not None and len(labels) > 1:
             return f"Are {_listed(labels)} one grain?"
         if self.subject is not None and len(self.subject.parts) > 1:
@@ -154,15 +154,14 @@ class Reviewer:
     def hint(self) -> str:
         """What was done last, and what else the user may want to know."""
         lines = []
-        if self.subject is not None and self._asked is not None:
-            lines.append(f"The scan gives that a chance of {100 * self._asked.chance:.0f} %.")
+        if self.subject is not None and self._asked is not None and self._asked.chance:
+            lines.append(f"Estimated chance: {100 * self._asked.chance:.0f} %.")
         if self.subject is None:
             lines += [] if self.lane.busy or self._shown.stale else [_BY_HAND]
         elif len(self.subject.rows) == 1 and not self.crossed_voxels:
             lines.append(_SAY_WHERE)
-        if self._report and self._layer is not None:
-            count = len(state_of(self._layer).decisions.made)
-            lines.append(f"Decision {count}: {self._report}")
+        if self._report:
+            lines.append(f"Just before, you {self._report}")
         return "\n".join(lines)
 
     def start(self) -> None:
@@ -320,6 +319,8 @@ class Reviewer:
         self.lane_ahead.cancel()
         if changes:
             _paint(self._layer, changes)
+            state = state_of(self._layer)
+            state.decisions.corrected_at = state.revision
         self._sequel = sequel
         if changes:
             self.corrected.emit()
@@ -411,6 +412,7 @@ class Reviewer:
                 self._layer.mouse_drag_callbacks.remove(self._on_click)
             self._layer = layer
             self._review = None
+            self._is_leading = False
             self._forget_last_decision()
             if layer is not None:
                 layer.mouse_drag_callbacks.append(self._on_click)

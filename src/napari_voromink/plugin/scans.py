@@ -72,8 +72,8 @@ def describe_scan(scan: Layer, saved_path: Path) -> dict[str, Any]:
 
 def _read_options(entries: dict[str, Any]) -> ReadOptions:
     known = {name: entries[name] for name in entries.keys() & vars(ReadOptions()).keys()}
-    tuples = {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
-    return ReadOptions(**known | tuples)
+    known.update({name: tuple(value) for name, value in known.items() if isinstance(value, list)})
+    return ReadOptions(**known)
 
 
 def _opened_scan(entry: dict[str, Any], saved_path: Path, labels: Layer) -> Layer:

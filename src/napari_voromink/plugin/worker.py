@@ -101,7 +101,7 @@ class Lane:
 
     def __init__(self, on_error: Callable[[Exception], None], *, quiet: bool = False) -> None:
         self._on_error = on_error
-        self._quiet = quiet
+        self.quiet = quiet
         self._queued: list[tuple[Work, Deliver]] = []
         self._deliver: Deliver | None = None
         self.handle: Handle | None = None
@@ -138,7 +138,7 @@ class Lane:
         worker = create_worker(_run, [work], handle, outbox, _start_thread=False)
         worker.started.connect(wait)
         worker.returned.connect(finish)
-        if not self._quiet:
+        if not self.quiet:
             worker.warned.connect(relay_doubt)
         worker.start()
 

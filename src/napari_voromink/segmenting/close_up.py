@@ -255,7 +255,7 @@ class CloseUp:
             has_crumb = is_crumb[graph.contacts.first] | is_crumb[graph.contacts.second]
             if (is_within & has_crumb).any():
                 merits[has_crumb] += np.ptp(merits) + 1
-                count = max(count, np.count_nonzero(is_crumb[self._first_of_grain :]) // 2)
+                count = max(count, int(is_crumb[self._first_of_grain :].sum()) // 2)
             new_ids = _next_joins(graph, merits, is_within, rounds[-1][seeds], count)
             if new_ids.max() + 1 == len(new_ids):
                 return rounds

@@ -8,18 +8,18 @@ time, those with the highest ``doubt`` first. What is found for a grain holds un
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any, Literal, NamedTuple, get_args
 
-import numpy as np
 import pandas as pd
 
 from ..core.types import Ints
 from ..images.frames import Frame
+from ..tables.summary import DOUBTFUL
 from ..tasks.runner import Runner
 from .close_up import Scene, close_up, worth
 from .correcting import Grain
 
 Action = Literal["merge", "split", "keep", "leave out"]
 
-# A correction with a lower chance of being right is not proposed.
+# A correction with a lower chance of being right is not proposed, unless its grain is doubtful.
 _LEAST_CHANCE = 0.05
 # So many grains are examined before a question is chosen for the first time, or none is left.
 _GRAINS_AT_ONCE = 64
@@ -80,7 +80,7 @@ class _Rows:
         highs = table[[f"bbox_max_{axis}" for axis in range(d)]].to_numpy()
         self.grains = dict(zip(labels, grains_in(table), strict=True))
         self.boxes = dict(zip(labels, zip(lows, highs, strict=True), strict=True))
-        self.doubts = dict(zip(labels, table["doubt"].fillna(0.5).tolist(), strict=True))
+        self.doubts = dict(zip(labels, table["doubt"].fillna(0).tolist(), strict=True))
         self.touches_border = dict(zip(labels, table["touches_border"].tolist(), strict=True))
 
 
@@ -101,10 +101,14 @@ def _questions_about(grain: Grain, scene: Scene, rows: _Rows, runner: Runner) ->
             is_cut = rows.touches_border[grain.label] or rows.touches_border[label]
             # Even a crumb is a wrong row, so a merge counts as much as a split into halves.
             yield question(pair, chance, (pair[0].n_voxels + pair[1].n_voxels) / 2, is_cut)
-    cut = view.best_cut(doubt, _LEAST_CHANCE)
+    # Each whole grain that the table marks as doubtful gets its turn.
+    is_marked = doubt >= DOUBTFUL and not rows.touches_border[grain.label]
+    cut = view.best_cut(doubt, 0.0 if is_marked else _LEAST_CHANCE)
     if cut is not None:
         is_cut = all(_reaches_border(side, scene.labels) for side in (cut.cut_off, cut.rest))
         yield question([grain], cut.chance, len(cut.cut_off), is_cut)
+    elif is_marked:
+        yield Question((grain,), 0.0, 0.0)
 
 
 class Review:

@@ -32,10 +32,21 @@ class Step(NamedTuple):
 
 @dataclass
 class Decisions:
-    """All decisions ``made``, and the ``steps`` of the last ones, which are of this session."""
+    """The decisions about one layer.
+
+    Attributes
+    ----------
+    made
+        All of them, in their order.
+    steps
+        How to undo the last ones. Those from a saved file cannot be undone.
+    corrected_at
+        The layer's revision when a decision last changed its labels.
+    """
 
     made: list[Decision] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
+    corrected_at: int | None = None
 
     def add(self, decision: Decision, step: Step) -> None:
         """Record a decision."""
