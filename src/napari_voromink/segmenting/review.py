@@ -85,16 +85,16 @@ class _Rows:
 
 
 def _questions_about(grain: Grain, scene: Scene, rows: _Rows, runner: Runner) -> Iterator[Question]:
-    view = close_up(scene, grain.label, *rows.boxes[grain.label], runner)
-    if view is None:
-        return
+    low, high = rows.boxes[grain.label]
+    view = close_up(scene, grain.label, low, high, runner)
 
     def question(grains: Iterable[Grain], chance: float, voxels: float, is_cut: bool) -> Question:
         weight = _WORTH_AT_THE_BORDER if is_cut else 1.0
         return Question(tuple(grains), chance, weight * worth(chance, voxels))
 
     doubt = rows.doubts[grain.label]
-    for label, chance in view.neighbours(doubt).items():
+    neighbours = {} if view is None else view.neighbours(doubt)
+    for label, chance in neighbours.items():
         # A label outside the sample has no row.
         if chance >= _LEAST_CHANCE and label in rows.grains:
             pair = sorted([grain, rows.grains[label]], key=lambda one: (-one.n_voxels, one.label))
@@ -103,7 +103,7 @@ def _questions_about(grain: Grain, scene: Scene, rows: _Rows, runner: Runner) ->
             yield question(pair, chance, (pair[0].n_voxels + pair[1].n_voxels) / 2, is_cut)
     # Each whole grain that the table marks as doubtful gets its turn.
     is_marked = doubt >= DOUBTFUL and not rows.touches_border[grain.label]
-    cut = view.best_cut(doubt, 0.0 if is_marked else _LEAST_CHANCE)
+    cut = None if view is None else view.best_cut(doubt, 0.0 if is_marked else _LEAST_CHANCE)
     if cut is not None:
         is_cut = all(_reaches_border(side, scene.labels) for side in (cut.cut_off, cut.rest))
         yield question([grain], cut.chance, len(cut.cut_off), is_cut)
@@ -167,13 +167,13 @@ class Review:
         ``decisions`` are those of this frame, and nothing is asked about the labels ``left_out``.
         """
         grains = {grain for grain in grains_in(table) if grain.label not in left_out}
-        edited = [grain for grain in self._waiting(table) if grain not in self._grains_at_first]
-        batch = (
-            edited[:_GRAINS_AT_ONCE] if self._questions else self._waiting(table)[:_GRAINS_AT_ONCE]
-        )
+        waiting = self._waiting(table)
+        if self._questions:
+            # Only what a correction has made cannot wait for `look_ahead`.
+            waiting = [grain for grain in waiting if grain not in self._grains_at_first]
         while True:
-            self._examine(batch, scene, table, runner)
+            self._examine(waiting[:_GRAINS_AT_ONCE], scene, table, runner)
             questions = self._open_questions(grains, decisions)
-            batch = self._waiting(table)[:_GRAINS_AT_ONCE]
-            if questions or not batch:
+            waiting = self._waiting(table)
+            if questions or not waiting:
                 return questions
