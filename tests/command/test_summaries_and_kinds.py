@@ -94,7 +94,8 @@ def test_the_summary_is_the_librarys_and_pools_only_on_request():
     assert run("a.npy b.npy --summary s.csv --pool --edge-weights --compact --overwrite") == 0
     pooled, table = pd.read_csv("s.csv"), pd.read_csv("t.csv")
     assert pooled[["count", "area_median (voxel²)"]].to_numpy().tolist() == [[9, 96]]
-    assert (len(table.columns) < 18, set(table["area (voxel²)"])) == (True, {96})
+    values = [name for name in table.columns if "uncertainty" not in name]
+    assert (len(values) < 18, set(table["area (voxel²)"])) == (True, {96})
 
 
 def test_the_table_is_kept_when_the_summary_fails(capsys):

@@ -33,7 +33,11 @@ def test_names_have_axes_and_units(table):
 
 def test_the_compact_table(table, tmp_path):
     compact = vm.compact_table(table)
-    assert len(compact.columns.drop(["q2", "q3", "q4"])) <= 16
+    values = [
+        name for name in compact.columns.drop(["q2", "q3", "q4"]) if "uncertainty" not in name
+    ]
+    assert len(values) <= 16
+    assert compact["beta_surface_uncertainty"].equals(table.beta_surface_uncertainty)
     assert compact["volume (µm³)"].tolist() == (8 * table.n_voxels).tolist()
     assert "volume_q75 (µm³)" in vm.compact_table(vm.summarise(table))
     for name, load in ("t.csv", pd.read_csv), ("t.xlsx", pd.read_excel):

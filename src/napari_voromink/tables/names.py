@@ -45,6 +45,7 @@ _NAMES: list[tuple[str, str, str]] = [
     ("touches_border", "On the border", ""),
     (r"window_(\d)", "Window {axis}", ""),
     (r"centroid_(\d)", "Centroid {axis}", ""),
+    (r"displacement_(\d)", "Displacement {axis}", "u_{{{axis}}}"),
     (r"normal_(\d)", "Normal {axis}", "n_{{{axis}}}"),
     ("volume", "Volume", "V"),
     ("area", "Area", "A"),
@@ -228,22 +229,22 @@ def main_quantities(table: pd.DataFrame) -> list[str]:
     return names
 
 
-def _group_column(table: pd.DataFrame) -> list[str]:
-    """List the column that names the groups which were made in the window, if there is one."""
-    return ["group"] if "group" in table else []
+def _tying_columns(table: pd.DataFrame) -> list[str]:
+    """List the columns that tie rows together: a grain's track, and a group from the window."""
+    return [name for name in ("track", "group") if name in table]
 
 
 def main_columns(table: pd.DataFrame) -> list[str]:
     """List the key columns, the main quantities, and the columns that cast doubt on those."""
     doubts = [name for name in _DOUBTS if name in table]
-    return key_columns(table) + _group_column(table) + main_quantities(table) + doubts
+    return key_columns(table) + _tying_columns(table) + main_quantities(table) + doubts
 
 
 def table_columns(table: pd.DataFrame, all_columns: bool) -> list[str]:
     """List the columns for a narrow view: the main ones, and then on request all others."""
     names = [
         *key_columns(table),
-        *_group_column(table),
+        *_tying_columns(table),
         *_leading_quantities(table),
         *main_columns(table),
     ]
