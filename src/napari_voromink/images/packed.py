@@ -8,18 +8,17 @@ temporary file when it grows large. So masks and labels of any size take bounded
 import os
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Sequence
 from math import prod
-from operator import index
 from threading import Lock
 from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..core.blocks import blocks_of, box_slices, key_parts
+from ..core.blocks import blocks_of, box_slices
 from ..core.types import Ints
+from .chunk_keys import Chunk, ChunkedKey
 
 # A store keeps at most so many bytes in memory.
 MEMORY_BYTES = 2**27
@@ -86,45 +85,6 @@ class ByteStore:
             return ByteStore, (bytes(self._head) + self._file.read(),)
 
 
-def _split_key(key: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[Any, ...]]:
-    """Split a key into the rising indices to read along each axis, and a key for what was read."""
-    parts = key_parts(key, len(shape))
-    if len(parts) > len(shape):
-        raise IndexError(f"Too many indices for an array of {len(shape)} axes.")
-    spans = []
-    final_key: list[Any] = []
-    for part, size in zip(parts, shape, strict=True):
-        if isinstance(part, slice):
-            span = range(size)[part]
-            direction = 1 if span.step > 0 else -1
-            spans.append(span[::direction])
-            final_key.append(slice(None, None, direction))
-        elif np.ndim(part) == 0:
-            position = range(size)[index(part)]
-            spans.append(range(position, position + 1))
-            final_key.append(0)
-        else:
-            positions = np.arange(size)[part]
-            lowest = int(positions.min(initial=size))
-            highest = int(positions.max(initial=0))
-            spans.append(range(lowest, highest + 1))
-            final_key.append(positions - lowest)
-    return spans, tuple(final_key)
-
-
-def _split_by_chunk(span: range, side: int) -> Iterator[tuple[int, range, slice]]:
-    """Divide rising indices among the chunks of one axis.
-
-    Yields the number of a chunk, the indices within that chunk, and their places in ``span``.
-    """
-    done = 0
-    while done < len(span):
-        chunk, first = divmod(span[done], side)
-        in_chunk = range(first, side, span.step)[: len(span) - done]
-        yield chunk, in_chunk, slice(done, done + len(in_chunk))
-        done += len(in_chunk)
-
-
 def _encode_runs(flat: NDArray[Any]) -> tuple[bytes, int]:
     """Return the bytes of a chunk and its number of runs, which is 0 if packing does not pay."""
     ends_run = np.append(flat[1:] != flat[:-1], True)
@@ -177,7 +137,7 @@ class PackedArray:
     def _through_table(self, stored: NDArray[Any]) -> NDArray[Any]:
         return stored if self.table is None else self.table[stored]
 
-    def _read_chunk(self, chunk: tuple[int, ...], spans: tuple[range, ...]) -> NDArray[Any]:
+    def _read_chunk(self, chunk: Chunk, spans: tuple[range, ...]) -> NDArray[Any]:
         """Read these indices of one chunk. Of a uniform chunk, only its one value is returned."""
         shape = [
             min(side, size - number * side)
@@ -202,12 +162,7 @@ class PackedArray:
         return np.repeat(self._through_table(run_values), run_lengths).reshape(shape)[box]
 
     def __getitem__(self, key: Any) -> Any:
-        spans, final_key = _split_key(key, self.shape)
-        values = np.empty([len(span) for span in spans], self.dtype)
-        for part_by_axis in product(*map(_split_by_chunk, spans, self.chunks)):
-            chunk, in_chunk, places = zip(*part_by_axis, strict=True)
-            values[places] = self._read_chunk(chunk, in_chunk)
-        return values[final_key]
+        return ChunkedKey(key, self.shape, self.chunks).gather(self._read_chunk, self.dtype)
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -138,7 +138,7 @@ def _read_variable(path: Path, name: str) -> Array:
         # HDF5 lists the axes in reverse.
         if variable.nbytes < LOAD_BELOW_BYTES:
             return np.ascontiguousarray(variable[()].T)
-        lazy = LazyDataset(variable.shape, variable.dtype, name, (path.resolve(),))
+        lazy = LazyDataset(variable.shape, variable.dtype, name, (path.resolve(),), variable.chunks)
     import dask.array
 
     return dask.array.from_array(lazy, _CHUNK_SIDE, name=False, meta=np.empty(0, lazy.dtype)).T

@@ -54,6 +54,7 @@ class LazyDataset(LazyArray):
 
     name: str
     paths: tuple[Path, ...]
+    chunks: tuple[int, ...] | None
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -213,7 +214,7 @@ def read_hdf5(path: Path, options: ReadOptions) -> Dataset:
         if array.nbytes < LOAD_BELOW_BYTES:
             data = array[()]
         else:
-            data = LazyDataset(array.shape, array.dtype, name, files)
+            data = LazyDataset(array.shape, array.dtype, name, files, array.chunks)
         dataset = replace(_calibrate(file, name, data), name=name)
     if not broken_links:
         return dataset
