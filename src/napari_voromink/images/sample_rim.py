@@ -5,13 +5,17 @@ one at the image's border. Large labels are cut more often than small ones, and 
 gives the chances from which the edge weights that correct this are made.
 """
 
+from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import batches, box_slices
+from ..core.blocks import batches, box_slices, key_parts
 from ..core.types import Array, Bools, Floats, Ints
+from ..tasks.cluster_data import files_behind
 from .frames import Frame, as_array, as_dask, load
 from .geometry import Geometry
 from .survey import SurveyedFrame
@@ -24,6 +28,46 @@ _PLACES = 4096
 _SIZES_AT_ONCE = 64
 
 
+@dataclass(frozen=True)
+class _LabelsWithin:
+    """Labels that get the ``outside_id`` outside a sample as they are read, by indices and slices.
+
+    The mask ``within`` has only these ``mask_axes`` of the labels.
+    """
+
+    labels: Array
+    within: Array
+    mask_axes: tuple[int, ...]
+    outside_id: NDArray[Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.labels.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.outside_id.dtype
+
+    @property
+    def files(self) -> tuple[Path, ...] | None:
+        """The files that another process needs to see, if it can read both arrays at all."""
+        of_labels = files_behind(self.labels)
+        of_mask = files_behind(self.within)
+        return None if of_labels is None or of_mask is None else of_labels + of_mask
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        parts = key_parts(key, self.ndim)
+        labels = load(self.labels[tuple(parts)])
+        inside = load(self.within[tuple(parts[axis] for axis in self.mask_axes)]) != 0
+        kept_axes = [axis for axis, part in enumerate(parts) if isinstance(part, slice)]
+        to_labels = tuple(slice(None) if axis in self.mask_axes else None for axis in kept_axes)
+        return np.where(inside[to_labels], labels, self.outside_id)
+
+
 def labels_within(labels: Array, within: Array, geometry: Geometry, background: int) -> Array:
     """Set the labels outside the sample to the background. A lazy array stays lazy."""
     within = as_array(within, "mask")
@@ -31,15 +75,16 @@ def labels_within(labels: Array, within: Array, geometry: Geometry, background: 
     if dtype.kind == "f" and np.dtype(labels.dtype).kind != "f":
         raise ValueError(f"With `within`, the `background` {background} must fit the ids' type.")
     outside_id = np.array(background, dtype)
-    shape = list(geometry.shape)
-    if tuple(within.shape) != geometry.shape:
-        # The mask of one frame serves all frames.
-        shape = [size if axis in geometry.spatial else 1 for axis, size in enumerate(shape)]
-    if type(labels) is np.ndarray:
-        return np.where(load(within[...]).reshape(shape) != 0, labels, outside_id)
+    # The mask of one frame serves all frames.
+    has_all_axes = tuple(within.shape) == geometry.shape
+    mask_axes = tuple(range(len(geometry.shape)) if has_all_axes else geometry.spatial)
+    if not hasattr(labels, "dask"):
+        masked = _LabelsWithin(labels, within, mask_axes, outside_id)
+        return masked[...] if type(labels) is np.ndarray else masked
     import dask.array
 
-    return dask.array.where(as_dask(within).reshape(shape) != 0, as_dask(labels), outside_id)
+    shape = [size if axis in mask_axes else 1 for axis, size in enumerate(geometry.shape)]
+    return dask.array.where(as_dask(within).reshape(shape) != 0, labels, outside_id)
 
 
 def _on_the_rim(labels: Frame, within: Frame, ids: NDArray[np.integer]) -> Bools:
