@@ -14,7 +14,9 @@ from napari_voromink.cli import main
 from napari_voromink.images import piece_numbering
 from napari_voromink.images.geometry import make_geometry
 from napari_voromink.images.packed import PackedArray
-from napari_voromink.segmenting import Recipe, segment_with, steps
+from napari_voromink.segmenting import Recipe, segment_with, steps, volumes
+from napari_voromink.segmenting.cleaning import cleaned_classes
+from napari_voromink.segmenting.sample_region import resolve_within
 from napari_voromink.segmenting.splitting import basins, grains, pores
 from napari_voromink.segmenting.surface import grey
 from napari_voromink.shapes.samples import packed_ellipsoids, scan_of
@@ -95,6 +97,103 @@ def test_small_packed_blocks_give_the_very_same_grains(monkeypatch, image, keywo
     assert packed.dtype == whole.dtype
     assert whole.max() > 5 or not keywords["split"]
     assert_array_equal(packed, whole)
+
+
+def core_scan(around):
+    """A porous cylinder in air with a speck of dust, and further out this value."""
+    y, x = np.ogrid[:70, :76]
+    radii = np.hypot(y - 35, x - 37)
+    solid = blobs((30, 70, 76), 1.5, 0.75) & (radii < 25)
+    solid[10:14, 2:6, 36:40] = True
+    scan = ndimage.gaussian_filter(60 + 100.0 * solid, 0.7)
+    scan += np.random.default_rng(1).normal(0, 5, scan.shape)
+    if around is not None:
+        scan[:, radii > 34] = around
+    return scan
+
+
+@pytest.mark.filterwarnings("ignore:.*(were left out|does not fill)")
+@pytest.mark.parametrize(
+    ("around", "within", "axes", "radius"),
+    [
+        (None, "auto", "ZYX", 25),
+        (0, None, "ZYX", 34),
+        (np.nan, None, "ZYX", 34),
+        (0, "auto", "ZYX", 25),
+        (np.nan, "auto", "TYX", 25),
+    ],
+)
+def test_small_packed_blocks_give_the_very_same_sample(monkeypatch, around, within, axes, radius):
+    scan = core_scan(around)[: 30 if axes == "ZYX" else 3]
+    call = (Recipe(threshold=110), scan, make_geometry(scan, axes=axes), Runner(2), within)
+    whole = segment_with(*call, judged=False)
+    assert_allclose(whole.within.sum() / len(scan), np.pi * radius**2, rtol=0.1)
+    pack_in_small_blocks(monkeypatch)
+    packed = segment_with(*call, judged=False, lazy=True)
+    assert isinstance(packed.within, PackedArray)
+    assert_array_equal(packed.within, whole.within)
+    assert_array_equal(packed.data, whole.data)
+    assert packed.settings == whole.settings
+
+
+def test_the_sample_of_a_large_mask_stays_packed(monkeypatch):
+    mask = core_scan(None) > 110
+    whole = vm.find_sample(mask)
+    pack_in_small_blocks(monkeypatch)
+    packed = resolve_within("auto", mask, {})
+    assert isinstance(packed, PackedArray)
+    assert_array_equal(packed, whole)
+    assert mask[:, :6].any()
+    assert not whole[:, :6].any()
+
+
+def test_three_classes_are_cleaned_alike_in_packed_blocks(monkeypatch):
+    pack_in_small_blocks(monkeypatch)
+    field = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=(30, 41, 52)), 1)
+    classes = np.digitize(field, np.quantile(field, [0.6, 0.8])).astype(np.uint8)
+    classes[:2] = 255
+    packed = volumes.blank(classes.shape, np.uint8, packed=True)
+    packed.write(np.zeros(3, int), classes)
+    recipe = Recipe(specks=27, holes=0)
+
+    def without_specks(mask):
+        pieces = ndimage.label(mask, np.ones((3, 3, 3)))[0]
+        return mask & (np.bincount(pieces.ravel()) >= 27)[pieces]
+
+    solid = without_specks(np.isin(classes, (1, 2)))
+    bright = without_specks(classes == 2)
+    middle = without_specks(solid & ~bright)
+    bright |= solid & ~middle & ndimage.binary_dilation(bright, np.ones((3, 3, 3)))
+    for volume in classes, packed:
+        found = cleaned_classes(volume, recipe, Runner(2))
+        assert type(found) is type(volume)
+        assert_array_equal(found, middle + 2 * bright)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", ["", "--split --objects middle"])
+def test_the_command_gives_the_same_table_of_three_materials_in_a_core(
+    monkeypatch, tmp_path, flags
+):
+    scan = core_scan(0)
+    scan += 100 * ((scan > 110) & (np.arange(76) > 44))
+    monkeypatch.chdir(tmp_path)
+    zarr.create_array("scan.zarr", data=scan, chunks=(16, 16, 16))
+    flags += " --classes 3 --levels 60 160 260 --blur 0.7 --within auto -q"
+
+    def measured(name):
+        outputs = f"-o {name}.csv --save-labels {name}.zarr"
+        assert main(f"measure scan.zarr {flags} {outputs}".split()) == 0
+        return pd.read_csv(f"{name}.csv"), vm.io.read(f"{name}.zarr").data[...]
+
+    pack_in_small_blocks(monkeypatch)
+    table, labels = measured("packed")
+    # The blocks of the model stay the same, since its result depends a little on them.
+    monkeypatch.setattr(steps, "_packing", lambda *_: (False, False))
+    whole_table, whole_labels = measured("whole")
+    assert labels.max() >= 2
+    assert_array_equal(labels, whole_labels)
+    pd.testing.assert_frame_equal(table, whole_table)
 
 
 @pytest.mark.filterwarnings("ignore:(No object|Every voxel)")

@@ -30,7 +30,7 @@ from ..measure.engine.compiling_ahead import PARTS, compile_ahead
 from ..segmenting import Recipe, segment_with
 from ..segmenting.sample_region import resolve_within
 from ..segmenting.surface.cuts import class_of
-from ..segmenting.surface.scan import place_of
+from ..segmenting.volumes import place_of
 from ..tasks.runner import Runner
 from .job import Job
 

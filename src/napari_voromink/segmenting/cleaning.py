@@ -13,7 +13,16 @@ from ..core.blocks import Block
 from ..core.types import Bools, Ints
 from ..tasks.runner import Runner
 from .recipe import Recipe
-from .volumes import Volume, contiguous_blocks, fill, pieces_in, replacement_for
+from .volumes import (
+    Volume,
+    blank_like,
+    blocks_in,
+    combined,
+    contiguous_blocks,
+    fill,
+    pieces_in,
+    replacement_for,
+)
 
 
 def _flip_small_pieces(mask: Volume, value: bool, least_size: int, runner: Runner) -> Volume:
@@ -70,20 +79,25 @@ def grown(mask: NDArray[Any], reach: Ints | int) -> NDArray[Any]:
     return result
 
 
-def cleaned_classes(classes: NDArray[np.uint8], recipe: Recipe) -> NDArray[np.uint8]:
+def cleaned_classes(classes: Volume, recipe: Recipe, runner: Runner) -> Volume:
     """Give the specks and holes of the materials 0, 1 and 2 to the material around them.
 
     Any other value becomes 0.
     """
-    bright = classes == 2
-    solid = bright | (classes == 1)
-    clean(solid, recipe)
-    clean(bright, recipe)
-    bright &= solid
-    middle = solid & ~bright
-    middle_specks = middle.copy()
-    remove_specks(middle, recipe.specks or 0)
-    middle_specks &= ~middle
-    # A speck of the middle material turns bright where it touches that, and else dark.
-    bright |= middle_specks & grown(bright, 1)
-    return np.asarray(middle + 2 * bright.view(np.uint8))
+    solid = combined(lambda part: (part == 1) | (part == 2), [classes], bool, runner)
+    solid = cleaned(solid, recipe, runner)
+    bright = combined(lambda part: part == 2, [classes], bool, runner)
+    bright = cleaned(bright, recipe, runner)
+    bright = combined(np.logical_and, [bright, solid], bool, runner)
+    middle = combined(np.logical_xor, [bright, solid], bool, runner)
+    middle = _flip_small_pieces(middle, True, recipe.specks or 0, runner)
+
+    def classes_in(block: Block) -> NDArray[np.uint8]:
+        bright_around = bright[block.outer_slices]
+        is_middle = middle[block.slices]
+        # A speck of the middle material turns bright where it touches that, and else dark.
+        is_bright = solid[block.slices] & ~is_middle & grown(bright_around, 1)[block.inner_slices]
+        return np.asarray(is_middle + 2 * is_bright.view(np.uint8))
+
+    blocks = blocks_in(classes, margin=1)
+    return fill(blank_like(classes, np.uint8), classes_in, blocks, runner.aside())

@@ -11,7 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.blocks import Block, block_at, box_slices
 from ..core.types import Bools, Floats, Ints
+from ..images.frames import Frame
+from ..tasks.runner import Runner
+from .spans import Spans
+from .volumes import Volume, blank_like, combined, contiguous_blocks, fill
 
 # The equations of facets are rounded to so many decimals, so that those in one plane merge.
 _FACET_DECIMALS = 10
@@ -56,14 +61,14 @@ _LEAST_PORES = 4
 _PORE_DEPTH = 2
 
 
-def _hull_corners(plane: Bools) -> Ints:
-    """List the corners of the convex hull of a 2D mask, as (corners, 2)."""
+def _hull_corners(plane: Spans) -> Ints:
+    """List the corners of the convex hull of a plane's rows, as (corners, 2)."""
     from scipy.spatial import ConvexHull, QhullError
 
-    rows = np.flatnonzero(plane.any(axis=1))
-    firsts = plane.argmax(axis=1)
-    lasts = plane.shape[1] - 1 - plane[:, ::-1].argmax(axis=1)
-    points = np.concatenate([np.column_stack([rows, ends[rows]]) for ends in (firsts, lasts)])
+    rows = np.flatnonzero(plane.is_filled)
+    firsts = np.column_stack([rows, plane.start[rows]])
+    lasts = np.column_stack([rows, plane.stop[rows] - 1])
+    points = np.concatenate([firsts, lasts])
     if len(rows) <= 2:
         return points
     try:
@@ -86,26 +91,30 @@ class Hull(NamedTuple):
     @classmethod
     def of(cls, mask: Bools) -> "Hull | None":
         """Find the convex hull of a mask's voxel centres, or return None if that is flat."""
+        return cls.around(Spans.of(mask), mask.shape)
+
+    @classmethod
+    def around(cls, spans: Spans, shape: tuple[int, ...]) -> "Hull | None":
+        """Find the convex hull of the spanned voxels of an array, or None if that is flat."""
         from scipy.spatial import ConvexHull, QhullError
 
-        if mask.ndim == 2:
-            points = _hull_corners(mask)
+        if len(shape) == 2:
+            points = _hull_corners(spans)
         else:
-            points = np.concatenate(
-                [np.insert(_hull_corners(plane), 0, z, axis=1) for z, plane in enumerate(mask)]
-            )
+            corners = [_hull_corners(spans.plane((z,))) for z in range(shape[0])]
+            points = np.concatenate([np.insert(yx, 0, z, axis=1) for z, yx in enumerate(corners)])
         try:
             facets = np.unique(ConvexHull(points).equations.round(_FACET_DECIMALS), axis=0)
         except (QhullError, ValueError):
             return None
         normals = facets[:, :-1]
         offsets = -facets[:, -1]
-        offsets_of_border = np.maximum(normals, 0) @ (np.array(mask.shape) - 1)
+        offsets_of_border = np.maximum(normals, 0) @ (np.array(shape) - 1)
         faces_an_axis = np.abs(normals).max(axis=1) > 1 - _NORMAL_TOLERANCE
         free = ~faces_an_axis | (offsets < offsets_of_border - _ROUNDING)
-        return cls(normals, offsets, free, mask.shape)
+        return cls(normals, offsets, free, shape)
 
-    def spans(self, rows: Ints, depth: float = 0.0) -> tuple[Ints, Ints]:
+    def spans(self, rows: Ints, depth: float = 0.0) -> Spans:
         """Find where each row enters and leaves what lies ``depth`` below the free facets.
 
         A row runs along the last axis. ``rows`` has its other indices, as (rows, d - 1).
@@ -120,18 +129,21 @@ class Hull(NamedTuple):
         start = np.ceil(entries).clip(0, self.shape[-1])
         stop = np.floor(exits + 1).clip(start, self.shape[-1])
         misses = (room[:, ~(is_entry | is_exit)] < 0).any(axis=1)
-        return start.astype(np.int64), np.where(misses, start, stop).astype(np.int64)
+        return Spans(start.astype(np.int64), np.where(misses, start, stop).astype(np.int64))
+
+    def all_spans(self, depth: float = 0.0) -> Spans:
+        """Find the `spans` of every row of the array."""
+        start, stop = np.empty((2, *self.shape[:-1]), np.int64)
+        height = self.shape[-2]
+        for plane in np.ndindex(self.shape[:-2]):
+            rows = np.column_stack([*(np.full(height, z) for z in plane), np.arange(height)])
+            start[plane], stop[plane] = self.spans(rows, depth)
+        return Spans(start, stop)
 
     def mask(self, depth: float = 0.0) -> Bools:
         """Mark the voxels that lie at least ``depth`` below the free facets."""
-        inside = np.empty(self.shape, dtype=bool)
-        height, width = self.shape[-2:]
-        x = np.arange(width)
-        for plane in np.ndindex(self.shape[:-2]):
-            rows = np.column_stack([*(np.full(height, z) for z in plane), np.arange(height)])
-            start, stop = self.spans(rows, depth)
-            inside[plane] = (x >= start[:, None]) & (x < stop[:, None])
-        return inside
+        shape = np.array(self.shape)
+        return self.all_spans(depth).mask_in(block_at(0 * shape, shape, shape))
 
 
 def _label_with_corners(values: Bools | Ints) -> tuple[Ints, int]:
@@ -142,21 +154,57 @@ def _label_with_corners(values: Bools | Ints) -> tuple[Ints, int]:
     return numbers, count
 
 
-def _without_dust(solid: Bools) -> Bools:
-    """Remove the small groups of voxels that lie apart, which would stretch the hull."""
+def _cell_counts(solid: Volume, cell_sides: Ints, runner: Runner) -> Ints:
+    """Count the solid voxels in each cell of a grid."""
+
+    def count(block: Block) -> Ints:
+        counts = solid[block.slices]
+        for axis in reversed(range(solid.ndim)):
+            cells = np.arange(block.low[axis], block.high[axis]) // cell_sides[axis]
+            starts = np.flatnonzero(np.diff(cells, prepend=-1))
+            counts = np.add.reduceat(counts, starts, axis=axis, dtype=np.int64)
+        return counts
+
+    totals = np.zeros(-(-np.array(solid.shape) // cell_sides), np.int64)
+    blocks = contiguous_blocks(solid)
+    for block, counts in zip(blocks, runner.map(count, blocks), strict=True):
+        first_cell = block.low // cell_sides
+        totals[box_slices(first_cell, first_cell + counts.shape)] += counts
+    return totals
+
+
+def _hull_without_dust(solid: Volume, runner: Runner) -> tuple[Hull | None, int]:
+    """Find the hull without the small groups of voxels that lie apart, and count those voxels."""
     cell_sides = -(-np.array(solid.shape) // _CELLS)
-    axes = list(zip(solid.shape, cell_sides, strict=True))
-    starts = [np.arange(0, side, cell_side) for side, cell_side in axes]
-    cell_counts = np.stack([solid[z : z + cell_sides[0]].sum(axis=0) for z in starts[0]])
-    for axis in range(1, solid.ndim):
-        cell_counts = np.add.reduceat(cell_counts, starts[axis], axis=axis)
+    cell_counts = _cell_counts(solid, cell_sides, runner)
     groups, _ = _label_with_corners(cell_counts)
     group_sizes = np.bincount(groups.ravel(), cell_counts.ravel())
     is_dust = group_sizes < _DUST_SHARE * group_sizes.max()
-    if not 0 < group_sizes[is_dust].sum() < _DUST_SHARE * group_sizes.sum():
-        return solid
-    cell_of_voxel = [np.arange(side) // cell_side for side, cell_side in axes]
-    return np.asarray(solid & ~is_dust[groups][np.ix_(*cell_of_voxel)])
+    dust = int(group_sizes[is_dust].sum())
+    if dust >= _DUST_SHARE * group_sizes.sum():
+        dust = 0
+    cell_is_kept = ~is_dust[groups]
+
+    def body_in(block: Block) -> Bools:
+        if not dust:
+            return solid[block.slices]
+        axes = zip(block.low, block.high, cell_sides, strict=True)
+        cells = [np.arange(low, high) // side for low, high, side in axes]
+        return np.asarray(solid[block.slices] & cell_is_kept[np.ix_(*cells)])
+
+    spans = Spans.of_blocks(body_in, contiguous_blocks(solid), runner)
+    return Hull.around(spans, solid.shape), dust
+
+
+def _read_rows(mask: Volume, rows: Ints, runner: Runner) -> Bools:
+    """Read whole rows of a mask. ``rows`` has their other indices, as (rows, d - 1)."""
+    values = np.empty((len(rows), mask.shape[-1]), dtype=bool)
+    for block in contiguous_blocks(mask):
+        runner.checkpoint()
+        is_in_block = ((rows >= block.low[:-1]) & (rows < block.high[:-1])).all(axis=1)
+        rows_in_block = rows[is_in_block] - block.low[:-1]
+        values[is_in_block, block.slices[-1]] = mask[block.slices][tuple(rows_in_block.T)]
+    return values
 
 
 class _RandomRows:
@@ -165,15 +213,15 @@ class _RandomRows:
     Only the ``known`` voxels count, if such a mask is given.
     """
 
-    def __init__(self, solid: Bools, known: Bools | None, hull: Hull) -> None:
+    def __init__(self, solid: Volume, known: Volume | None, hull: Hull, runner: Runner) -> None:
         row_count = solid.size // solid.shape[-1]
         chosen = np.random.default_rng(0).permutation(row_count)[:_MOST_ROWS]
-        rows = np.unravel_index(chosen, solid.shape[:-1])
-        solid_rows = solid[rows]
-        known_rows = np.ones_like(solid_rows) if known is None else known[rows]
+        rows = np.column_stack(np.unravel_index(chosen, solid.shape[:-1]))
+        solid_rows = _read_rows(solid, rows, runner)
+        known_rows = np.ones_like(solid_rows) if known is None else _read_rows(known, rows, runner)
         running_counts = np.cumsum([known_rows, solid_rows], axis=2)
         self._counts_before = np.pad(running_counts, ((0, 0), (0, 0), (1, 0)))
-        self._rows = np.column_stack(rows)
+        self._rows = rows
         self._hull = hull
         self._counts_by_depth: dict[float, Ints] = {}
         self.voxel_count = self._counts_before[0, :, -1].sum()
@@ -212,7 +260,7 @@ class _Outline(NamedTuple):
     dust: int
 
 
-def _pores_explain_the_air(rows: _RandomRows, air_share: float, solid: Bools) -> bool:
+def _pores_explain_the_air(rows: _RandomRows, air_share: float, solid: Volume) -> bool:
     """Tell whether what lies outside the hull may just be pores on the border of the image."""
     skin_voxels, skin_solid = rows.between(0, 1)
     if air_share >= _AIR_AROUND_HEAP and skin_solid >= _CLOSED_SKIN * skin_voxels:
@@ -250,13 +298,12 @@ def _surface_depth(rows: _RandomRows, hull: Hull, air_share: float) -> float | N
     return None
 
 
-def _outline_of(solid: Bools, known: Bools | None) -> _Outline | None:
+def _outline_of(solid: Volume, known: Volume | None, runner: Runner) -> _Outline | None:
     """Find the outline of the solid, or return None if that is no sample with air around it."""
-    body = _without_dust(solid)
-    hull = Hull.of(body)
+    hull, dust = _hull_without_dust(solid, runner)
     if hull is None:
         return None
-    rows = _RandomRows(solid, known, hull)
+    rows = _RandomRows(solid, known, hull, runner)
     voxels, solid_voxels = rows.below(0)
     air_share = 1 - voxels / max(rows.voxel_count, 1)
     if air_share < _AIR_IN_CORNERS or not solid_voxels:
@@ -268,35 +315,40 @@ def _outline_of(solid: Bools, known: Bools | None) -> _Outline | None:
     is_heap = air_share >= _AIR_AROUND_HEAP and filling >= _HEAP_FILLING
     if depth is None and not is_heap:
         return None
-    dust = int(np.count_nonzero(solid) - np.count_nonzero(body))
     return _Outline(hull, filling, depth, dust)
 
 
+def _phase_of(mask: Volume, phase: bool, known: Volume | None, runner: Runner) -> Volume:
+    if known is None:
+        return mask if phase else combined(np.logical_not, [mask], bool, runner)
+    return combined(lambda part, is_known: (part == phase) & is_known, [mask, known], bool, runner)
+
+
 def _best_outline(
-    mask: Bools, known: Bools | None, either: bool = True
+    mask: Volume, known: Volume | None, runner: Runner, either: bool = True
 ) -> tuple[_Outline, bool] | None:
     """Find the outline of the phase that has the least dust around it, and return both."""
     phases = (True, False) if either else (True,)
     candidates = []
     for phase in phases:
-        solid = mask == phase
-        if known is not None:
-            solid &= known
-        if outline := _outline_of(solid, known):
+        if outline := _outline_of(_phase_of(mask, phase, known, runner), known, runner):
             candidates.append((outline, phase))
     return min(candidates, key=lambda candidate: candidate[0].dust, default=None)
 
 
-def sample_of(mask: Bools, known: Bools | None = None, *, either: bool = True) -> Bools | None:
+def sample_of(
+    mask: Volume, known: Volume | None, runner: Runner, *, either: bool = True
+) -> Volume | None:
     """Mark the sample that the mask, or ``either`` of its phases, forms.
 
     Returns None if the sample fills the image, or the ``known`` part of it.
     """
-    best = _best_outline(mask, known, either)
+    best = _best_outline(mask, known, runner, either)
     if best is None:
         return None
     outline, _ = best
-    return outline.hull.mask(outline.depth or 0.0)
+    spans = outline.hull.all_spans(outline.depth or 0.0)
+    return fill(blank_like(mask, bool), spans.mask_in, contiguous_blocks(mask), runner.aside())
 
 
 def _is_porous_body(solid: Bools, hull: Hull, filling: float, depth: float) -> bool:
@@ -314,14 +366,19 @@ def _is_porous_body(solid: Bools, hull: Hull, filling: float, depth: float) -> b
     return any(_label_with_corners(view)[1] >= _LEAST_PORES for view in views)
 
 
-def air_around(mask: Bools, known: Bools | None = None) -> bool | None:
-    """Find the phase of a mask that surrounds one porous body, or return None if none does."""
-    step = int(np.ceil((mask.size / _MOST_CHECKED) ** (1 / mask.ndim)))
-    thinning = tuple(slice(None, None, min(step, -(-side // _CELLS))) for side in mask.shape)
-    mask = mask[thinning]
-    if known is not None:
-        known = known[thinning]
-    best = _best_outline(mask, known)
+def air_around(objects: Volume, sample: Frame | None) -> bool | None:
+    """Find the phase that surrounds one porous body, or return None if none does.
+
+    The phase True is all of ``objects`` that is not 0. Only the voxels in the ``sample`` count.
+    """
+    step = int(np.ceil((objects.size / _MOST_CHECKED) ** (1 / objects.ndim)))
+    thinning = [slice(None, None, min(step, -(-side // _CELLS))) for side in objects.shape]
+    mask = objects[tuple(thinning)] != 0
+    known = None
+    if sample is not None:
+        slices = iter(thinning)
+        known = sample.data[tuple(next(slices) if at is None else at for at in sample.index)]
+    best = _best_outline(mask, known, Runner(1))
     if best is None:
         return None
     (hull, filling, depth, _), solid_phase = best

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.blocks import Block
 from ..core.types import Array, Bools
 from ..images.content import looks_segmented
 from ..images.frames import Frame, as_array
@@ -17,7 +18,9 @@ from ..images.masks import binary_values
 from ..tasks.runner import Runner
 from .outline import sample_of
 from .recipe import Recipe
-from .surface.scan import clear_scan, joined
+from .steps import is_large
+from .surface.scan import as_broadcast, clear_scan, joined
+from .volumes import Volume, packed_mask
 
 
 def _id_around_labels(frame: Frame) -> int:
@@ -28,12 +31,29 @@ def _id_around_labels(frame: Frame) -> int:
     return commonest if 2 * corner_ids.count(commonest) > len(corner_ids) else 0
 
 
-def _sample_among_ids(frame: Frame, phases: Sequence[int] | None) -> Bools | None:
+def _sample_among_ids(frame: Frame, phases: Sequence[int] | None, runner: Runner) -> Volume | None:
     """Mark the sample in a frame of labels, or in a mask either of whose ``phases`` may be air."""
     outside_id = phases[0] if phases else _id_around_labels(frame)
-    mask = np.empty(frame.shape, dtype=bool)
-    frame.fill_mask(mask, np.zeros_like(frame.shape), outside_id, equal=False)
-    return sample_of(mask, either=phases is not None)
+
+    def solid_in(block: Block) -> Bools:
+        return np.asarray(frame.read(block.low, block.high) != outside_id)
+
+    mask = packed_mask(solid_in, frame.shape, runner)
+    return sample_of(mask, None, runner, either=phases is not None)
+
+
+def _sample_in(image: Array, spacing: ArrayLike | None, axes: str | None) -> Volume | None:
+    """Find the sample as a packed mask, or None if it fills the image."""
+    data = as_array(image, "image")
+    geometry = make_geometry(data, spacing, axes=axes)
+    runner = Runner()
+    if not looks_segmented(data, axes):
+        return clear_scan(data, geometry, Recipe(), "auto", runner, packed=True).within
+    phases = binary_values(data, axes)
+    samples = {
+        frame.index: _sample_among_ids(frame, phases, runner) for _, frame in geometry.frames(data)
+    }
+    return joined(samples, geometry.shape)
 
 
 def find_sample(
@@ -70,24 +90,18 @@ def find_sample(
     >>> bool(sample[40, 40]), bool(sample[40, 65]), bool(sample[0, 0])
     (True, True, False)
     """
-    data = as_array(image, "image")
-    geometry = make_geometry(data, spacing, axes=axes)
-    if looks_segmented(data, axes):
-        phases = binary_values(data, axes)
-        samples = {
-            frame.index: _sample_among_ids(frame, phases) for _, frame in geometry.frames(data)
-        }
-        sample = joined(samples, geometry.shape)
-    else:
-        sample = clear_scan(data, geometry, Recipe(), "auto", Runner()).within
-    return np.broadcast_to(True, geometry.shape) if sample is None else sample
+    sample = _sample_in(image, spacing, axes)
+    return np.broadcast_to(True, np.shape(image)) if sample is None else as_broadcast(sample)
 
 
 def resolve_within(
     within: Array | str | None, image: Array, options: Mapping[str, Any]
 ) -> Array | None:
-    """Replace ``within="auto"`` by the sample's mask, or by None if that fills the image."""
+    """Replace ``within="auto"`` by the sample's mask, or by None if that fills the image.
+
+    The mask of a large image is packed.
+    """
     if not isinstance(within, str):
         return within
-    sample = find_sample(image, options.get("spacing"), axes=options.get("axes"))
-    return None if sample.all() else sample
+    sample = _sample_in(image, options.get("spacing"), options.get("axes"))
+    return sample if sample is None or is_large(sample.shape) else as_broadcast(sample)

@@ -4,7 +4,7 @@ The scan is cleared of flaws, and each frame's cut is found: a fit or a threshol
 is cut block by block, specks and holes are removed, and touching grains are split if asked for.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import pairwise
 from math import prod
@@ -18,10 +18,10 @@ from ..core.blocks import blocks_of
 from ..core.cancelling import Progress
 from ..core.errors import warn
 from ..core.memory import available_memory
-from ..core.types import Array, Bools
+from ..core.types import Array
+from ..images.chunk_cache import with_chunk_cache
 from ..images.frames import as_array
 from ..images.geometry import Geometry, make_geometry
-from ..images.packed import PackedArray
 from ..tables.notes import DOUBT, WARNINGS
 from ..tasks.runner import Runner
 from .cleaning import cleaned, cleaned_classes
@@ -33,14 +33,14 @@ from .splitting.grains import split_grains
 from .surface.cuts import Cut, class_of, find_cut
 from .surface.grey import BLOCK_SIDE, Grey
 from .surface.model import UNKNOWN
-from .surface.scan import Index, LeftOut, clear_scan, place_of, stack_of
-from .volumes import Volume, blank, chunk_side, read, write
+from .surface.scan import Index, LeftOut, as_broadcast, clear_scan, stack_of
+from .volumes import Volume, blank, blank_frames, combined, copy_frame, write
 
 # The measured bytes that each voxel of one frame takes besides the result, by whether it is split.
 _WORKING_BYTES = {False: 8, True: 14}
-# A frame of more voxels may be packed. Then only its sample and the lists of its basins are not,
-# which take so many bytes a voxel.
+# An array of more voxels may be packed.
 LARGE_VOXELS = 2**26
+# The bytes a voxel for what is not packed: the lists of basins, and the sample of a plain result.
 _PACKED_BYTES = 2
 _HOW_TO_LEAVE_OUT = (
     " The mask has them as background. To leave them out of a measurement too, pass the result "
@@ -52,13 +52,13 @@ class Segmentation(NamedTuple):
     """The mask or labels, the cut of each time point and channel, and what is doubtful.
 
     ``within`` is True in the sample, or None if that is everything. It has the image's shape,
-    and is read-only, since it is broadcast where it can be.
+    and is packed if ``data`` is. Else it is read-only, since it is broadcast where it can be.
     """
 
     data: Array
     recipe: Recipe
     cuts: list[Cut]
-    within: Bools | None
+    within: Volume | None
     left_out: LeftOut
     doubts: list[Doubt]
 
@@ -118,15 +118,20 @@ def _doubts_of(cuts: list[Cut]) -> list[Doubt]:
     return doubts
 
 
+def is_large(shape: Iterable[int]) -> bool:
+    """Tell whether an array of this shape is worth packing."""
+    return bool(prod(shape) > LARGE_VOXELS)
+
+
 def _packing(geometry: Geometry, recipe: Recipe, lazy: bool) -> tuple[bool, bool]:
     """Decide whether the work on a frame is packed, and whether the result is. Both must fit."""
     frame_voxels = int(geometry.sides.prod())
     voxels = prod(geometry.shape)
     free = available_memory()
-    result_is_packed = lazy and voxels > LARGE_VOXELS
+    result_is_packed = lazy and is_large(geometry.shape)
     result_bytes = 0 if result_is_packed else voxels * _result_type(recipe).itemsize
     needed = result_bytes + frame_voxels * _WORKING_BYTES[recipe.split]
-    is_packed = frame_voxels > LARGE_VOXELS and recipe.classes != 3 and (lazy or needed > free)
+    is_packed = is_large(geometry.sides) and (lazy or needed > free)
     if is_packed:
         needed = result_bytes + frame_voxels * _PACKED_BYTES
     if needed > free:
@@ -173,9 +178,8 @@ def _cut_frame(grey: Grey, cut: Cut, recipe: Recipe, is_packed: bool, runner: Ru
     shape = grey.frame.shape
     mask = blank(tuple(shape.tolist()), np.uint8 if recipe.classes == 3 else bool, is_packed)
     # A model's result depends a little on the blocks, so these do not depend on the packing.
-    is_large = bool(shape.prod() > LARGE_VOXELS)
     side = BLOCK_SIDE[grey.frame.d]
-    blocks = list(blocks_of(shape, side, margin=cut.halo(recipe), even=not is_large))
+    blocks = list(blocks_of(shape, side, margin=cut.halo(recipe), even=not is_large(shape)))
     tasks = (
         partial(cut.read, runner.share(grey, outer_low, outer_high), low, high, recipe)
         for low, high, outer_low, outer_high in blocks
@@ -185,30 +189,19 @@ def _cut_frame(grey: Grey, cut: Cut, recipe: Recipe, is_packed: bool, runner: Ru
             write(mask, block.low, objects)
     if recipe.classes != 3:
         return cleaned(mask, recipe, runner)
-    classes = cleaned_classes(np.asarray(mask), recipe)
-    return (classes == class_of(recipe)) & (mask != UNKNOWN) if recipe.split else classes
+    classes = cleaned_classes(mask, recipe, runner)
+    if not recipe.split:
+        return classes
+
+    def objects_in(cleaned_part: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray((cleaned_part == class_of(recipe)) & (part != UNKNOWN))
+
+    return combined(objects_in, [classes, mask], bool, runner)
 
 
-def _blank_result(geometry: Geometry, dtype: np.dtype[Any], is_packed: bool) -> Volume:
-    if not is_packed:
-        return np.empty(geometry.shape, dtype)
-    axes = range(len(geometry.shape))
-    chunks = [chunk_side(geometry.d) if axis in geometry.spatial else 1 for axis in axes]
-    return PackedArray(geometry.shape, dtype, chunks)
-
-
-def _copy_frame(frame: Volume, index: Index, result: Volume) -> None:
-    for block in blocks_of(frame.shape, BLOCK_SIDE[frame.ndim]):
-        values = read(frame, block.low, block.high)
-        if isinstance(result, PackedArray):
-            result.write_in_frame(index, block.low, values)
-        else:
-            write(result[place_of(index)], block.low, values)
-
-
-def _is_in_air(mask: Array, known: Bools | None, split: bool) -> bool:
+def _is_in_air(objects: Volume, grey: Grey, split: bool) -> bool:
     """Tell whether air around the sample would be measured. Behind split grains it is not."""
-    air = air_around(mask if mask.dtype == bool else mask > 0, known)
+    air = air_around(objects, grey.within)
     return air is not None and (air or not split)
 
 
@@ -246,7 +239,11 @@ def segment_with(
     gets no uncertainty. If it may be ``lazy``, a large result is packed.
     """
     is_packed, result_is_packed = _packing(geometry, recipe, lazy)
-    scan = clear_scan(image, geometry, recipe.in_dimension(geometry.d), within, runner)
+    image = with_chunk_cache(image)
+    sample_is_packed = is_packed or result_is_packed
+    scan = clear_scan(
+        image, geometry, recipe.in_dimension(geometry.d), within, runner, packed=sample_is_packed
+    )
     greys = scan.greys
     stacks = [stack_of(grey, geometry).frame.index for grey in greys]
     # The shares of the time are rough, and only serve the progress bar.
@@ -258,7 +255,9 @@ def segment_with(
     recipe = _with_default_sizes(recipe, list(cuts.values()), geometry.d)
     doubts = _doubts_of(list(cuts.values()))
 
-    result = _blank_result(geometry, _result_type(recipe), result_is_packed)
+    result = blank_frames(
+        geometry.shape, greys[0].frame.index, _result_type(recipe), result_is_packed
+    )
     cutting_share = 0.3 if recipe.is_auto else 0.15
     spans = pairwise(np.linspace(finding_share, 1, len(greys) + 1).tolist())
     for grey, stack, (start, stop) in zip(greys, stacks, spans, strict=True):
@@ -266,10 +265,9 @@ def segment_with(
         with runner.stage(start, middle):
             objects = _cut_frame(grey, cuts[stack], recipe, is_packed, runner)
         # One frame stands for all.
-        if within is None and grey is greys[len(greys) // 2]:
-            known = None if scan.within is None else scan.within[place_of(grey.frame.index)]
-            if _is_in_air(objects, known, recipe.split):
-                doubts.append(IN_AIR)
+        is_checked_for_air = within is None and grey is greys[len(greys) // 2]
+        if is_checked_for_air and _is_in_air(objects, grey, recipe.split):
+            doubts.append(IN_AIR)
         with runner.stage(middle, stop):
             if recipe.split:
                 least = recipe.specks or 0
@@ -280,13 +278,16 @@ def segment_with(
         if objects.shape == result.shape and type(objects) is type(result):
             result = objects
         else:
-            _copy_frame(objects, grey.frame.index, result)
+            copy_frame(objects, grey.frame.index, result)
     runner.checkpoint()
     _warn_of(doubts, scan.left_out.warnings(advice))
     # A sample of one material has no objects or nothing else, and its doubt says so.
     if not any(ONE_MATERIAL in cut.doubts for cut in cuts.values()):
         _warn_if_uniform(result, geometry)
-    return Segmentation(result, recipe, list(cuts.values()), scan.within, scan.left_out, doubts)
+    sample = scan.within
+    if sample is not None and is_packed and not result_is_packed:
+        sample = as_broadcast(sample)
+    return Segmentation(result, recipe, list(cuts.values()), sample, scan.left_out, doubts)
 
 
 def segment(

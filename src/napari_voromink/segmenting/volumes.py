@@ -5,7 +5,7 @@ one frame are kept in the same way. The functions here hide which way that is, s
 and splitting are written only once. A packed volume is written once, in whole chunks.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from math import prod
 from typing import Any, NamedTuple, TypeVar
@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..core.blocks import Block, blocks_of, box_slices
 from ..core.cancelling import Checkpoint
-from ..core.types import Ints
+from ..core.types import Bools, Ints
 from ..images.geometry import make_geometry
 from ..images.packed import PackedArray
 from ..images.piece_numbering import packed_pieces
@@ -29,6 +29,11 @@ _Result = TypeVar("_Result")
 
 # The number of voxels in a slab of a volume in memory, unless one layer has more.
 _SLAB_VOXELS = 2**18
+
+
+def place_of(index: tuple[int | None, ...]) -> tuple[int | slice, ...]:
+    """Turn the index of a frame into its key in the array."""
+    return tuple(slice(None) if at is None else at for at in index)
 
 
 def block_side(d: int) -> int:
@@ -46,6 +51,16 @@ def blank(shape: tuple[int, ...], dtype: DTypeLike, packed: bool) -> Volume:
     if packed:
         return PackedArray(shape, dtype, (chunk_side(len(shape)),) * len(shape))
     return np.empty(shape, dtype)
+
+
+def blank_frames(
+    shape: tuple[int, ...], index: tuple[int | None, ...], dtype: DTypeLike, packed: bool
+) -> Volume:
+    """Make an array for `copy_frame` to write frames into, such as the one at ``index``."""
+    if not packed:
+        return np.empty(shape, dtype)
+    side = chunk_side(index.count(None))
+    return PackedArray(shape, dtype, [side if at is None else 1 for at in index])
 
 
 def blank_like(volume: Volume, dtype: DTypeLike) -> Volume:
@@ -72,6 +87,16 @@ def write(volume: Volume, low: Ints, values: NDArray[Any]) -> None:
         volume.write(low, values)
     else:
         volume[box_slices(low, low + values.shape)] = values
+
+
+def copy_frame(volume: Volume, index: tuple[int | None, ...], frames: Volume) -> None:
+    """Write a volume into `blank_frames`."""
+    for block in blocks_in(volume):
+        values = read(volume, block.low, block.high)
+        if isinstance(frames, PackedArray):
+            frames.write_in_frame(index, block.low, values)
+        else:
+            write(frames[place_of(index)], block.low, values)
 
 
 def as_stack(values: NDArray[Any]) -> NDArray[Any]:
@@ -123,6 +148,27 @@ def fill(
 
     list(map_blocks(write_block, blocks, runner))
     return target
+
+
+def packed_mask(mask_of: Callable[[Block], Bools], shape: Ints, runner: Runner) -> Volume:
+    """Make a packed mask from each of its blocks, and report no progress."""
+    mask = blank(tuple(shape.tolist()), bool, packed=True)
+    return fill(mask, mask_of, blocks_in(mask), runner.aside())
+
+
+def combined(
+    combine: Callable[..., NDArray[Any]],
+    volumes: Sequence[Volume],
+    dtype: DTypeLike,
+    runner: Runner,
+) -> Volume:
+    """Make a new volume by a function that takes the same voxels of each of these volumes."""
+
+    def values_of(block: Block) -> NDArray[Any]:
+        return combine(*(volume[block.slices] for volume in volumes))
+
+    first = volumes[0]
+    return fill(blank_like(first, dtype), values_of, contiguous_blocks(first), runner.aside())
 
 
 def looked_up(table: NDArray[Any], ids: Volume, target: Volume, runner: Runner) -> Volume:

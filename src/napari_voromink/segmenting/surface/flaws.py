@@ -15,6 +15,8 @@ from ...images.frames import Frame
 from ...images.signedness import can_wrap, look_wrapped
 from ...tasks.runner import Runner
 from ..outline import Hull
+from ..spans import Spans
+from ..volumes import Volume, blank, blocks_in, packed_mask, write
 from .grey import BLOCK_SIDE, Grey, Mends, Values, known_values, quantile
 from .threshold import find_otsu, sampled_boxes
 
@@ -69,7 +71,7 @@ def _sections(shape: Ints) -> list[tuple[Ints, Ints]]:
     return sections
 
 
-def _ends_abruptly(grey: Grey, value: float, inside: Bools) -> bool:
+def _ends_abruptly(grey: Grey, value: float, inside: Volume) -> bool:
     """Tell whether a noisy scan meets the value in a step. It would fade into a background."""
     from scipy.ndimage import binary_erosion
 
@@ -91,21 +93,45 @@ def _ends_abruptly(grey: Grey, value: float, inside: Bools) -> bool:
     return bool(np.abs(rim - value).mean() >= _LEAST_STEP * deep_step)
 
 
-def _hull_of_the_rest(grey: Grey, value: float, runner: Runner) -> Bools:
-    """Fill the convex hull of all other values, slice by slice."""
-    inside = np.empty(grey.frame.shape, dtype=bool)
-    for block in blocks_of(grey.frame.shape, BLOCK_SIDE[grey.frame.d]):
+def _hull_of_the_rest(grey: Grey, value: float, runner: Runner) -> Volume:
+    """Fill the convex hull of all other values, slice by slice. A flat one is left unfilled."""
+    shape = grey.frame.shape
+
+    def rest_in(block: Block) -> Bools:
+        return np.asarray(grey.raw(block.low, block.high) != value)
+
+    spans = Spans.of_blocks(rest_in, list(blocks_of(shape, BLOCK_SIDE[grey.frame.d])), runner)
+    is_flat = np.zeros(shape[:-2], dtype=bool)
+    for plane in np.ndindex(is_flat.shape):
         runner.checkpoint()
-        inside[block.slices] = grey.raw(block.low, block.high) != value
-    for plane in inside.reshape(-1, *inside.shape[-2:]):
-        runner.checkpoint()
-        if hull := Hull.of(plane):
-            plane[:] = hull.mask()
-    return inside
+        if hull := Hull.around(spans.plane(plane), tuple(shape[-2:])):
+            spans.start[plane], spans.stop[plane] = hull.all_spans()
+        else:
+            is_flat[plane] = True
+
+    def inside_in(block: Block) -> Bools:
+        inside = spans.mask_in(block)
+        flat_planes = is_flat[block.slices[:-2]]
+        if inside[flat_planes].any():
+            inside[flat_planes] = rest_in(block)[flat_planes]
+        return inside
+
+    return packed_mask(inside_in, shape, runner)
+
+
+def _shares_spanned(mask: Volume) -> list[float]:
+    """Find for each axis the share of the slices across it that have a set voxel."""
+    is_met = [np.zeros(side, dtype=bool) for side in mask.shape]
+    axes = set(range(mask.ndim))
+    for block in blocks_in(mask):
+        part = mask[block.slices]
+        for axis in axes:
+            is_met[axis][block.slices[axis]] |= part.any(axis=tuple(axes - {axis}))
+    return [float(slices.mean()) for slices in is_met]
 
 
 def _is_a_scan(
-    grey: Grey, value: float, inside: Bools, threshold: float | None, runner: Runner
+    grey: Grey, value: float, inside: Volume, threshold: float | None, runner: Runner
 ) -> bool:
     """Tell a padded scan from a mask, and from one particle with the value for its background."""
     boxes = sampled_boxes(grey.unsmoothed, runner, 2**18)
@@ -115,12 +141,12 @@ def _is_a_scan(
     otsu = find_otsu(replace(grey, within=Frame.of(inside, (None,) * inside.ndim)), runner)
     if threshold is not None and (value <= threshold < otsu.low or otsu.high <= threshold < value):
         return False
-    axes = set(range(inside.ndim))
-    spans = [inside.any(axis=tuple(axes - {axis})).mean() for axis in axes]
-    return otsu.two_classes or bool(sorted(spans)[-2] >= _LEAST_SPAN)
+    return otsu.two_classes or sorted(_shares_spanned(inside))[-2] >= _LEAST_SPAN
 
 
-def find_padding(grey: Grey, threshold: float | None, runner: Runner) -> tuple[float, Bools] | None:
+def find_padding(
+    grey: Grey, threshold: float | None, runner: Runner
+) -> tuple[float, Volume] | None:
     """Find the one value around a convex reconstruction, and the voxels of that reconstruction.
 
     A ``threshold`` that parts the value from all others says that it is the background.
@@ -222,15 +248,16 @@ def _spikes(values: Values, is_wild: Bools, usual: Floats, axes: Ints) -> tuple[
     return places[is_sharp], around[is_sharp]
 
 
-def find_gaps_and_spikes(grey: Grey, axes: Ints, runner: Runner) -> tuple[Bools | None, Mends]:
+def find_gaps_and_spikes(grey: Grey, axes: Ints, runner: Runner) -> tuple[Volume | None, Mends]:
     """Find which voxels have a finite value, if not all do, and mend the hot and dead ones.
 
     Voxels are neighbours along ``axes``.
     """
     frame = grey.frame
     usual = _usual_range(grey, runner)
+    finite = blank(tuple(frame.shape.tolist()), bool, packed=True)
 
-    def look_at(block: Block) -> tuple[Bools | None, Ints, Floats]:
+    def look_at(block: Block) -> tuple[bool, Ints, Floats]:
         values = grey.raw(block.outer_low, block.outer_high)
         is_finite = np.isfinite(values)
         places = np.empty((0, frame.d), np.int64)
@@ -244,16 +271,10 @@ def find_gaps_and_spikes(grey: Grey, axes: Ints, runner: Runner) -> tuple[Bools 
         places = places + block.outer_low
         in_block = ((places >= block.low) & (places < block.high)).all(axis=1)
         is_finite = is_finite[block.inner_slices]
-        return None if is_finite.all() else is_finite, places[in_block], around[in_block]
+        write(finite, block.low, is_finite)
+        return not is_finite.all(), places[in_block], around[in_block]
 
-    blocks = list(blocks_of(frame.shape, BLOCK_SIDE[frame.d], margin=2**frame.d))
-    finite = None
-    all_places = []
-    all_values = []
-    for block, (is_finite, places, around) in zip(blocks, runner.map(look_at, blocks), strict=True):
-        if is_finite is not None:
-            finite = np.ones(frame.shape, dtype=bool) if finite is None else finite
-            finite[block.slices] = is_finite
-        all_places.append(places)
-        all_values.append(around)
-    return finite, _as_mends(frame, np.concatenate(all_places), np.concatenate(all_values))
+    blocks = blocks_in(finite, margin=2**frame.d)
+    has_gaps, places, values = zip(*runner.map(look_at, blocks), strict=True)
+    mends = _as_mends(frame, np.concatenate(places), np.concatenate(values))
+    return finite if any(has_gaps) else None, mends

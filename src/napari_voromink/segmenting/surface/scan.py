@@ -1,6 +1,7 @@
 """Prepare the frames of an image for segmenting: only the sample, and without flaws.
 
-The slices of a stack share what is found, since an empty slice has no threshold of its own.
+The slices of a stack share what is found, since an empty slice has no threshold of its own. All
+masks on the way to the sample are packed, so they take little memory whatever the frame's size.
 """
 
 from dataclasses import dataclass, field, replace
@@ -8,25 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from ...core.blocks import blocks_of
+from ...core.blocks import Block
 from ...core.types import Array, Bools
 from ...images.frames import Frame
 from ...images.geometry import Geometry
 from ...tasks.runner import Runner
-from ..cleaning import fill_holes, remove_specks
+from ..cleaning import cleaned
 from ..outline import sample_of
 from ..recipe import SMOOTHING, Recipe
+from ..volumes import (
+    Volume,
+    blank_frames,
+    blocks_in,
+    copy_frame,
+    fill,
+    packed_mask,
+    replacement_for,
+)
 from .flaws import find_gaps_and_spikes, find_padding, find_scale_bar, is_stored_as_signed
-from .grey import BLOCK_SIDE, Grey, Mends, widths_in_voxels
+from .grey import Grey, Mends, widths_in_voxels
 from .threshold import find_otsu
 
 # A frame's number along each axis of its array, and None along its own axes.
 Index = tuple[int | None, ...]
-
-
-def place_of(index: Index) -> tuple[int | slice, ...]:
-    """Turn the index of a frame into its key in the array."""
-    return tuple(slice(None) if at is None else at for at in index)
 
 
 def stack_of(grey: Grey, geometry: Geometry) -> Grey:
@@ -51,25 +56,29 @@ def stack_of(grey: Grey, geometry: Geometry) -> Grey:
     return replace(grey, frame=frame, widths=widths, within=within)
 
 
-def joined(parts: dict[Index, Bools | None], shape: tuple[int, ...]) -> Bools | None:
-    """Join the masks of all frames in one array, broadcast along the axes on which they agree.
-
-    None stands for a mask that is True everywhere.
-    """
-    first, *others = parts.values()
-    if first is None and all(mask is None for mask in others):
+def joined(parts: dict[Index, Volume | None], shape: tuple[int, ...]) -> Volume | None:
+    """Pack the masks of all frames in one array. None stands for one that is True everywhere."""
+    if all(mask is None for mask in parts.values()):
         return None
-    if first is not None and all(mask is not None and (mask == first).all() for mask in others):
-        whole = first[tuple(slice(None) if at is None else None for at in next(iter(parts)))]
-    else:
-        whole = np.empty(shape, dtype=bool)
-        for index, mask in parts.items():
-            whole[place_of(index)] = True if mask is None else mask
+    first_index, first = next(iter(parts.items()))
+    if first is not None and first.shape == shape:
+        return first
+    frame_shape = [size for size, at in zip(shape, first_index, strict=True) if at is None]
+    everywhere = np.broadcast_to(True, frame_shape)
+    whole = blank_frames(shape, first_index, bool, packed=True)
+    for index, mask in parts.items():
+        copy_frame(everywhere if mask is None else mask, index, whole)
+    return whole
+
+
+def as_broadcast(sample: Volume) -> Bools:
+    """Give a mask as a read-only array, which is broadcast along the axes whose layers agree."""
+    whole = np.asarray(sample)
     for axis in range(whole.ndim):
         layers = np.moveaxis(whole, axis, 0)
         if all(np.array_equal(layers[0], layer) for layer in layers[1:]):
             whole = whole.take([0], axis)
-    return np.broadcast_to(whole, shape)
+    return np.broadcast_to(whole, sample.shape)
 
 
 @dataclass
@@ -135,28 +144,33 @@ class LeftOut:
         return warnings
 
 
-def _narrowed(stack: Grey, kept: Bools) -> tuple[Grey, int]:
+def _narrowed(stack: Grey, kept: Volume, runner: Runner) -> tuple[Grey, int]:
     """Leave only the ``kept`` voxels in a sample, and count those it lost. ``kept`` is used up."""
-    lost = 0
-    for block in blocks_of(stack.frame.shape, BLOCK_SIDE[stack.frame.d]):
+    losses = []
+
+    def narrowed_in(block: Block) -> Bools:
         sample = stack.sample(block.low, block.high)
-        lost += int(np.count_nonzero(sample & ~kept[block.slices]))
-        kept[block.slices] &= sample
-    if lost:
-        stack = replace(stack, within=Frame.of(kept, (None,) * kept.ndim))
-    return stack, lost
+        narrowed = sample & kept[block.slices]
+        losses.append(int(np.count_nonzero(sample) - np.count_nonzero(narrowed)))
+        return np.asarray(narrowed)
+
+    within = fill(replacement_for(kept), narrowed_in, blocks_in(kept), runner.aside())
+    if any(losses):
+        stack = replace(stack, within=Frame.of(within, (None,) * within.ndim))
+    return stack, sum(losses)
 
 
-def _whole_sample(stack: Grey) -> Bools | None:
+def _whole_sample(stack: Grey, runner: Runner) -> Volume | None:
     if stack.within is None:
         return None
-    sample = np.empty(stack.frame.shape, dtype=bool)
-    for block in blocks_of(stack.frame.shape, BLOCK_SIDE[stack.frame.d]):
-        sample[block.slices] = stack.sample(block.low, block.high)
-    return sample
+
+    def sample_in(block: Block) -> Bools:
+        return stack.sample(block.low, block.high)
+
+    return packed_mask(sample_in, stack.frame.shape, runner)
 
 
-def _inside_the_air(stack: Grey, geometry: Geometry, runner: Runner) -> Bools | None:
+def _inside_the_air(stack: Grey, geometry: Geometry, runner: Runner) -> Volume | None:
     """Find the sample by a plain threshold, so that every recipe and `find_sample` agree on it."""
     frame = stack.frame
     widths = widths_in_voxels(SMOOTHING, geometry.spacing)
@@ -165,13 +179,13 @@ def _inside_the_air(stack: Grey, geometry: Geometry, runner: Runner) -> Bools | 
         widths = np.insert(widths, frame.index[:slice_axis].count(None), 0.0)
     stack = replace(stack, widths=widths)
     threshold = find_otsu(stack, runner).threshold
-    mask = np.empty(frame.shape, dtype=bool)
-    for block in blocks_of(frame.shape, BLOCK_SIDE[frame.d]):
-        runner.checkpoint()
-        mask[block.slices] = stack.read(block.low, block.high) > threshold
-    remove_specks(mask, 3**frame.d)
-    fill_holes(mask, 3**frame.d)
-    return sample_of(mask, _whole_sample(stack))
+
+    def bright_in(block: Block) -> Bools:
+        return stack.read(block.low, block.high) > threshold
+
+    mask = packed_mask(bright_in, frame.shape, runner)
+    mask = cleaned(mask, Recipe(specks=3**frame.d, holes=3**frame.d), runner)
+    return sample_of(mask, _whole_sample(stack, runner), runner)
 
 
 def _joined_mends(parts: list[Mends]) -> Mends | None:
@@ -186,7 +200,7 @@ def _without_flaws(
     threshold = None if isinstance(recipe.threshold, str) else recipe.threshold
     if padding := find_padding(stack, threshold, runner):
         value, inside = padding
-        stack, lost = _narrowed(stack, inside)
+        stack, lost = _narrowed(stack, inside, runner)
         left_out.padding += lost
         left_out.padding_values.add(value)
     # Who asks for a bare threshold may be after single voxels.
@@ -199,7 +213,7 @@ def _without_flaws(
     spatial_axes = np.flatnonzero(np.isin(axes, geometry.spatial))
     finite, spikes = find_gaps_and_spikes(stack, spatial_axes, runner)
     if finite is not None:
-        stack, lost = _narrowed(stack, finite)
+        stack, lost = _narrowed(stack, finite, runner)
         left_out.missing += lost
     if is_bare:
         return stack
@@ -212,7 +226,7 @@ class Scan:
     """Each frame's grey values, and the sample, which is None if that is everything."""
 
     greys: list[Grey]
-    within: Bools | None
+    within: Volume | None
     left_out: LeftOut
 
 
@@ -222,8 +236,13 @@ def clear_scan(
     recipe: Recipe,
     within: Array | str | None,
     runner: Runner,
+    *,
+    packed: bool = False,
 ) -> Scan:
-    """Leave out padding and gaps, mend flawed voxels, and find the sample if asked to."""
+    """Leave out padding and gaps, mend flawed voxels, and find the sample if asked to.
+
+    With ``packed``, the sample stays a packed array.
+    """
     finds_sample = isinstance(within, str)
     if finds_sample and within != "auto":
         raise ValueError(f"`within` must be a mask of the sample or 'auto', not {within!r}.")
@@ -245,16 +264,18 @@ def clear_scan(
         ]
 
     stacks = [stack_of(grey, geometry) for grey in greys_in(None if finds_sample else within)]
-    samples: dict[Index, Bools | None] = {}
+    samples: dict[Index, Volume | None] = {}
     mends = []
     for index, stack in {stack.frame.index: stack for stack in stacks}.items():
         stack = _without_flaws(stack, geometry, recipe, left_out, runner)
         inside = _inside_the_air(stack, geometry, runner) if finds_sample else None
         if inside is not None:
-            stack, lost = _narrowed(stack, inside)
+            stack, lost = _narrowed(stack, inside, runner)
             left_out.air += lost
-        samples[index] = _whole_sample(stack)
+        samples[index] = _whole_sample(stack, runner)
         if stack.mends is not None:
             mends.append(stack.mends)
     sample = joined(samples, geometry.shape)
+    if sample is not None and not packed:
+        sample = as_broadcast(sample)
     return Scan(greys_in(sample, _joined_mends(mends)), sample, left_out)
