@@ -19,6 +19,7 @@ from .segmenting import segment
 from .segmenting.sample_region import find_sample
 from .shapes.samples import sample_scan
 from .tables.fabric import contact_fabric
+from .tables.following.follow_grains import follow_grains
 from .tables.names import compact_table
 from .tables.summarising import summarise
 from .tables.summary import overall_anisotropy
@@ -32,6 +33,7 @@ __all__ = [
     "compact_table",
     "contact_fabric",
     "find_sample",
+    "follow_grains",
     "io",
     "measure_cells",
     "measure_contacts",

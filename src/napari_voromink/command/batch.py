@@ -30,6 +30,7 @@ from ..tables.summary import describe_table
 from . import INCOMPLETE, INTERRUPTED
 from .checking import (
     Options,
+    check_following,
     check_has_scales,
     check_scales,
     check_tables,
@@ -78,6 +79,8 @@ class Batch:
         label_paths = label_files(options)
         if options["scales"]:
             check_scales(options)
+        if options["follow"]:
+            check_following(options)
         if options["scan"] is not None and len(options["files"]) > 1:
             raise ValueError("--scan belongs to one file of labels. Measure these one by one.")
         for name in ("within", "scan"):
@@ -97,11 +100,12 @@ class Batch:
         try:
             self._measure_all()
             if self.tables:
+                is_followed = not self.options["follow"] or self._follow()
                 tables = list(map(_with_phases_as_labels, self.tables))
                 table_is_written = self._write(tables, self.options["output"])
                 tables_are_safe = True
                 rest_is_written = self._write_summary_scales_and_figures()
-                if table_is_written and rest_is_written and not self.failures:
+                if is_followed and table_is_written and rest_is_written and not self.failures:
                     status = 0
         except KeyboardInterrupt:
             status = INTERRUPTED
@@ -129,9 +133,7 @@ class Batch:
 
     def _process_file(self, index: int, file: Path, job_maker: JobMaker) -> None:
         """Measure one file, and make its scales and its figures if they were asked for."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", DoubtfulResultWarning)
-            warnings.showwarning = partial(_warn_about, file)
+        with _warnings_said(file):
             job = job_maker.job_for(file, partial(self._draw_segmentation, index, file))
             table = self._measure(index, file, job)
             self.tables.append(table)
@@ -212,6 +214,18 @@ class Batch:
         )
         self._tell(f"Wrote {path}")
 
+    def _follow(self) -> bool:
+        """Add the tracks to the tables, and tell whether that worked. If not, they are kept."""
+        from ..tables.following.follow_grains import describe_tracks, followed_tables
+
+        failures: list[str] = []
+        with _noting_failure(failures, "The grains were not followed"), _warnings_said("--follow"):
+            self.tables[:] = followed_tables(self.tables)
+            self._tell(describe_tracks(self.tables))
+        for line in failures:
+            say(line)
+        return not failures
+
     def _write(self, tables: list[pd.DataFrame], path: Path) -> bool:
         """Write tables into one file, and tell whether that worked. If not, keep them elsewhere."""
         try:
@@ -269,8 +283,13 @@ def _noting_failure(failures: list[str], prefix: str) -> Iterator[None]:
         failures.append(f"{prefix}: {cause}")
 
 
-def _warn_about(file: Path, message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"warning: {file}: {message}")
+@contextmanager
+def _warnings_said(source: Path | str) -> Iterator[None]:
+    """Print every warning of a step, after the file or the flag that it is about."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DoubtfulResultWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {source}: {message}")
+        yield
 
 
 def _with_phases_as_labels(table: pd.DataFrame) -> pd.DataFrame:

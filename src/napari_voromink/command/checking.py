@@ -117,6 +117,21 @@ def check_scales(options: Options) -> None:
         checked_radii(options["radii"], kind)
 
 
+def check_following(options: Options) -> None:
+    """Refuse ``--follow`` for a kind without grains, and warn if the files seem out of order."""
+    from natsort import natsorted
+
+    kind = KINDS[options["kind"]]
+    if not kind.is_automatic and not kind.measured_as.grains:
+        raise ValueError(f"--follow is for labels, pieces, meshes or cells, not for {kind}.")
+    names = [str(file) for file in options["files"]]
+    if names == sorted(names) != natsorted(names):
+        say(
+            "warning: --follow takes the files in the order given, in which 10 comes before 9. "
+            'Put the pattern in quotes, as in "scan_*.tif", to order them by their numbers.'
+        )
+
+
 def check_tables(options: Options) -> None:
     """Check that the tables can be written, and replace neither an input nor each other."""
     inputs = [path for path in _input_paths(options) if path.exists()]

@@ -209,6 +209,12 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> None:
         "(OME-Zarr). With several inputs, each input's name is added to this name.",
     )
     parser.add_argument(
+        "--follow",
+        action="store_true",
+        help="Follow each grain through a time series, or through the files in their order. The "
+        "table gets its track, and its displacement and rotation since the previous frame.",
+    )
+    parser.add_argument(
         "--compact",
         action="store_true",
         help="Write only the main columns, with their units in their names.",

@@ -14,6 +14,8 @@ Data = Literal["image", "heights", "points", "mesh"]
 # Columns that several kinds have: the sizes of a body in 3D and in 2D, and its anisotropy.
 _SIZES = ("volume", "area", "equivalent_diameter", "surface_area", "perimeter")
 _BETAS = ("beta_surface", "beta_curvature", "beta_volume")
+# The columns of grains that were followed.
+_MOTION = ("displacement", "displacement_0", "displacement_1", "displacement_2", "rotation")
 _METHODS_FOR_VOXELS = ("corrected", "steiner", "lsq", "fd")
 
 
@@ -162,7 +164,7 @@ LABELS = Kind(
         *_SIZES, "sphericity", "circularity", "elongation", "flatness", *_BETAS,
         "long_axis_tilt", "long_axis_azimuth", "long_axis_angle", "n_neighbours",
         "feret_max", "feret_min", "solidity",
-        "cell_volume", "packing_fraction", "cell_beta_surface", "grey_mean",
+        "cell_volume", "packing_fraction", "cell_beta_surface", "grey_mean", *_MOTION,
     ),
     first=("beta_surface", "beta_curvature"),
     overall=("count", "overall_beta", "coordination"),
@@ -236,7 +238,7 @@ POINT_CELLS = Kind(
     label="Voronoi cells",
     noun="cell",
     data="points",
-    main=(*_SIZES, "sphericity", "circularity", *_BETAS, "n_neighbours"),
+    main=(*_SIZES, "sphericity", "circularity", *_BETAS, "n_neighbours", *_MOTION),
     first=("beta_surface",),
     overall=("count", "overall_beta", "coordination"),
     overlays=frozenset({"colours"}),

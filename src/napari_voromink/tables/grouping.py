@@ -34,7 +34,7 @@ _SETTINGS = ("method", "r_max", "n", "level", "window", "space_axes")
 _RESTORED_ATTRS = (*_SETTINGS, "edge_uncertainty", "without_contacts", DOUBT, WARNINGS)
 # Matches the columns whose last digits number the axes in space.
 _COLUMN_WITH_AXES = re.compile(
-    r"(?P<stem>(?:centroid|normal|window|\w+_axis_\d|phi_\d+_r\d+_s\d+)_)"
+    r"(?P<stem>(?:centroid|displacement|normal|window|\w+_axis_\d|phi_\d+_r\d+_s\d+)_)"
     r"(?P<digits>\d+)(?P<suffix>_se|_uncertainty)?"
 )
 
@@ -157,10 +157,15 @@ def _value_of(table: pd.DataFrame, name: str) -> Any:
 def _split_into_frames(table: pd.DataFrame) -> list[pd.DataFrame]:
     """Return a table for each frame of each file, also for the frames that have no contacts."""
     frames = []
-    for file_table in _split_by(table, _FILE_KEYS):
-        file_frames = [_with_attrs(frame) for frame in _split_by(file_table, _FRAME_KEYS)]
+    for file_table in split_into_files(table):
+        file_frames = [with_attrs(frame) for frame in _split_by(file_table, _FRAME_KEYS)]
         frames += _with_contactless_frames(file_frames, file_table)
     return frames
+
+
+def split_into_files(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Yield the rows of each file that a table holds, in their order."""
+    return _split_by(table, _FILE_KEYS)
 
 
 def _split_by(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[pd.DataFrame]:
@@ -210,7 +215,7 @@ def frames_without_contacts(
     return frames
 
 
-def _with_attrs(table: pd.DataFrame) -> pd.DataFrame:
+def with_attrs(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table with its attrs, which one that was read from a file holds as columns."""
     if table.attrs.get("compact") or kind_in({"kind": _value_of(table, "kind")}).is_summary:
         raise ValueError("This needs the whole table, not a compact one or a summary.")

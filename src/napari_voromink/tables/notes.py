@@ -24,22 +24,27 @@ def joined_notes(notes: Iterable[str]) -> str:
     return _SEPARATOR.join(dict.fromkeys(note for note in notes if note))
 
 
+def split_notes(cell: str) -> list[str]:
+    """List the notes in one cell."""
+    return cell.split(_SEPARATOR)
+
+
 def segmenting_doubts(attrs: Mapping[Any, Any]) -> list[str]:
     """List the doubts about the segmentation that a table's attrs, or its settings, record."""
     if attrs.get(DOUBT):
-        return str(attrs[DOUBT]).split(_SEPARATOR)
+        return split_notes(str(attrs[DOUBT]))
     return [_UNNAMED_DOUBT] if attrs.get(WARNINGS) else []
 
 
 def note_with_doubts(note: str, attrs: Mapping[Any, Any]) -> str:
     """Add to one note those doubts about the segmentation that it lacks."""
-    return joined_notes([*note.split(_SEPARATOR), *segmenting_doubts(attrs)])
+    return joined_notes([*split_notes(note), *segmenting_doubts(attrs)])
 
 
 def note_without_doubts(note: str, attrs: Mapping[Any, Any]) -> str:
     """Keep of one note what is about its row alone."""
     doubts = segmenting_doubts(attrs)
-    return joined_notes(part for part in note.split(_SEPARATOR) if part not in doubts)
+    return joined_notes(part for part in split_notes(note) if part not in doubts)
 
 
 def add_doubts_to_notes(table: pd.DataFrame) -> None:

@@ -23,7 +23,7 @@ DOUBTFUL = 0.5
 # From this share of the grains on, so many are doubtful that the whole sample is.
 MANY_DOUBTFUL = 1 / 3
 # The columns of numbers that only name an object.
-_ID_COLUMNS = ("label", "label_a", "label_b", "point", "phase")
+_ID_COLUMNS = ("label", "label_a", "label_b", "point", "phase", "track")
 # Matches the anisotropy indices, but not their errors.
 _BETA_COLUMN = re.compile(r"beta_[a-z_]+(?<!_se)(?<!_uncertainty)")
 # Words for the two units that are no real ones.

@@ -1,0 +1,1 @@
+"""Follow grains from frame to frame, by their rows in a table."""
