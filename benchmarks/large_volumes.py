@@ -1,4 +1,7 @@
-"""Peak memory of the command on 1024³ OME-Zarr volumes. It needs Linux or macOS."""
+"""Peak memory of the command on 1024³ OME-Zarr volumes. It needs Linux or macOS.
+
+``python -m benchmarks.large_volumes`` times 400³ of the same grains, from Zarr and in memory.
+"""
 
 import os
 import subprocess
@@ -6,13 +9,15 @@ import sys
 import tempfile
 from itertools import product
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 import pandas as pd
 import zarr
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
+
+import napari_voromink as vm
 
 from .pages import markdown
 
@@ -95,3 +100,24 @@ def report() -> str:
         error = table.surface_area[0] / (6 * SIDE**2) - 1
         rows.append([f"One label that fills the volume (area off by {error:.1%})", *cost])
     return markdown(["1024³ OME-Zarr, chunks of 64³", "Peak memory", "Time"], rows)
+
+
+def zarr_and_memory(side: int = 400) -> str:
+    """Time the labels of a corner of the grains, from Zarr and in memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_grains(grains := Path(folder, "grains.zarr"))
+        labels = zarr.open_group(grains)["0"][:side, :side, :side]
+        stored = create(Path(folder, "corner.zarr"), np.uint32, side=side)
+        stored[...] = labels
+        vm.measure_labels(labels[:80, :80, :80])  # compiles
+        rows = []
+        for name, data in ("In memory", labels), ("From Zarr", stored):
+            start = process_time(), perf_counter()
+            vm.measure_labels(data)
+            times = np.subtract((process_time(), perf_counter()), start)
+            rows.append([name, *(f"{time:.1f} s" for time in times)])
+    return markdown([f"{side}³ labels", "CPU time of all threads", "Wall time"], rows)
+
+
+if __name__ == "__main__":
+    print(zarr_and_memory())

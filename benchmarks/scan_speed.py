@@ -28,6 +28,8 @@ from .large_volumes import create, measure
 from .pages import DATA, hardware, markdown, publish
 
 ROUNDS = 3
+# The radius of a core, as a share of the image's side.
+CORE_RADIUS = 0.45
 
 
 def sand() -> np.ndarray:
@@ -91,19 +93,34 @@ def speed() -> str:
     return f"{hardware()}.\n\n" + markdown(header[:columns], [row[:columns] for row in rows])
 
 
+def _write_sand(path: Path, side: int, in_air: bool) -> None:
+    """Mirror the sand at its faces until it fills a cube, or a core with air around it."""
+    scan = sand()
+    air = scan[ndimage.binary_erosion(scan < threshold_otsu(scan), iterations=2)]
+    rng = np.random.default_rng(0)
+    array = create(path, np.uint8, side=side)
+    indices = [np.pad(np.arange(n), (0, side), "symmetric") for n in scan.shape]
+    for block in blocks_of((side,) * 3, 256):
+        values = scan[np.ix_(*map(np.ndarray.__getitem__, indices, block.slices))]
+        if in_air:
+            y, x = (index - (side - 1) / 2 for index in np.ogrid[block.slices[1:]])
+            is_air = np.hypot(y, x) > CORE_RADIUS * side
+            values[:, is_air] = rng.choice(air, (len(values), is_air.sum()))
+        array[block.slices] = values
+
+
 def memory(sides: list[int]) -> str:
-    """The sand is mirrored at its faces until it fills the cube."""
-    scan, rows = sand(), []
-    for side in sides:
+    """Measure a cube of each side, and a core of the largest."""
+    rows = []
+    for side, in_air in [*((side, False) for side in sides), (max(sides), True)]:
         with tempfile.TemporaryDirectory() as folder:
-            array = create(path := Path(folder, "sand.zarr"), np.uint8, side=side)
-            indices = [np.pad(np.arange(n), (0, side), "symmetric") for n in scan.shape]
-            for block in blocks_of((side,) * 3, 256):
-                slices = block.slices
-                array[slices] = scan[np.ix_(*map(np.ndarray.__getitem__, indices, slices))]
-            labels = Path(folder, "grains.zarr")
-            table, cost = measure(path, "labels", "--split", "--save-labels", labels)
-            rows.append([f"{side}³", f"{len(table):,}", cost[0]])
+            _write_sand(path := Path(folder, "sand.zarr"), side, in_air)
+            flags = ["--split", "--save-labels", Path(folder, "grains.zarr")]
+            if in_air:
+                flags += ["--within", "auto"]
+            table, cost = measure(path, "labels", *flags)
+            name = f"{side}³, a core in air" if in_air else f"{side}³"
+            rows.append([name, f"{len(table):,}", cost[0]])
             print(rows[-1], cost[1], flush=True)
     return markdown(["Greyscale OME-Zarr", "Grains", "Peak memory"], rows)
 

@@ -42,16 +42,6 @@ def _flip_small_pieces(mask: Volume, value: bool, least_size: int, runner: Runne
         return fill(replacement_for(mask), flipped, contiguous_blocks(mask), runner)
 
 
-def remove_specks(mask: Bools, least: int) -> None:
-    """Remove the pieces of under ``least`` voxels from a mask, in place."""
-    _flip_small_pieces(mask, True, least, Runner(1))
-
-
-def fill_holes(mask: Bools, least: int) -> None:
-    """Fill the holes of under ``least`` voxels in a mask, in place."""
-    _flip_small_pieces(mask, False, least, Runner(1))
-
-
 def cleaned(mask: Volume, recipe: Recipe, runner: Runner) -> Volume:
     """Remove small specks, then fill small holes. A mask in memory is changed in place."""
     mask = _flip_small_pieces(mask, True, recipe.specks or 0, runner)

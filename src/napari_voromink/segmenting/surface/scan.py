@@ -17,15 +17,7 @@ from ...tasks.runner import Runner
 from ..cleaning import cleaned
 from ..outline import sample_of
 from ..recipe import SMOOTHING, Recipe
-from ..volumes import (
-    Volume,
-    blank_frames,
-    blocks_in,
-    copy_frame,
-    fill,
-    packed_mask,
-    replacement_for,
-)
+from ..volumes import Volume, blank_frames, copy_frame, packed_mask
 from .flaws import find_gaps_and_spikes, find_padding, find_scale_bar, is_stored_as_signed
 from .grey import Grey, Mends, widths_in_voxels
 from .threshold import find_otsu
@@ -145,7 +137,7 @@ class LeftOut:
 
 
 def _narrowed(stack: Grey, kept: Volume, runner: Runner) -> tuple[Grey, int]:
-    """Leave only the ``kept`` voxels in a sample, and count those it lost. ``kept`` is used up."""
+    """Leave only the ``kept`` voxels in a sample, and count those it lost."""
     losses = []
 
     def narrowed_in(block: Block) -> Bools:
@@ -154,7 +146,7 @@ def _narrowed(stack: Grey, kept: Volume, runner: Runner) -> tuple[Grey, int]:
         losses.append(int(np.count_nonzero(sample) - np.count_nonzero(narrowed)))
         return np.asarray(narrowed)
 
-    within = fill(replacement_for(kept), narrowed_in, blocks_in(kept), runner.aside())
+    within = packed_mask(narrowed_in, stack.frame.shape, runner)
     if any(losses):
         stack = replace(stack, within=Frame.of(within, (None,) * within.ndim))
     return stack, sum(losses)
