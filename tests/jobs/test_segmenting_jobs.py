@@ -114,3 +114,13 @@ def test_a_value_still_chooses_a_phase_or_a_label():
         assert np.array_equal(vm.split_binary(image, 2) > 0, image == 2)
     assert vm.split_binary(SCAN, 120, check_labels=False).any()
     assert prepared(Job(KINDS["pieces"], SCAN, {"value": 120, "check_labels": False})).data.any()
+
+
+def test_a_mask_that_is_split_names_a_threshold_only_if_one_was_given():
+    def described(**options):
+        job = Job(KINDS["auto"], BALL.astype(np.uint8), {"split": True} | options)
+        return segmented(job).describe()
+
+    assert described().endswith(", a mask that is split")
+    assert "Otsu" not in described()
+    assert "(Otsu) and split" in described(threshold="otsu")

@@ -359,6 +359,8 @@ def _describe_threshold(recorded: dict[str, Any]) -> str:
 
 
 def _describe_segmenting(recorded: dict[str, Any]) -> str:
+    if recorded.get("from_mask"):
+        return "a mask that is split" if recorded["split"] else "a mask"
     description = f"segmented {_describe_threshold(recorded)}"
     if recorded["split"]:
         description += " and split"

@@ -93,9 +93,12 @@ def segmented(job: Job, *, jobs: int = opt.JOBS.default, progress: Progress | No
     runner = Runner(jobs, progress)
     compile_ahead(job.geometry.d, runner, list(PARTS))
     segmented_job = segmented_by(recipe, job, runner, lazy=True)
-    if looks_segmented(job.data, job.options.get("axes")):
+    if not looks_segmented(job.data, job.options.get("axes")):
+        return with_scan(segmented_job, job.data)
+    if job.given(opt.THRESHOLD) or recipe.smoothing:
         return segmented_job
-    return with_scan(segmented_job, job.data)
+    # The threshold only told the two values of a mask apart.
+    return replace(segmented_job, recorded=segmented_job.recorded | {"from_mask": True})
 
 
 def with_scan(job: Job, scan: Array) -> Job:
