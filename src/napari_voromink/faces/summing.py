@@ -13,9 +13,9 @@ import numpy as np
 from ..core.compiling import bare_kernel, routine, summing_routine
 from ..core.lanes import SPARE, absolute, bits, full, where
 from ..core.types import Floats, Ints
-from ..voronoi.binning import Numbers
 from ..voronoi.boundary import MARGIN, Bits, Boundary, Bytes, Indices, Objects
-from ..voronoi.moments import Layout, Recipe, add_products
+from ..voronoi.moments import Layout
+from ..voronoi.products import Recipe, Workspace, add_to_one_row
 from . import shape as rows
 from .chunks import (
     DIRECTION_BITS,
@@ -159,18 +159,16 @@ class _SummingScratch(NamedTuple):
         1 for the faces that count, and 0 for the others.
     elements
         The flat rows of each element.
-    monomials
-        The rows of `add_products`, and two more for its weights and blurs.
-    zero_bins
-        All 0, since faces have no ladder and add to a single row.
+    amounts, products
+        The weights and the space for `add_to_one_row`.
     """
 
     units: Singles
     weights: Singles
     kept: Singles
     elements: Singles
-    monomials: Floats
-    zero_bins: Numbers
+    amounts: Floats
+    products: Workspace
 
     @classmethod
     def empty(cls, layout: Layout, constants: Weighting) -> "_SummingScratch":
@@ -180,8 +178,8 @@ class _SummingScratch(NamedTuple):
             weights=np.empty(WEIGHTS * CHUNK, Single),
             kept=np.ones(CHUNK, Single),
             elements=np.empty((ELEMENTS, ELEMENT_ROWS * CHUNK), Single),
-            monomials=layout.recipe.empty_monomials(layout.d, spare=2),
-            zero_bins=np.zeros(CHUNK, np.uint32),
+            amounts=np.zeros(CHUNK),
+            products=layout.recipe.empty_workspace(layout.d),
         )
 
 
@@ -245,7 +243,7 @@ def sum_faces(
     inverse_z, inverse_y, inverse_x = (Single(1 / side) for side in (1.0, *spacing)[-3:])
     request = _Request(
         recipe=layout.recipe.if_needed,
-        has_positions=any(r > 0 for r, _ in layout.ranks),
+        has_positions=layout.has_positions,
         specks=specks,
         voxels=boundary.voxels,
         corners=corners,
@@ -415,11 +413,12 @@ def _add_extra_ranks(
     corner: Floats,
     spacing: Floats,
     recipe: Recipe | None,
-    monomials: Floats,
-    zero_bins: Numbers,
+    has_positions: bool,
+    amounts: Floats,
+    products: Workspace,
     sums: Floats,
 ) -> None:
-    """Add the products of positions and normals to the (1, column) ``sums``, if there is a recipe.
+    """Add the products of positions and normals to one row of sums, if there is a recipe.
 
     The position of an element is the centre of its face, whose code is in ``codes``.
     """
@@ -427,20 +426,23 @@ def _add_extra_ranks(
         return
     d = len(spacing)
     count = len(codes)
-    amounts = monomials[-1]
-    blurs = monomials[-2]
+    variables = products.variables
     for i in range(count):
         amounts[i] = element[AMOUNT * CHUNK + i]
-        blurs[i] = 0.0
-        voxel = codes[i] >> DIRECTION_BITS
-        face_axis = (codes[i] & DIRECTION_MASK) // 2
-        half_step = (codes[i] & 1) - 0.5
-        for axis in range(d):
-            axis_in_3d = 3 - d + axis
+    for axis in range(d):
+        axis_in_3d = 3 - d + axis
+        normals = element[axis_in_3d * CHUNK :]
+        for i in range(count):
+            variables[d + axis, i] = normals[i]
+        if not has_positions:
+            continue
+        for i in range(count):
+            voxel = codes[i] >> DIRECTION_BITS
+            face_axis = (codes[i] & DIRECTION_MASK) // 2
+            half_step = (codes[i] & 1) - 0.5
             index = voxels[voxel, axis] + (face_axis == axis_in_3d) * half_step
-            monomials[axis, i] = corner[axis] + index * spacing[axis]
-            monomials[d + axis, i] = element[axis_in_3d * CHUNK + i]
-    add_products(sums, zero_bins[:count], amounts, blurs, monomials, 2 * d, recipe)
+            variables[axis, i] = corner[axis] + index * spacing[axis]
+    add_to_one_row(sums, amounts, count, recipe, products)
 
 
 @bare_kernel
@@ -459,7 +461,7 @@ def _sum_chunks(
     """
     packed, all_around, place, even, all_odd, all_shapes, faces, runs = chunks
     recipe, has_positions, specks, voxels, corners, spacing, inverse_spacing = request
-    units, weights, kept, elements, monomials, zero_bins = scratch
+    units, weights, kept, elements, amounts, products = scratch
     d = len(spacing)
     voxels_are_cubes = inverse_spacing[0] == inverse_spacing[1] == inverse_spacing[2] == 1
     for run in range(run_count):
@@ -506,7 +508,8 @@ def _sum_chunks(
                     corners[owner],
                     spacing,
                     recipe,
-                    monomials,
-                    zero_bins,
-                    sums[owner, k : k + 1],
+                    has_positions,
+                    amounts,
+                    products,
+                    sums[owner, k],
                 )

@@ -20,7 +20,7 @@ from ..core.types import Floats, Ints
 from .correction import correct
 from .grids import Grids
 from .ladder import Ladder, find_bins
-from .moments import PRODUCTS_AT_ONCE, Recipe, add_products
+from .products import PRODUCTS_AT_ONCE, Recipe, Workspace, add_by_bin
 
 Numbers = NDArray[np.uint32]
 
@@ -55,14 +55,14 @@ class Scratch(NamedTuple):
         Integers and floats, in the rows that this module's constants name.
     offsets
         A row for each axis.
-    monomials
-        The rows in which `add_products` works.
+    products
+        The space for the extra ranks.
     """
 
     numbers: Numbers
     reals: Floats
     offsets: Floats
-    monomials: Floats
+    products: Workspace
 
     @classmethod
     def empty(cls, d: int, recipe: Recipe) -> "Scratch":
@@ -71,7 +71,7 @@ class Scratch(NamedTuple):
             numbers=np.zeros((_NUMBER_ROWS, _ROOM_WIDTH), np.uint32),
             reals=np.zeros((_REAL_ROWS, _ROOM_WIDTH)),
             offsets=np.zeros((d, _ROOM_WIDTH)),
-            monomials=recipe.empty_monomials(d),
+            products=recipe.empty_workspace(d),
         )
 
 
@@ -85,7 +85,7 @@ class Target(NamedTuple):
     rows : (site,) array
         The first row of ``sums`` for each site's object.
     sites : (site, axis) array
-        The positions. It may be empty if there are no extra ranks.
+        The positions. It may be empty if no rank has r > 0.
     folded : (site, 7) array
         The coefficients for `correct`. If it is empty, the points are not corrected.
     ladder, recipe, spacing
@@ -196,27 +196,29 @@ def _add_basic_ranks(
 def _add_extra_ranks(
     sums: Floats,
     bins: Numbers,
-    weights: Floats,
     reals: Floats,
     sites: Floats,
     nearest: Numbers,
     vectors: Floats,
     recipe: Recipe | None,
-    monomials: Floats,
+    products: Workspace,
 ) -> None:
     """Add the products of each point's foot p + δv and its vector v, if there is a recipe.
 
-    ``reals`` and ``monomials`` are those of the `Scratch`.
+    ``reals`` and ``products`` are those of the `Scratch`.
     """
     if recipe is None:
         return
     d = len(vectors)
     depths = reals[_DEPTHS]
+    variables = products.variables
     for axis in range(d):
         for i in range(len(bins)):
-            monomials[axis, i] = sites[nearest[i], axis] + depths[i] * vectors[axis, i]
-            monomials[d + axis, i] = vectors[axis, i]
-    add_products(sums, bins, weights, reals[_BLURS], monomials, 2 * d, recipe)
+            variables[d + axis, i] = vectors[axis, i]
+        if len(sites):
+            for i in range(len(bins)):
+                variables[axis, i] = sites[nearest[i], axis] + depths[i] * vectors[axis, i]
+    add_by_bin(sums, bins, reals[_WEIGHTS], reals[_BLURS], recipe, products)
 
 
 @inlined
@@ -231,7 +233,7 @@ def add_chunk(
     Σ a^d (p + δu)^r u^s over the grid points with D - δ < R, and the same times κ; see `correct`.
     The trace of the rank (0, 2) columns then includes the blur, and is not used.
     """
-    numbers, reals, offsets, monomials = room
+    numbers, reals, offsets, products = room
     nearest = numbers[NEAREST]
     bins = numbers[_BINS]
     distances = reals[_DISTANCES]
@@ -258,7 +260,7 @@ def add_chunk(
     sites = target.sites[first_site:]
     _add_basic_ranks(target.sums, bins[:count], weights, tensor_weights, offsets)
     _add_extra_ranks(
-        target.sums, bins[:count], weights, reals, sites, nearest, offsets, target.recipe, monomials
+        target.sums, bins[:count], reals, sites, nearest, offsets, target.recipe, products
     )
 
 
@@ -310,18 +312,18 @@ def _add_published(
     room: Scratch,
 ) -> None:
     """Do the work of `add_published`, a chunk at a time."""
-    numbers, reals, vectors, monomials = room
+    numbers, reals, vectors, products = room
     bins = numbers[_BINS]
+    weights = reals[_WEIGHTS]
     for start in range(0, len(points.distances), CHUNK):
         count = min(CHUNK, len(points.distances) - start)
         nearest = points.nearest[start:]
-        weights = points.weights[start:]
+        for i in range(count):
+            weights[i] = points.weights[start + i]
         for axis in range(len(vectors)):
             along = points.offsets[axis, start:]
             for i in range(count):
                 vectors[axis, i] = along[i]
         find_bins(ladder, points.distances[start : start + count], bins)
         _add_basic_ranks(sums, bins[:count], weights, weights, vectors)
-        _add_extra_ranks(
-            sums, bins[:count], weights, reals, sites, nearest, vectors, recipe, monomials
-        )
+        _add_extra_ranks(sums, bins[:count], reals, sites, nearest, vectors, recipe, products)

@@ -209,7 +209,7 @@ class DenseSampler:
                     progress(min(tiles_done / tiles_in_all, 1.0))
         progress(1.0)
         # The last bin holds the grid points beyond the top rung.
-        return self.layout.symmetrise(sums[:, :-1])
+        return self.layout.symmetrise(sums)[:, :-1]
 
     def _tile_origins(self, rotation: Floats) -> Iterator[Floats]:
         """Yield the origins of the tiles that are in range, for any offset of up to one step."""
@@ -289,7 +289,7 @@ def sample_orders(
                 directions = offsets / np.maximum(distances, _LEAST_DISTANCE)
                 samples = rows.astype(np.uint32), directions, distances, weights
                 add_published(sums[order], ladder, layout.recipe, sites, *samples)
-    return layout.symmetrise(sums[:, :-1])
+    return layout.symmetrise(sums)[:, :-1]
 
 
 def _coarsening(count: int, d: int) -> float:

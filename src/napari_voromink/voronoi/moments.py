@@ -3,8 +3,8 @@
 The Voronoi tensor of ranks (r, s) sums position^r ⊗ offset^s over grid points. A `Layout` says
 which ranks are wanted, and which columns hold their components. The *basic* ranks, (0, 0) and
 (0, 2), are always there, and the kernels spell them out. For any *extra* ranks the kernels follow
-a `Recipe`, which builds each product of coordinates from a shorter one with one multiplication.
-`Layout.symmetrise` turns these products into symmetric tensors once the sums are complete.
+a `Recipe` for the products of coordinates. `Layout.symmetrise` turns these products into symmetric
+tensors once the sums are complete.
 
 `VoronoiTensors` keeps the sums by radius, so that every fit is a small matrix product.
 """
@@ -12,44 +12,19 @@ a `Recipe`, which builds each product of coordinates from a shorter one with one
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.compiling import bare_kernel, routine
+from ..core.compiling import bare_kernel, unsigned
 from ..core.types import Floats, Ints
 from ..tensors.symmetric import components, product_matrix, sphere_laplacian
+from .products import Recipe, aligned_zeros, whole_lanes
 
 # The rank r of the position, and the rank s of the offset or normal.
 Ranks = tuple[int, int]
 
 BASIC_RANKS: tuple[Ranks, ...] = ((0, 0), (0, 2))
-# The most points that one call of `add_products` can take.
-PRODUCTS_AT_ONCE = 256
-
-
-class Recipe(NamedTuple):
-    """How to build the monomials of the extra ranks, with one multiplication for each.
-
-    The 2d *variables* are the coordinates of the position, and then those of the offset.
-    Monomial 0 is a point's weight, and monomial m + 1 is monomial ``parents[m]`` times variable
-    ``factors[m]``. ``outputs`` lists the monomials that are summed, in the order of their columns.
-    """
-
-    parents: Ints
-    factors: Ints
-    outputs: Ints
-
-    @property
-    def if_needed(self) -> "Recipe | None":
-        """The recipe, or None if it is empty. For None, kernels are compiled without products."""
-        return self if len(self.outputs) else None
-
-    def empty_monomials(self, d: int, spare: int = 0) -> Floats:
-        """Allocate the rows of `add_products`: variables, monomials, and ``spare`` further rows."""
-        monomial_count = len(self.parents) + 1
-        return np.empty((2 * d + monomial_count + spare, PRODUCTS_AT_ONCE))
 
 
 @dataclass(frozen=True)
@@ -85,37 +60,47 @@ class Layout:
         """The number of columns that every profile has."""
         return int(self.columns[BASIC_RANKS[-1]].stop)
 
+    @property
+    def has_positions(self) -> bool:
+        """Whether any rank has r > 0."""
+        return any(r > 0 for r, _ in self.extra)
+
     @cached_property
     def recipe(self) -> Recipe:
         """The steps by which a kernel builds the unsymmetrised products of the extra ranks."""
-        # A monomial is named by the tuple of its variables.
-        number_of: dict[tuple[int, ...], int] = {(): 0}
-        parents = []
-        factors = []
-        outputs = []
-        for r, s in self.extra:
-            for position, offset in product(components(self.d, r), components(self.d, s)):
-                variables = position + tuple(self.d + axis for axis in offset)
-                for length in range(1, len(variables) + 1):
-                    monomial = variables[:length]
-                    if monomial not in number_of:
-                        number_of[monomial] = len(number_of)
-                        parents.append(number_of[monomial[:-1]])
-                        factors.append(monomial[-1])
-                outputs.append(number_of[variables])
-        return Recipe(
-            parents=np.array(parents, dtype=np.int64),
-            factors=np.array(factors, dtype=np.int64),
-            outputs=np.array(outputs, dtype=np.int64),
-        )
+        outputs = [
+            position + tuple(self.d + axis for axis in offset)
+            for r, s in self.extra
+            for position, offset in product(components(self.d, r), components(self.d, s))
+        ]
+        return Recipe.of(outputs)
 
     def empty_sums(self, *shape: int) -> Floats:
         """Allocate zeros for a kernel to add to, with a last axis of columns after ``shape``.
 
-        The basic columns come first, then the recipe's outputs, and then those outputs again,
-        weighted with the blur of the directions.
+        The basic columns come first, then those of the recipe, and then these again, weighted
+        with the blur of the directions. Each of the three parts then fills whole lanes.
         """
-        return np.zeros((*shape, self.basic_width + 2 * len(self.recipe.outputs)))
+        if not self.extra:
+            return np.zeros((*shape, self.basic_width))
+        return aligned_zeros(*shape, whole_lanes(self.basic_width) + 2 * self.recipe.width)
+
+    @cached_property
+    def _symmetrising_terms(self) -> tuple[Ints, Floats]:
+        """The nonzero entries of the matrix of `symmetrise`: their (row, column), and values."""
+        start = whole_lanes(self.basic_width)
+        matrix = np.zeros((start + 2 * self.recipe.width, self.width))
+        np.fill_diagonal(matrix[: self.basic_width, : self.basic_width], 1)
+        blurred = matrix[self.recipe.width :]
+        for r, s in self.extra:
+            to_tensor = product_matrix(self.d, r, s)
+            # The Laplacian acts on the direction, and leaves the position alone.
+            laplacian = np.kron(np.eye(len(components(self.d, r))), sphere_laplacian(self.d, s))
+            outputs = slice(start, start + len(to_tensor))
+            matrix[outputs, self.columns[r, s]] = to_tensor
+            blurred[outputs, self.columns[r, s]] = -laplacian @ to_tensor / (2 * self.d)
+            start = outputs.stop
+        return np.ascontiguousarray(np.argwhere(matrix)), matrix[matrix != 0]
 
     def symmetrise(self, sums: Floats) -> Floats:
         """Turn a kernel's sums into the columns of this layout, and take the blur out.
@@ -124,19 +109,10 @@ class Layout:
         """
         if not self.extra:
             return sums
-        tensors = [sums[..., : self.basic_width]]
-        plain, blurred = np.split(sums[..., self.basic_width :], 2, axis=-1)
-        start = 0
-        for r, s in self.extra:
-            to_tensor = product_matrix(self.d, r, s)
-            # The Laplacian acts on the direction, and leaves the position alone.
-            laplacian = np.kron(np.eye(len(components(self.d, r))), sphere_laplacian(self.d, s))
-            outputs = slice(start, start + len(to_tensor))
-            tensors.append(
-                (plain[..., outputs] - blurred[..., outputs] @ laplacian / (2 * self.d)) @ to_tensor
-            )
-            start = outputs.stop
-        return np.concatenate(tensors, axis=-1)
+        rows = sums.reshape(-1, sums.shape[-1])
+        tensors = np.zeros((len(rows), self.width))
+        _add_sparse_product(rows, *self._symmetrising_terms, tensors)
+        return tensors.reshape(*sums.shape[:-1], self.width)
 
 
 @cache
@@ -146,47 +122,14 @@ def layout_for(d: int, *ranks: Ranks) -> Layout:
     return Layout(d, tuple(extra))
 
 
-@routine
-def add_products(
-    sums: Floats,
-    bins: NDArray[np.uint32],
-    weights: Floats,
-    blurs: Floats,
-    rows: Floats,
-    variable_count: int,
-    recipe: Recipe,
-) -> None:
-    """Add the products of the extra ranks, for up to `PRODUCTS_AT_ONCE` points.
-
-    Parameters
-    ----------
-    sums : (bin, column) array
-        Its columns are those of `Layout.empty_sums`.
-    bins, weights, blurs : (point,) arrays
-        The row of ``sums`` to which each point adds, its weight, and the blur of its direction.
-    rows : (row, point) array
-        From `Recipe.empty_monomials`. The caller fills the first ``variable_count`` rows with the
-        positions and then the offsets. The monomials are built in the rows that follow.
-    """
-    width = len(recipe.outputs)
-    monomials = rows[variable_count:]
-    for i in range(len(bins)):
-        monomials[0, i] = weights[i]
-    for m in range(len(recipe.parents)):
-        parent = monomials[recipe.parents[m]]
-        factor = rows[recipe.factors[m]]
-        child = monomials[m + 1]
-        for i in range(len(bins)):
-            child[i] = parent[i] * factor[i]
-
-    for i in range(len(bins)):
-        extra_sums = sums[bins[i], sums.shape[1] - 2 * width :]
-        blur = blurs[i]
-        for column in range(width):
-            extra_sums[column] += monomials[np.uint64(recipe.outputs[column]), i]
-        if blur:
-            for column in range(width):
-                extra_sums[width + column] += monomials[np.uint64(recipe.outputs[column]), i] * blur
+@bare_kernel
+def _add_sparse_product(rows: Floats, places: Ints, values: Floats, result: Floats) -> None:
+    """Add ``rows @ matrix`` to ``result``, for the matrix with these values at these places."""
+    for row in range(len(rows)):
+        for term in range(len(values)):
+            source = unsigned(places[term, 0])
+            target = unsigned(places[term, 1])
+            result[row, target] += values[term] * rows[row, source]
 
 
 @dataclass(frozen=True)

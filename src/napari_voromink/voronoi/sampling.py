@@ -133,7 +133,7 @@ class Sampler:
                 rendition, self.ladder, recipe, sites, numbers, columns, distances, weights
             )
         # The last bin holds what lies beyond the ladder.
-        return self.layout.symmetrise(sums[:, :-1])
+        return self.layout.symmetrise(sums)[:, :-1]
 
     def sample_boundary(
         self,
@@ -184,7 +184,7 @@ class Sampler:
             for grid, nearest, offsets in self.points_by_tree(boundary, regions, spacing, origins):
                 add_points(nearest, offsets, self.grids, grid, target, room)
         # The last bin holds what lies beyond the ladder.
-        return self.layout.symmetrise(sums[:, :, :-1])
+        return self.layout.symmetrise(sums)[:, :, :-1]
 
     def points_by_tree(
         self, boundary: Boundary, regions: Ints, spacing: tuple[float, ...], origins: Floats
@@ -228,7 +228,7 @@ class Sampler:
         if constants is not None:
             folded = voxel_coefficients(boundary.exposed, boundary.occupancy, constants, spacing)
         sites = np.empty((0, len(spacing)))
-        if self.layout.extra:
+        if self.layout.has_positions:
             region = np.repeat(np.arange(len(origins)), np.diff(boundary.spans))
             sites = (boundary.voxels - origins[region]) * spacing + shifts[region]
         _, renditions, bin_count, width = sums.shape
