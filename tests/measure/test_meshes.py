@@ -10,11 +10,12 @@ from helpers import TILT, assert_same_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.spatial import ConvexHull, HalfspaceIntersection
+from scipy.spatial import ConvexHull, HalfspaceIntersection, Voronoi
 from skimage.measure import marching_cubes
 
 import napari_voromink as vm
 from exact_bodies.polytopes import Polytope
+from napari_voromink.measure.meshes import diagram
 from napari_voromink.measure.meshes.solids import vertex_labels
 from napari_voromink.tables.columns import component_name
 from napari_voromink.tensors.symmetric import components
@@ -219,6 +220,37 @@ def test_cells_fill_their_box_and_equal_the_hulls_of_their_half_spaces(d, period
         expected = vm.measure_mesh(*hull(corners + points[row]), s=4)
         names = expected.filter(regex="^(beta|q|centroid|volume$|area|surface_area|mean)").columns
         assert_allclose(table.loc[[row], names], expected[names], rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("periodic", [(True,) * 3, (False, True, True), (False,) * 3])
+@pytest.mark.parametrize(
+    "filled", [(0.3, 1, 1), (0.5, 0.5, 1), (0.4, 0.4, 0.4), (0.3, 1), (0.3, 0.3)]
+)
+def test_cells_beside_a_vacuum_are_exact_and_need_few_images(filled, periodic, monkeypatch):
+    d = len(filled)
+    periodic = np.array(periodic[:d])
+    points = np.random.default_rng(d).random((600, d)) * filled
+    site_counts = []
+
+    def counted(sites):
+        site_counts.append(len(sites))
+        return Voronoi(sites)
+
+    monkeypatch.setattr(diagram, "Voronoi", counted)
+    sizes = vm.measure_cells(points, box=(0, 1), periodic=periodic)["volume" if d == 3 else "area"]
+    # A cell that lacks a neighbour is too large, and none can be too small.
+    assert sizes.sum() == pytest.approx(1, rel=1e-11 if periodic.all() else 1e-6)
+    assert len(site_counts) == 2
+    assert site_counts[1] < 3**d * len(points) / 2
+
+    row = sizes.argmax()
+    shifts = np.array(list(product((-1, 0, 1), repeat=d))) * periodic
+    others = np.unique((points + shifts[:, None]).reshape(-1, d), axis=0) - points[row]
+    others = others[others.any(axis=1)]
+    walls = np.r_[np.c_[-np.eye(d), -points[row]], np.c_[np.eye(d), points[row] - 1]]
+    planes = np.r_[np.c_[others, -(others**2).sum(axis=1) / 2], walls[np.tile(~periodic, 2)]]
+    corners = HalfspaceIntersection(planes, np.zeros(d)).intersections
+    assert sizes[row] == pytest.approx(ConvexHull(corners).volume, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,26 +1,19 @@
 """Measure the Voronoi cell of each point of a pattern.
 
-Qhull builds the Voronoi diagram of the points and of their images near the box: shifted ones along
-periodic axes, and mirror images at walls. The margin in which images are taken grows until none
-that is left out could cut a cell. The cells' facets and hinges then give the tensors, batch by
-batch, by the formulas of `polyhedra`.
-
-Lengths in the diagram are in units of the mean distance, (volume / points)^(1/d), and the box runs
-from 0 to its ``sides``.
+The module `diagram` builds the cells, in units of the mean distance. Their facets and hinges then
+give the tensors, batch by batch, by the formulas of `polyhedra`.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
-from itertools import chain
 from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree, QhullError, Voronoi
+from scipy.spatial import KDTree
 
-from ...core.blocks import batches
 from ...core.cancelling import Checkpoint, Progress
 from ...core.errors import warn
 from ...core.graphs import lowest_linked
@@ -33,6 +26,16 @@ from ...tables.columns import Columns, Estimates, in_world, join_notes
 from ...tasks.runner import Runner
 from ...voronoi.moments import Ranks
 from ..engine.settings import Settings
+from .diagram import (
+    BEYOND_WALL,
+    CELLS_AT_ONCE,
+    MOST_POINTS,
+    Batch,
+    Box,
+    Room,
+    cell_batches,
+    tessellate,
+)
 from .polyhedra import (
     Facets,
     Hinges,
@@ -46,16 +49,6 @@ from .polyhedra import (
 )
 from .topology import is_among
 
-# The limit on the number of points, with which the memory grows.
-MOST_POINTS = 2_000_000
-# The first margin in which images are taken, in mean distances ...
-_FIRST_MARGIN = 2.0
-# ... and the same if any axis is periodic.
-_FIRST_PERIODIC_MARGIN = 3.0
-# Walls stand so many mean distances outside the box, so that a point on one has a mirror image.
-_WALL_GAP = 1e-7
-# A vertex that is further outside the box than this is beyond its wall.
-_BEYOND_WALL = 10 * _WALL_GAP
 # Points closer than this share of the box's longest side lie in one place. Qhull's cells go wrong
 # from about a hundredth of that.
 _SAME_PLACE = 1e-9
@@ -67,78 +60,8 @@ _THINNEST_BOX = 1e-6
 _SHORTEST_SIDE = 1e-26
 # So few points in one plane may well be the unit cell of a crystal in 3D.
 _MOST_IN_A_UNIT_CELL = 4
-# The cells of one task. Their number within it must fit the bits above those of two vertices.
-_CELLS_AT_ONCE = 2000
 # The bits that a vertex's index takes in the key by which edges are sorted.
 _VERTEX_BITS = 26
-
-
-class _Diagram(NamedTuple):
-    """The Voronoi diagram, with a row for each facet of the pattern's cells, sorted by cell.
-
-    Attributes
-    ----------
-    sites
-        The points, then their periodic images, and from ``first_mirror`` on the mirror images.
-    vertices
-        The positions of the diagram's vertices.
-    cell, across
-        For each facet, the site of its cell, and the site on its other side.
-    starts, counts, corners
-        Facet i has the vertices ``corners[starts[i]:][:counts[i]]``, in turn. The vertex -1 lies
-        at infinity.
-    """
-
-    sites: Floats
-    first_mirror: int
-    vertices: Floats
-    cell: Ints
-    across: Ints
-    starts: Ints
-    counts: Ints
-    corners: Ints
-
-
-class _Batch(NamedTuple):
-    """Some consecutive cells of the diagram, with their facets and the facets' corners.
-
-    Attributes
-    ----------
-    rows
-        Which of the pattern's points these cells belong to.
-    cell, outwards, is_wall
-        For each facet: its cell, counted within the batch; the vector from that cell's point to
-        the site across; and whether that site is a mirror image.
-    facet, following, vertex, places
-        For each corner: its facet; the next corner of that facet; its vertex in the diagram; and
-        its position relative to the cell's point.
-    """
-
-    rows: slice
-    cell: Ints
-    outwards: Floats
-    is_wall: Bools
-    facet: Ints
-    following: Ints
-    vertex: Ints
-    places: Floats
-
-
-class _Room(NamedTuple):
-    """How far each cell stays inside the box, as (cell, axis). It is negative beyond the box.
-
-    Attributes
-    ----------
-    of_vertices
-        The least room of its vertices. It is -∞ for an unbounded cell, and +∞ for a point that has
-        no cell because another lies in the same place.
-    of_balls
-        The least room of the empty balls around its vertices. Only a site in one of these balls
-        could cut the cell.
-    """
-
-    of_vertices: Floats
-    of_balls: Floats
 
 
 class _Cells(NamedTuple):
@@ -209,20 +132,20 @@ def measure_cells(
     places = (array - low) / mean_distance
     places = np.where(is_periodic, places % sides, places)
     is_double = _are_doubles(places, sides, is_periodic)
-    diagram, room = _tessellate(
-        places[~is_double], sides, is_periodic, runner, has_box=box is not None
-    )
+    scaled_box = Box(sides, is_periodic, has_walls=~is_periodic & (box is not None))
+    diagram, room = tessellate(places[~is_double], scaled_box, runner.checkpoint)
     cell_count = len(room.of_vertices)
 
     all_ranks = settings.layout(d).ranks
-    cell_batches = _cell_batches(diagram, cell_count)
-    tasks = (partial(_measure_batch, batch, all_ranks) for batch in cell_batches)
+    tasks = (
+        partial(_measure_batch, batch, all_ranks) for batch in cell_batches(diagram, cell_count)
+    )
     with runner.stage(0.5, 1):
-        measured = list(runner.run(tasks, -(-cell_count // _CELLS_AT_ONCE)))
+        measured = list(runner.run(tasks, -(-cell_count // CELLS_AT_ONCE)))
     cells = _joined_in_world(measured, mean_distance, is_double)
-    room = _Room(*(_with_rows_for_doubles(values, is_double, np.inf) for values in room))
+    room = Room(*(_with_rows_for_doubles(values, is_double, np.inf) for values in room))
 
-    is_open = np.asarray((room.of_vertices < -_BEYOND_WALL)[:, ~is_periodic].any(axis=1))
+    is_open = np.asarray((room.of_vertices < -BEYOND_WALL)[:, ~is_periodic].any(axis=1))
     could_be_cut = (room.of_balls < 0)[:, ~is_periodic].any(axis=1)
     touches_border = is_open | cells.at_wall
     # Qhull gives no cell to a point that it cannot tell from another.
@@ -324,118 +247,7 @@ def _with_rows_for_doubles(values: Any, is_double: Bools, fill: float) -> Any:
     return spread
 
 
-def _tessellate(
-    points: Floats, sides: Floats, is_periodic: Bools, runner: Runner, *, has_box: bool
-) -> tuple[_Diagram, _Room]:
-    """Build the diagram, with ever more images until none that is left out could cut a cell."""
-    margin = _FIRST_PERIODIC_MARGIN if is_periodic.any() else _FIRST_MARGIN
-    has_walls = ~is_periodic & has_box
-    while True:
-        runner.checkpoint()
-        sites, first_mirror = _with_images(points, sides, is_periodic, has_walls, margin)
-        try:
-            diagram = _build_diagram(sites, len(points), first_mirror)
-        except QhullError as error:
-            # More images may still lift a few points out of their plane.
-            if has_box and margin < 2 * sides.max():
-                margin *= 2
-                continue
-            raise ValueError("The points are too few, or lie in a plane. Give `box`.") from error
-        room = _room_in_box(diagram, len(points), sides)
-        is_final = np.where(is_periodic, room.of_balls > -margin, room.of_vertices > -_BEYOND_WALL)
-        if not has_box or is_final.all() or margin > 2 * np.linalg.norm(sides):
-            return diagram, room
-        margin *= 2
-
-
-def _with_images(
-    points: Floats, sides: Floats, is_periodic: Bools, has_walls: Bools, margin: float
-) -> tuple[Floats, int]:
-    """Append the periodic images within the margin to the points, and then the mirror images.
-
-    Returns all these sites, and the row of the first mirror image.
-    """
-    sites = points
-    for axis in np.flatnonzero(is_periodic):
-        side = sides[axis]
-        if len(sites) * 2 * margin / side > 2 * MOST_POINTS:
-            raise ValueError("`box` is far too large or too thin for these points. Check it.")
-        period = sides * (np.arange(len(sides)) == axis)
-        repeats = int(np.ceil(margin / side))
-        shifted = np.vstack([sites + i * period for i in range(-repeats, repeats + 1) if i != 0])
-        is_near = np.abs(shifted[:, axis] - side / 2) < side / 2 + margin
-        sites = np.vstack([sites, shifted[is_near]])
-
-    mirrors = []
-    for axis in np.flatnonzero(has_walls):
-        for wall in (-_WALL_GAP, sides[axis] + _WALL_GAP):
-            mirrored = sites[np.abs(sites[:, axis] - wall) < margin]
-            mirrored[:, axis] = 2 * wall - mirrored[:, axis]
-            mirrors.append(mirrored)
-    return np.vstack([sites, *mirrors]), len(sites)
-
-
-def _build_diagram(sites: Floats, count: int, first_mirror: int) -> _Diagram:
-    """Run Qhull on the sites, and keep the facets of the first ``count`` cells."""
-    voronoi = Voronoi(sites)
-    counts = np.fromiter(map(len, voronoi.ridge_vertices), np.int64)
-    corners = np.fromiter(chain.from_iterable(voronoi.ridge_vertices), np.int64, counts.sum())
-    # Qhull's ridge i is a facet of two cells, which are the entries 2 i and 2 i + 1 here.
-    cells = voronoi.ridge_points.ravel()
-    entries = np.flatnonzero(cells < count)
-    entries = entries[np.argsort(cells[entries], kind="stable")]
-    return _Diagram(
-        sites=sites,
-        first_mirror=first_mirror,
-        vertices=voronoi.vertices,
-        cell=cells[entries].astype(np.int64),
-        across=cells[entries ^ 1],
-        starts=(np.cumsum(counts) - counts)[entries // 2],
-        counts=counts[entries // 2],
-        corners=corners,
-    )
-
-
-def _cell_batches(diagram: _Diagram, count: int) -> Iterator[_Batch]:
-    """Cut the diagram's ``count`` cells into batches."""
-    for rows in batches(count, _CELLS_AT_ONCE):
-        facets = slice(*np.searchsorted(diagram.cell, [rows.start, rows.stop]))
-        cell_points = diagram.sites[diagram.cell[facets]]
-        across = diagram.across[facets]
-        corner_counts = diagram.counts[facets]
-        first_corners = np.cumsum(corner_counts) - corner_counts
-
-        facet = np.repeat(np.arange(len(corner_counts)), corner_counts)
-        place_in_facet = np.arange(len(facet)) - first_corners[facet]
-        vertex = diagram.corners[diagram.starts[facets][facet] + place_in_facet]
-        yield _Batch(
-            rows=rows,
-            cell=diagram.cell[facets] - rows.start,
-            outwards=diagram.sites[across] - cell_points,
-            is_wall=across >= diagram.first_mirror,
-            facet=facet,
-            following=first_corners[facet] + (place_in_facet + 1) % corner_counts[facet],
-            vertex=vertex,
-            places=diagram.vertices[vertex] - cell_points[facet],
-        )
-
-
-def _room_in_box(diagram: _Diagram, count: int, sides: Floats) -> _Room:
-    """Find how far inside the box each cell's vertices stay, and their empty balls."""
-    of_vertices = np.full((count, len(sides)), np.inf)
-    of_balls = np.full((count, len(sides)), np.inf)
-    for batch in _cell_batches(diagram, count):
-        cells, first_corners = np.unique(batch.cell[batch.facet], return_index=True)
-        rows = batch.rows.start + cells
-        corner_room = sides / 2 - np.abs(diagram.vertices[batch.vertex] - sides / 2)
-        corner_room[batch.vertex < 0] = -np.inf
-        ball_radii = lengths_of(batch.places)[:, None]
-        of_vertices[rows] = np.minimum.reduceat(corner_room, first_corners)
-        of_balls[rows] = np.minimum.reduceat(corner_room - ball_radii, first_corners)
-    return _Room(of_vertices, of_balls)
-
-
-def _facets(batch: _Batch) -> Facets:
+def _facets(batch: Batch) -> Facets:
     """Make the facets of a batch, with their moments up to the rank 2."""
     count, d = batch.outwards.shape
     normals = batch.outwards / np.linalg.norm(batch.outwards, axis=1)[:, None]
@@ -458,7 +270,7 @@ def _facets(batch: _Batch) -> Facets:
     return Facets(batch.cell, normals, moments)
 
 
-def _shared_edges(batch: _Batch) -> tuple[Ints, Ints]:
+def _shared_edges(batch: Batch) -> tuple[Ints, Ints]:
     """Pair up the corners at which two facets of a cell begin the same finite edge."""
     cell = batch.cell[batch.facet]
     next_vertex = batch.vertex[batch.following]
@@ -471,7 +283,7 @@ def _shared_edges(batch: _Batch) -> tuple[Ints, Ints]:
     return order[matches], order[matches + 1]
 
 
-def _hinges(batch: _Batch, normals: Floats) -> Hinges:
+def _hinges(batch: Batch, normals: Floats) -> Hinges:
     """Make a hinge of each edge of the 3D cells, with its length as its only moment."""
     corner, other_corner = _shared_edges(batch)
     facet = batch.facet[corner]
@@ -486,7 +298,7 @@ def _hinges(batch: _Batch, normals: Floats) -> Hinges:
     return Hinges(batch.cell[facet], normal, towards, angle, [lengths[:, None]])
 
 
-def _measure_batch(batch: _Batch, all_ranks: tuple[Ranks, ...], _: Checkpoint) -> _Cells:
+def _measure_batch(batch: Batch, all_ranks: tuple[Ranks, ...], _: Checkpoint) -> _Cells:
     """Measure the cells of a batch. The task is too short to need its checkpoint."""
     count = batch.rows.stop - batch.rows.start
     facets = _facets(batch)
