@@ -10,46 +10,34 @@ its hull digitised alike, so it is 1 for any convex body.
 
 from collections.abc import Mapping
 from functools import partial
-from itertools import product
+from math import isclose, prod
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import distance_transform_edt, gaussian_filter
-from scipy.spatial import ConvexHull
-from scipy.spatial.distance import cdist
+from scipy.ndimage import distance_transform_edt
 
 from ...core.blocks import Block, batches, block_at, blocks_of
 from ...core.cancelling import Checkpoint
+from ...core.compiling import bare_kernel
 from ...core.memory import check_fits
-from ...core.types import Bools, Floats, Ints
+from ...core.types import Floats, Ints
 from ...images.frames import Frame
 from ...images.survey import BLOCK_SIDE, Survey, SurveyedFrame
 from ...tasks.runner import Runner
 from ...tensors.symmetric import expand
+from .convex import Hull, large_hull, small_hull
+from .outlines import HALO, Outline, outline_of
 from .sampling import is_resolved
+from .widths import count_voxels_in, greatest_width, least_width
 
 HULL_COLUMNS = ("feret_max", "feret_min", "solidity")
 
-# The standard deviation of the Gaussian that smooths a label, in voxels.
-_SMOOTHING = 1.0
-# Where that Gaussian is cut off, in voxels.
-_SMOOTHING_RADIUS = 3
-# The voxels that are read around a label: enough to smooth twice, and to look one step further.
-_HALO = 2 * _SMOOTHING_RADIUS + 1
 # By dimension, how many ends of lines may miss the ellipsoid for a label to count as one. The
 # unit is the root of their number, as the moments of digitised ellipsoids scatter.
 _MAX_MISSES = {2: 2.0, 3: 4.0}
 # The most labels whose hulls one task finds.
 _LABELS_IN_A_TASK = 32
-# The most normals of a hull from which the search for its least width begins.
-_MAX_DIRECTIONS = 1000
-# That search then tries these offsets to each component of the best direction, times a step.
-_SEARCH_OFFSETS = (-1, -0.4, 0, 0.4, 1)
-# The steps of its rounds, as shares of a unit vector.
-_SEARCH_STEPS = 0.1 / 3 ** np.arange(6)
-# The most entries of a matrix product that are held at once, which bounds the memory.
-_PRODUCTS_AT_ONCE = 2**21
 # Beyond this many products the hull's volume serves, since half a voxel no longer matters.
 _MAX_PRODUCTS = 2**28
 
@@ -64,122 +52,86 @@ _BYTES_PER_VOXEL = 32
 _MEMORY_ADVICE = "Crop the image, give its sample with `within`, or leave out `cells`."
 
 
-def _smoothed(mask: Bools) -> NDArray[np.float32]:
-    """Smooth a mask into a field that is 1/2 on its surface."""
-    smooth = partial(gaussian_filter, sigma=_SMOOTHING, radius=_SMOOTHING_RADIUS, mode="constant")
-    once = smooth(mask.astype(np.float32))
-    # Smoothing what was lost and adding it back keeps curved surfaces from shrinking.
-    return np.asarray(2 * once - smooth(once))
+class _Ellipsoid(NamedTuple):
+    """The ellipsoid (x - centre)·matrix·(x - centre) = 1 that has a label's second moments.
 
-
-def _last_voxels(mask: Bools, axis: int, sign: int) -> Ints:
-    """Find the last voxel of a mask on each line along an axis, forwards or backwards."""
-    lines = np.moveaxis(mask, axis, -1)
-    is_filled = lines.any(axis=-1)
-    from_the_end = lines[is_filled][:, ::-sign].argmax(axis=1)
-    places = lines.shape[-1] - 1 - from_the_end if sign > 0 else from_the_end
-    return np.insert(np.argwhere(is_filled), axis, places, axis=1)
-
-
-def _outline(frame: Frame, label: int, low: Ints, high: Ints) -> Floats:
-    """Find where a label ends on each line of voxels in a box, as (3, end, axis).
-
-    The three points of an end are the label's last voxel, its surface, and the next voxel.
+    These two are in voxel indices. The ``diameters`` are lengths, from the shortest on.
     """
-    first, stop = frame.around(low, high, _HALO)
-    padding = np.column_stack([first - low + _HALO, high + _HALO - stop])
-    mask = np.pad(frame.read(first, stop) == label, padding)
-    field = _smoothed(mask)
-    mask_in_box = mask[(slice(_HALO, -_HALO),) * frame.d]
-    ends = []
-    for axis, sign in product(range(frame.d), (1, -1)):
-        voxels = _last_voxels(mask_in_box, axis, sign)
-        step = sign * (np.arange(frame.d) == axis)
-        inside = field[tuple((voxels + _HALO).T)]
-        outside = field[tuple((voxels + _HALO + step).T)]
-        to_surface = np.clip((inside - 0.5) / np.maximum(inside - outside, 1e-3), 0, 1)
-        surface = voxels + to_surface[:, None] * step
-        ends.append(low + np.array([voxels, surface, voxels + step]))
-    return np.hstack(ends)
+
+    centre: Floats
+    matrix: Floats
+    diameters: Floats
+
+    def fits(self, outline: Outline) -> bool:
+        """Tell whether it passes between the voxels inside and outside, but for noise."""
+        misses = _count_misses(outline.inside, outline.outside, self.centre, self.matrix)
+        return bool(misses < _MAX_MISSES[len(self.centre)] * len(outline.inside) ** 0.5)
 
 
-def _split_rows(rows: Floats, column_count: int) -> list[Floats]:
-    """Split rows into even parts, whose products with so many columns take little memory."""
-    return np.array_split(rows, 1 + len(rows) * column_count // _PRODUCTS_AT_ONCE)
+def _ellipsoids(labels: Survey, spacing: Floats) -> list[_Ellipsoid]:
+    """Find the ellipsoid of each label, as seen from the corner of its box."""
+    d = len(spacing)
+    second_moments = expand(labels.moments_about(0.0, (1.0,) * d)[2], d, 2)
+    # The eigenvalues of these forms are the squared radii.
+    forms = second_moments * (d + 2) / labels.counts[:, None, None]
+    diameters = 2 * np.linalg.eigvalsh(forms * np.outer(spacing, spacing)) ** 0.5
+    centres = np.ascontiguousarray(labels.local_centroids)
+    matrices = np.ascontiguousarray(np.linalg.inv(forms))
+    return list(map(_Ellipsoid, centres, matrices, diameters))
 
 
-def _least_width(points: Floats, directions: Floats) -> float:
-    """Find the least width of some points, by a search from the best of these directions.
-
-    The normals of a hull's faces are not enough, since the least width may lie between two edges.
-    """
-    directions = directions[:: 1 + len(directions) // _MAX_DIRECTIONS]
-    offsets = np.array(list(product(_SEARCH_OFFSETS, repeat=points.shape[1])))
-    for step in _SEARCH_STEPS:
-        directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        parts = _split_rows(directions, len(points))
-        widths = np.concatenate([np.ptp(points @ part.T, axis=0) for part in parts])
-        best = widths.argmin()
-        directions = directions[best] + step * offsets
-    return float(widths[best])
-
-
-def _is_ellipsoid(outline: Floats, form: Floats) -> bool:
-    """Tell whether x·form⁻¹·x = 1 passes between the voxels inside and outside, but for noise."""
-    inside, _, outside = ((outline @ np.linalg.inv(form)) * outline).sum(axis=-1)
-    misses = np.count_nonzero((inside > 1) | (outside < 1))
-    return bool(misses < _MAX_MISSES[len(form)] * np.sqrt(len(inside)))
+@bare_kernel
+def _count_misses(inside: Floats, outside: Floats, centre: Floats, matrix: Floats) -> int:
+    """Count the pairs of points between which the ellipsoid x·matrix·x = 1 does not pass."""
+    misses = 0
+    for end in range(len(inside)):
+        inner = 0.0
+        outer = 0.0
+        for i in range(len(centre)):
+            for j in range(len(centre)):
+                inner += matrix[i, j] * (inside[end, i] - centre[i]) * (inside[end, j] - centre[j])
+                outer += (
+                    matrix[i, j] * (outside[end, i] - centre[i]) * (outside[end, j] - centre[j])
+                )
+        misses += inner > 1 or outer < 1
+    return misses
 
 
-def _count_voxels_in(hull: ConvexHull, sides: Ints) -> float:
-    """Count the voxel centres of a box that lie in a hull, line by line along the last axis."""
-    planes = np.unique(hull.equations.round(11), axis=0)
-    # Planes along the lines are tilted a little, which makes them shut out whole lines.
-    slopes = np.where(planes[:, -2] == 0, 1e-12, planes[:, -2])
-    tolerance = 1e-7  # a centre on the hull is inside
-    lines = np.indices(sides[:-1].tolist(), dtype=float).reshape(len(sides) - 1, -1).T
-    count = 0.0
-    for part in _split_rows(lines, len(planes)):
-        crossings = (tolerance - planes[:, -1] - part @ planes[:, :-2].T) / slopes
-        entries = crossings[:, slopes < 0].max(axis=1)
-        exits = crossings[:, slopes > 0].min(axis=1)
-        count += np.maximum(np.floor(exits) - np.ceil(entries) + 1, 0).sum()
-    return count
+def _hull_of_surface(outline: Outline, spacing: Floats) -> Hull:
+    """Find the convex hull of the surface of a label, in the unit of the spacing."""
+    # Of a large hull, `least_width` takes every so many normals. Their order depends on all the
+    # points that Qhull gets, so leaving some out would change the result a little.
+    return small_hull(outline.surface_corners * spacing) or large_hull(outline.surface * spacing)
 
 
-def _measure_hull(outline: Floats, label: Survey, spacing: Floats) -> list[float]:
+def _measure_hull(
+    outline: Outline, sides: Ints, voxel_count: int, ellipsoid: _Ellipsoid, spacing: Floats
+) -> list[float]:
     """Compute the `HULL_COLUMNS` of one label, from an outline that counts from its box."""
-    sides = (label.high - label.low)[0]
-    d = len(sides)
-    voxel_count = label.counts[0]
-    hull_of_centres = ConvexHull(outline[0])
-    hull_of_surface = ConvexHull(outline[1] * spacing)
-    # The ellipsoid with the label's second moments has this form's eigenvalues as squared radii.
-    second_moments = expand(label.moments_about(0.0, (1.0,) * d)[2], d, 2)[0]
-    form = second_moments * (d + 2) / voxel_count
+    hull_of_centres = small_hull(outline.voxel_corners) or large_hull(outline.voxel_corners)
 
-    is_upright_box = np.isclose(hull_of_centres.volume, (sides - 1).prod(), rtol=1e-9)
+    is_upright_box = isclose(hull_of_centres.volume, prod(sides - 1), rel_tol=1e-9)
     if is_upright_box:
         feret_max = float(np.linalg.norm(sides * spacing))
         feret_min = (sides * spacing).min()
-    elif _is_ellipsoid(outline - label.local_centroids, form):
-        squared_radii = np.linalg.eigvalsh(form * np.outer(spacing, spacing))
-        feret_max, feret_min = 2 * squared_radii[[-1, 0]] ** 0.5
+    elif ellipsoid.fits(outline):
+        feret_max = ellipsoid.diameters[-1]
+        feret_min = ellipsoid.diameters[0]
     else:
-        corners = hull_of_surface.points[hull_of_surface.vertices]
-        feret_max = max(cdist(part, corners).max() for part in _split_rows(corners, len(corners)))
-        feret_min = _least_width(corners, hull_of_surface.equations[:, :-1])
+        hull = _hull_of_surface(outline, spacing)
+        feret_max = greatest_width(hull.corners)
+        feret_min = least_width(hull.corners, hull.equations[:, :-1])
 
-    if sides[:-1].prod() * len(hull_of_centres.equations) < _MAX_PRODUCTS:
-        voxels_in_hull = _count_voxels_in(hull_of_centres, sides)
+    if prod(sides[:-1]) * len(hull_of_centres.equations) < _MAX_PRODUCTS:
+        voxels_in_hull = count_voxels_in(hull_of_centres.equations, sides)
     else:
-        voxels_in_hull = max(hull_of_surface.volume / spacing.prod(), voxel_count)
+        voxels_in_hull = max(large_hull(outline.surface_corners).volume, voxel_count)
     return [feret_max, feret_min, voxel_count / voxels_in_hull]
 
 
 def _box_around(frame: Frame, labels: Survey) -> tuple[Ints, Ints]:
     """Find the box that must be read for the outlines of these labels."""
-    return frame.around(labels.low.min(axis=0), labels.high.max(axis=0), _HALO)
+    return frame.around(labels.low.min(axis=0), labels.high.max(axis=0), HALO)
 
 
 def _measure_hulls(frame: Frame, labels: Survey, spacing: Floats, checkpoint: Checkpoint) -> Floats:
@@ -187,13 +139,13 @@ def _measure_hulls(frame: Frame, labels: Survey, spacing: Floats, checkpoint: Ch
     if len(labels.ids) > 1:
         frame = frame.loaded(*_box_around(frame, labels))
     rows = []
-    for row, label in enumerate(labels.ids.tolist()):
+    for row, ellipsoid in enumerate(_ellipsoids(labels, spacing)):
         low = labels.low[row]
-        outlines = []
-        for block in blocks_of(labels.high[row] - low, BLOCK_SIDE[frame.d]):
-            checkpoint()
-            outlines.append(_outline(frame, label, low + block.low, low + block.high))
-        rows.append(_measure_hull(np.hstack(outlines) - low, labels.take(np.array([row])), spacing))
+        high = labels.high[row]
+        outline = outline_of(
+            frame, int(labels.ids[row]), low, high, BLOCK_SIDE[frame.d], checkpoint
+        )
+        rows.append(_measure_hull(outline, high - low, labels.counts[row], ellipsoid, spacing))
     return np.array(rows)
 
 
