@@ -15,6 +15,7 @@ from ...core.cancelling import Progress
 from ...core.errors import warn
 from ...core.types import Array
 from ...images.background import closed_frames, warn_if_zero_is_a_grain, warn_of_lines
+from ...images.chunk_cache import with_chunk_cache
 from ...images.enlargement import find_enlargement
 from ...images.frames import Frame, as_array
 from ...images.geometry import Geometry, make_geometry
@@ -152,7 +153,7 @@ def _checked_scan(scan: Array | None, labels: Array) -> Array | None:
             f"`scan` has the shape {tuple(scan.shape)}, and the labels {tuple(labels.shape)}. "
             "Give the greyscale image that the labels were made from, with the same axes."
         )
-    return scan
+    return with_chunk_cache(scan)
 
 
 @dataclass(frozen=True)
@@ -185,7 +186,7 @@ class ImageArguments:
     def of(cls, image: Array, options: ImageOptions) -> "ImageArguments":
         """Check a call, find the sample if that was asked for, and undo any enlargement."""
         options = options.checked()
-        data = as_array(image, "image")
+        data = with_chunk_cache(as_array(image, "image"))
         settings = options.make_settings()
         geometry = options.make_geometry(data)
         within = resolve_within(
