@@ -3,8 +3,8 @@
 The Voronoi tensor of ranks (r, s) sums position^r ⊗ offset^s over grid points. A `Layout` says
 which ranks are wanted, and which columns hold their components. The *basic* ranks, (0, 0) and
 (0, 2), are always there, and the kernels spell them out. For any *extra* ranks the kernels follow
-a `Recipe` for the products of coordinates. `Layout.symmetrise` turns these products into symmetric
-tensors once the sums are complete.
+a `products.Recipe`. `Layout.symmetrise` turns its products of coordinates into symmetric tensors
+once the sums are complete.
 
 `VoronoiTensors` keeps the sums by radius, so that every fit is a small matrix product.
 """
@@ -12,6 +12,7 @@ tensors once the sums are complete.
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +20,21 @@ from numpy.typing import NDArray
 from ..core.compiling import bare_kernel, unsigned
 from ..core.types import Floats, Ints
 from ..tensors.symmetric import components, product_matrix, sphere_laplacian
-from .products import Recipe, aligned_zeros, whole_lanes
+from . import products
+from .products import aligned_zeros, whole_lanes
 
 # The rank r of the position, and the rank s of the offset or normal.
 Ranks = tuple[int, int]
 
 BASIC_RANKS: tuple[Ranks, ...] = ((0, 0), (0, 2))
+
+
+class Recipe(NamedTuple):
+    """A part of the layouts that earlier releases pickled. It only lets those pickles open."""
+
+    parents: Ints
+    factors: Ints
+    outputs: Ints
 
 
 @dataclass(frozen=True)
@@ -65,15 +75,10 @@ class Layout:
         """Whether any rank has r > 0."""
         return any(r > 0 for r, _ in self.extra)
 
-    @cached_property
-    def recipe(self) -> Recipe:
+    @property
+    def recipe(self) -> products.Recipe:
         """The steps by which a kernel builds the unsymmetrised products of the extra ranks."""
-        outputs = [
-            position + tuple(self.d + axis for axis in offset)
-            for r, s in self.extra
-            for position, offset in product(components(self.d, r), components(self.d, s))
-        ]
-        return Recipe.of(outputs)
+        return _recipe_of(self)
 
     def empty_sums(self, *shape: int) -> Floats:
         """Allocate zeros for a kernel to add to, with a last axis of columns after ``shape``.
@@ -85,23 +90,6 @@ class Layout:
             return np.zeros((*shape, self.basic_width))
         return aligned_zeros(*shape, whole_lanes(self.basic_width) + 2 * self.recipe.width)
 
-    @cached_property
-    def _symmetrising_terms(self) -> tuple[Ints, Floats]:
-        """The nonzero entries of the matrix of `symmetrise`: their (row, column), and values."""
-        start = whole_lanes(self.basic_width)
-        matrix = np.zeros((start + 2 * self.recipe.width, self.width))
-        np.fill_diagonal(matrix[: self.basic_width, : self.basic_width], 1)
-        blurred = matrix[self.recipe.width :]
-        for r, s in self.extra:
-            to_tensor = product_matrix(self.d, r, s)
-            # The Laplacian acts on the direction, and leaves the position alone.
-            laplacian = np.kron(np.eye(len(components(self.d, r))), sphere_laplacian(self.d, s))
-            outputs = slice(start, start + len(to_tensor))
-            matrix[outputs, self.columns[r, s]] = to_tensor
-            blurred[outputs, self.columns[r, s]] = -laplacian @ to_tensor / (2 * self.d)
-            start = outputs.stop
-        return np.ascontiguousarray(np.argwhere(matrix)), matrix[matrix != 0]
-
     def symmetrise(self, sums: Floats) -> Floats:
         """Turn a kernel's sums into the columns of this layout, and take the blur out.
 
@@ -111,7 +99,7 @@ class Layout:
             return sums
         rows = sums.reshape(-1, sums.shape[-1])
         tensors = np.zeros((len(rows), self.width))
-        _add_sparse_product(rows, *self._symmetrising_terms, tensors)
+        _add_sparse_product(rows, *_symmetrising_terms(self), tensors)
         return tensors.reshape(*sums.shape[:-1], self.width)
 
 
@@ -120,6 +108,37 @@ def layout_for(d: int, *ranks: Ranks) -> Layout:
     """Return the layout that holds the basic ranks and the given ones."""
     extra = [pair for pair in dict.fromkeys(ranks) if pair not in BASIC_RANKS]
     return Layout(d, tuple(extra))
+
+
+# These two are cached outside the layout, so that they stay out of its pickles.
+@cache
+def _recipe_of(layout: Layout) -> products.Recipe:
+    """Plan the products of a layout's extra ranks, in the order of their columns."""
+    d = layout.d
+    outputs = [
+        position + tuple(d + axis for axis in offset)
+        for r, s in layout.extra
+        for position, offset in product(components(d, r), components(d, s))
+    ]
+    return products.Recipe.of(outputs)
+
+
+@cache
+def _symmetrising_terms(layout: Layout) -> tuple[Ints, Floats]:
+    """List the (row, column) and the value of what is not 0 in the matrix of `symmetrise`."""
+    start = whole_lanes(layout.basic_width)
+    matrix = np.zeros((start + 2 * layout.recipe.width, layout.width))
+    np.fill_diagonal(matrix[: layout.basic_width, : layout.basic_width], 1)
+    blurred = matrix[layout.recipe.width :]
+    for r, s in layout.extra:
+        to_tensor = product_matrix(layout.d, r, s)
+        # The Laplacian acts on the direction, and leaves the position alone.
+        laplacian = np.kron(np.eye(len(components(layout.d, r))), sphere_laplacian(layout.d, s))
+        outputs = slice(start, start + len(to_tensor))
+        matrix[outputs, layout.columns[r, s]] = to_tensor
+        blurred[outputs, layout.columns[r, s]] = -laplacian @ to_tensor / (2 * layout.d)
+        start = outputs.stop
+    return np.ascontiguousarray(np.argwhere(matrix)), matrix[matrix != 0]
 
 
 @bare_kernel

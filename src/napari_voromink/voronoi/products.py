@@ -7,6 +7,7 @@ along the columns. `add_to_one_row` keeps the lanes along the points, and adds t
 """
 
 from collections.abc import Sequence
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ _LINE_BYTES = 64
 
 def aligned_zeros(*shape: int) -> Floats:
     """Allocate zeros that begin at the start of a cache line."""
-    size = int(np.prod(shape))
+    size = prod(shape)
     zeros = np.zeros(size + COLUMN_LANES)
     start = -zeros.ctypes.data % _LINE_BYTES // zeros.itemsize
     return zeros[start : start + size].reshape(shape)
@@ -98,7 +99,9 @@ class Recipe(NamedTuple):
         return self if self.width else None
 
     def empty_workspace(self, d: int) -> Workspace:
-        """Allocate the space for points in ``d`` dimensions."""
+        """Allocate the space for points in ``d`` dimensions. An empty recipe needs none."""
+        if not self.width:
+            return Workspace(*np.empty((3, 0, 0)))
         last_row = self.steps[:, 0].max(initial=self.width)
         return Workspace(
             # The batch to spare keeps the rows from competing for the same places in the cache.
