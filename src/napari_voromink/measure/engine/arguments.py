@@ -261,6 +261,8 @@ class ImageArguments:
             attrs["masked"] = True
         if options.edge_uncertainty is not None:
             attrs["edge_uncertainty"] = options.edge_uncertainty
+            # The settings of `segment` bring that key too, so it does not show that it was used.
+            attrs["edge_included"] = True
         if options.close_lines:
             attrs["close_lines"] = True
         if options.fill_holes:
