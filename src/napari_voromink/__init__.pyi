@@ -21,6 +21,7 @@ from .shapes.samples import sample_scan
 from .tables.fabric import contact_fabric
 from .tables.following.follow_grains import follow_grains
 from .tables.names import compact_table
+from .tables.reporting.paragraph import methods_paragraph
 from .tables.summarising import summarise
 from .tables.summary import overall_anisotropy
 from .version import __version__
@@ -43,6 +44,7 @@ __all__ = [
     "measure_phases",
     "measure_scales",
     "measure_surface",
+    "methods_paragraph",
     "overall_anisotropy",
     "plot",
     "plot_grains",

@@ -146,7 +146,7 @@ class User:
         return path
 
     def run_copied_call(self):
-        self.choose_from_menu(self.results.export_button, "Copy as Python")
+        self.results.export_button.entries["python"].trigger()
         names = {"viewer": self.viewer}
         exec(QApplication.clipboard().text(), names)
         return names

@@ -39,6 +39,7 @@ from .checking import (
 )
 from .inputs import JobMaker, expand_patterns
 from .output import keep_elsewhere, progress_bar, say
+from .report import write_report
 
 if TYPE_CHECKING:
     from .figures import Figures
@@ -243,9 +244,15 @@ class Batch:
         """Write the outputs that cover the whole batch, and tell whether all of that worked."""
         failures: list[str] = []
         all_written = True
+        summary = None
         if self.options["summary"]:
             with _noting_failure(failures, "There is no summary"):
-                all_written &= self._write([self._summary()], self.options["summary"])
+                summary = self._summary()
+                all_written &= self._write([summary], self.options["summary"])
+        if report := self.options["report"]:
+            with _noting_failure(failures, "There is no report"):
+                write_report(self.tables, summary, report, self.options["overwrite"])
+                self._tell(f"Wrote {report}")
         if self.scales:
             all_written &= self._write(self.scales, self.options["scales"])
         if self.figures:

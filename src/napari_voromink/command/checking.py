@@ -18,6 +18,7 @@ from ..io.units import length_unit
 from ..jobs.preparing import check_segmenting
 from ..measure.engine.settings import Settings
 from .output import say
+from .report import check_report
 
 # The parsed arguments, by their names.
 Options = dict[str, Any]
@@ -133,7 +134,7 @@ def check_following(options: Options) -> None:
 
 
 def check_tables(options: Options) -> None:
-    """Check that the tables can be written, and replace neither an input nor each other."""
+    """Check that the tables and the report can be written, and replace no input or table."""
     inputs = [path for path in _input_paths(options) if path.exists()]
     tables = _table_paths(options)
     for path in tables.values():
@@ -143,6 +144,8 @@ def check_tables(options: Options) -> None:
     for first, second in combinations(tables, 2):
         if _is_same_file(tables[first], tables[second]):
             raise ValueError(f"--{second} and --{first} name the same file.")
+    if options["report"]:
+        check_report(options["report"], inputs, options["overwrite"])
 
 
 def label_files(options: Options) -> dict[Path, Path]:

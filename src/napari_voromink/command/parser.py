@@ -225,13 +225,20 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_summary_flags(group: argparse._ArgumentGroup) -> None:
-    """Add the flags that ask for a summary, a table of scales or figures."""
+    """Add the flags that ask for a summary, a report, a table of scales or figures."""
     group.add_argument(
         "--summary",
         type=Path,
         metavar="FILE",
         help="Also write a summary table, with one row for each sample: each file, frame and "
         "channel. It has medians, means, their 95 %% intervals, and a test for alignment.",
+    )
+    group.add_argument(
+        "--report",
+        type=Path,
+        metavar="FILE",
+        help="Also write a paragraph for the methods section of a paper, as .txt or .md. It tells "
+        "how the files were segmented, measured and summarised, with the version and the citation.",
     )
     group.add_argument(
         "--scales",

@@ -4,6 +4,7 @@ An exported table notes its layer and its filters in its attrs. `python_call` wr
 napari's console, which measures the layer with the library and applies the same filters.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,7 @@ from ...interface.kinds import CONTACTS, Kind, has_many_rows
 from ...interface.options import EDGE_UNCERTAINTY, FACES, OPTIONS, SCAN, WITHIN
 from ...jobs.job import Fit, calls_of
 from ...tables.notes import DOUBT
+from ...tables.reporting.paragraph import methods_paragraph
 from ...tables.summarising import summarise
 from ..layers.jobs import finest, points_transform
 from ..layers.notes import kept_array_code, kept_arrays
@@ -29,14 +31,17 @@ _FRAME_KEYS = ("frame", "channel", "slice")
 
 
 def noted(rows: pd.DataFrame, layer: Layer, filters: Filters) -> pd.DataFrame:
-    """Return the rows with the layer's name, the filters and any staleness in their attrs."""
+    """Return the rows with their layer, filters, staleness and decisions in their attrs."""
     rows = rows.copy(deep=False)
+    state = state_of(layer)
     condition = " & ".join(f"({part})" for part in filters.conditions(rows))
     rows.attrs |= {
         "layer": layer.name,
         "filters": condition or None,
-        "stale": state_of(layer).stale or None,
+        "stale": state.stale or None,
     }
+    if state.decisions.made:
+        rows.attrs["decisions"] = dict(Counter(made.action for made in state.decisions.made))
     return rows
 
 
@@ -51,6 +56,13 @@ def noted_summary(tables: dict[str, pd.DataFrame], filters: Filters) -> pd.DataF
         if name not in taken_names and all(attrs.get(name) == value for attrs in all_attrs)
     }
     return summary
+
+
+def paragraph_on(layer: Layer, result: Result, filters: Filters) -> str:
+    """Write the methods paragraph for the rows that pass the filters, and for their summary."""
+    table = noted(result.table, layer, filters)
+    summary = filters.summary({layer.name: table}) if has_many_rows(table.attrs) else None
+    return methods_paragraph(filters.applied_to(table), summary)
 
 
 def with_fabric(summary: pd.DataFrame, contacts: pd.DataFrame | None) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The button Export: tables, figures, the measured layer, and the call that reproduces it.
+"""The button Export: tables, figures, the measured layer, its Python call and its methods.
 
 Each entry of its menu gathers what is on show, asks for a path, and writes the file. Tables and
 layers are written on a thread. How it went is told by the signal ``reported``.
@@ -25,7 +25,7 @@ from ..controls.parts import FileType, ask_for_file, file_name
 from ..layers.freshness import notice_changes
 from ..layers.jobs import finest, image_placement
 from ..model.appearance import choices_for
-from ..model.exported import noted, noted_summary, python_call, with_fabric
+from ..model.exported import noted, noted_summary, paragraph_on, python_call, with_fabric
 from ..model.shown import Comparison, Shown
 from ..model.state import state_of
 from ..model.status import EXPECTED_ERRORS, Status, error_status
@@ -97,7 +97,9 @@ class ExportButton(QPushButton):
         menu.addSeparator()
         self.entries["measured"] = menu.addAction("Measured layer, to reopen…", self._export_layer)
         self.entries["labels"] = menu.addAction("Labels as TIFF…", self._export_labels)
-        self.entries["python"] = menu.addAction("Copy as Python", self.copy_as_python)
+        copies = menu.addMenu("Copy as")
+        self.entries["python"] = copies.addAction("Python", self.copy_as_python)
+        self.entries["methods"] = copies.addAction("Methods paragraph", self.copy_methods)
         menu.aboutToShow.connect(self._update_menu)
         self.setMenu(menu)
 
@@ -108,6 +110,19 @@ class ExportButton(QPushButton):
         if layer is not None and result is not None:
             QApplication.clipboard().setText(python_call(layer, result, self._shown.filters))
             self.reported.emit(Status("Copied. Paste it into napari's console."))
+
+    def copy_methods(self) -> None:
+        """Put a paragraph for a paper's methods on the clipboard, unless the results are stale."""
+        layer = self._shown.layer
+        result = self._shown.result
+        if layer is None or result is None:
+            return
+        if self._shown.stale:
+            status = Status("The layer has changed. Press Measure, and copy again.", urgent=True)
+        else:
+            QApplication.clipboard().setText(paragraph_on(layer, result, self._shown.filters))
+            status = Status("Copied. Paste it into your manuscript.")
+        self.reported.emit(status)
 
     def _update_menu(self) -> None:
         """Offer only the entries that apply to what is on show."""
