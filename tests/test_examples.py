@@ -1,9 +1,11 @@
-"""What the docstrings, the README and the example show does run, and gives what it says."""
+"""What the docstrings and the README show does run, and gives what it says.
+
+scripts/docs runs the scripts in examples/, each of which ends by checking its own results.
+"""
 
 import doctest
 import inspect
 import re
-import runpy
 import shutil
 from pathlib import Path
 
@@ -46,13 +48,3 @@ def test_the_readme_runs_as_it_stands():
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
     exec(code, names := {})
     assert len(names["table"]) > 50
-
-
-@pytest.mark.slow
-def test_the_example_finds_the_direction_that_the_sample_was_made_with():
-    summary = runpy.run_path(str(ROOT / "examples/scan_to_figure.py"))["summary"].iloc[0]
-    assert summary.aligned
-    assert abs(summary.overall_axis_0_2) > 0.95
-    assert len(pd.read_csv("grains.csv")) >= summary["count"] > 20
-    for name in ("segmentation.pdf", "orientation.pdf"):
-        assert Path(name).read_bytes().startswith(b"%PDF")
