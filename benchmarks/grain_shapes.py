@@ -97,6 +97,17 @@ def lobed(rng: np.random.Generator, d: int) -> Level:
     return level
 
 
+def irregular(rng: np.random.Generator, d: int) -> Level:
+    """Draw a few blunt polyhedra that overlap deeply: a grain with bends, steps and waists."""
+    semi_axes = _semi_axes(rng, d, 2.4)
+    parts = []
+    for direction in _directions(rng, rng.integers(3, 6), d):
+        corners = rng.uniform(0.6, 0.9) * _directions(rng, 12 * d, d) + 0.72 * direction
+        parts.append(_polyhedron(corners * semi_axes))
+    parts.append(_polyhedron(0.7 * _directions(rng, 12 * d, d) * semi_axes))
+    return lambda points: np.max([part(points) for part in parts], axis=0)
+
+
 def crushed(rng: np.random.Generator, d: int) -> Level:
     """Draw the convex hull of a few points on an ellipsoid."""
     count = rng.integers(6, 11) if d == 2 else rng.integers(12, 24)

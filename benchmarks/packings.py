@@ -54,7 +54,10 @@ FAMILIES = {
     "crushed": Family(grain_shapes.crushed, 0.19, 0.61, 0.80),
     "graded": Family(grain_shapes.crushed, 0.36, 0.62, 0.81),
     "flakes": Family(grain_shapes.flake, 0.14, 0.55, 0.77),
+    "irregular": Family(grain_shapes.irregular, 0.2, 0.52, 0.73),
 }
+# The families of which the measured data's folder has a packing.
+STORED_FAMILIES = ("rounded", "dented", "lobed", "crushed", "graded", "flakes")
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,9 @@
 The constants of the splitting were chosen on other seeds of these families.
 """
 
+import warnings
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from napari_voromink.shapes.samples import packed_ellipsoids, scan_of
 
 from . import packings
 from .pages import DATA, markdown, publish
+from .scan_speed import usual_labels
 
 WAYS = ("grey", "shape")
 NOISE = 0.2
@@ -56,22 +59,80 @@ def heaps() -> str:
 
 def jammed() -> str:
     rows = []
-    for family, kind in product(packings.FAMILIES, ("sharp", "blurred")):
+    for family, kind in product(packings.STORED_FAMILIES, ("sharp", "blurred")):
         truth, betas, scan = packings.read_packing(DATA / "packings", family, kind)
-        scores = [
-            packings.score(truth, betas, vm.segment(scan, split=True, split_by=way)) for way in WAYS
-        ]
-        shares = [f"{100 * score.recovered:.0f} %" for score in scores]
+        labellings = [vm.segment(scan, split=True, split_by=way) for way in WAYS]
+        labellings.append(usual_labels(scan))
+        scores = [packings.score(truth, betas, labels) for labels in labellings]
+        shares = [f"{100 * score.recovered:.0f}" for score in scores]
         errors = [f"{score.beta_error:.3f}" for score in scores]
         rows.append((family.capitalize(), kind, *shares, *errors))
-    columns = [f"{figure} by {way}" for figure in ("Recovered", "Error") for way in WAYS]
-    return markdown(("Grains", "Scan", *columns), rows)
+    others = ("By shape", "Usual recipe")
+    header = ("Grains", "Scan", "Recovered (%): ours", *others, "Error: ours", *others)
+    return markdown(header, rows)
+
+
+class Variation(NamedTuple):
+    """How a generated packing and its scan differ from the stored ones."""
+
+    family: str = "crushed"
+    radius: float = 8
+    count: int = 200
+    spacing: tuple[float, ...] = (1, 1, 1)
+    brightness_scatter: float = 0.04
+    objects: str = "bright"
+
+    def scores(self, seed: int) -> list[packings.Score]:
+        """Score the default segmentation of a sharp and of a blurred scan."""
+        packing = packings.make_packing(
+            self.family, self.radius, self.count, spacing=self.spacing, seed=seed
+        )
+        scores = []
+        for blur in packings.SHARP, packings.BLURRED:
+            scan = packing.scan(
+                blur, brightness_scatter=self.brightness_scatter, objects=self.objects, seed=seed
+            )
+            labels = vm.segment(scan, self.spacing, split=True, objects=self.objects)
+            scores.append(
+                packings.score(packing.labels, packing.beta_surface, labels, self.spacing)
+            )
+        return scores
+
+
+VARIATIONS = {
+    "Crushed, radius 6": Variation(radius=6),
+    "Crushed, radius 8": Variation(),
+    "Crushed, radius 12": Variation(radius=12, count=120),
+    "Crushed, radius 20": Variation(radius=20, count=90),
+    "Crushed, of unequal brightness": Variation(brightness_scatter=0.15),
+    "Crushed, dark": Variation(objects="dark"),
+    "Crushed, radius 12, voxels 2 × 1 × 1": Variation(radius=12, count=120, spacing=(2, 1, 1)),
+    "Crushed, radius 12, 2D": Variation(radius=12, count=300, spacing=(1, 1)),
+    "Rounded, radius 6": Variation("rounded", 6),
+    "Irregular, radius 8": Variation("irregular"),
+    "Graded, radius 12": Variation("graded", 12),
+    "Flakes, radius 12": Variation("flakes", 12),
+}
+VARIATION_SEED = 700
+
+
+def varied() -> str:
+    rows = []
+    for name, variation in VARIATIONS.items():
+        scores = variation.scores(VARIATION_SEED)
+        shares = [f"{100 * score.recovered:.0f}" for score in scores]
+        errors = [f"{score.beta_error:.3f}" for score in scores]
+        rows.append((name, len(scores[0].grains), *shares, *errors))
+    header = ("Grains", "Number", "Recovered (%): sharp", "Blurred", "Error: sharp", "Blurred")
+    return markdown(header, rows)
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", vm.DoubtfulResultWarning)
     publish("segmenting.md", "recovered", heaps())
+    publish("accuracy.md", "varied", varied())
     if DATA.is_dir():
-        publish("segmenting.md", "jammed", jammed())
+        publish("accuracy.md", "jammed", jammed())
 
 
 if __name__ == "__main__":

@@ -130,6 +130,12 @@ def whole_grains(d: int, seed: int = SEED) -> Iterator[Grains]:
                 family, radius, int(more * count), spacing=tuple(spacing), seed=seed + place
             )
             yield Grains(f"{family} {radius}", packing.covered, packing.nearest, spacing)
+            if family == "irregular":
+                # Real grains are seldom convex, so these count twice.
+                packing = make_packing(
+                    family, radius, count, spacing=tuple(spacing), seed=seed + 100 + place
+                )
+                yield Grains(f"{family} {radius}", packing.covered, packing.nearest, spacing)
             if family == "rounded" and radius > 8:
                 growth = max(1.0, 0.1 * radius) if d == 3 else max(1.0, 0.04 * radius)
                 yield _from_labels(f"foam {radius}", packing.labels, spacing, growth)

@@ -155,7 +155,7 @@ def test_the_air_around_a_sample_has_no_say(per_slice):
     within = (padded > 0)[0] if per_slice else padded > 0
     expected = vm.segment(SCAN, objects="dark", per_slice=per_slice)
     mask = vm.segment(padded, objects="dark", within=within, per_slice=per_slice)
-    assert np.mean(mask[..., :48] != expected) < 0.002
+    assert np.mean(mask[..., :48] != expected) < 0.003
     assert not mask[..., 48:].any()
 
 

@@ -206,13 +206,11 @@ def test_splitting_can_be_cancelled():
         ("dented", "sharp", 0.98, 0.025),
         ("dented", "blurred", 0.98, 0.035),
         ("lobed", "sharp", 0.98, 0.025),
-        # The aim is 0.98 and 0.035. Three grains are cut at a waist, and four lose too much rim.
-        ("lobed", "blurred", 0.94, 0.036),
+        ("lobed", "blurred", 0.98, 0.035),
         ("crushed", "sharp", 0.98, 0.03),
         ("crushed", "blurred", 0.85, 0.07),
         ("graded", "sharp", 0.95, 0.04),
-        # The aim is 0.75. Most of the rest are small, and lose too much rim.
-        ("graded", "blurred", 0.70, 0.09),
+        ("graded", "blurred", 0.75, 0.09),
         ("flakes", "sharp", 0.88, 0.055),
     ],
 )

@@ -65,9 +65,13 @@ def test_joined_and_halved_grains_are_doubtful_and_have_a_note(d):
     np.testing.assert_allclose(table.grey_std, [scan[labels == i].std() for i in table.index])
 
 
-def test_a_scan_changes_no_other_column_and_serves_profiles(table):
+def test_a_scan_only_widens_the_uncertainty_of_the_betas_and_serves_profiles(table):
     without = measured(scan=None)
-    assert table.drop(columns=[*COLUMNS, "note"]).equals(without.drop(columns="note"))
+    widened = ["beta_surface_uncertainty", "beta_volume_uncertainty"]
+    changed = ["note", *widened]
+    assert table.drop(columns=COLUMNS + changed).equals(without.drop(columns=changed))
+    for name in widened:
+        np.testing.assert_allclose(table[name], np.hypot(without[name], 0.1 * table.doubt**0.5))
     assert_same_columns(vm.profile_labels(LABELS, scan=SCAN).fit(), table)
 
 
@@ -213,10 +217,13 @@ def test_most_wrong_grains_of_a_generated_packing_are_doubtful():
 @pytest.mark.slow
 def test_the_doubt_of_the_stored_packings(data):
     wrong = []
-    for family, sharpness in product(["crushed", "graded", "flakes"], ["sharp", "blurred"]):
+    families = ["lobed", "crushed", "graded", "flakes"]
+    for family, sharpness in product(families, ["sharp", "blurred"]):
         truth, betas, scan = read_packing(data / "packings", family, sharpness)
         grains = marked_grains(truth, betas, vm.segment(scan, split=True), scan)
         wrong += grains.doubtful[~grains.recovered].tolist()
         if grains.recovered.mean() >= 0.9:
-            assert grains.doubtful[grains.recovered].mean() <= 0.18, family
+            assert grains.doubtful[grains.recovered].mean() <= 0.15, family
+        if (family, sharpness) != ("flakes", "blurred"):
+            assert grains.covered[~grains.doubtful].mean() >= 0.85, family
     assert np.mean(wrong) >= 0.75

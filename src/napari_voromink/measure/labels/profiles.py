@@ -19,7 +19,7 @@ from ..engine.enlarged import enlargement_notes
 from ..engine.image_profiles import NEGATIVE_SIZE, ImageProfiles, has_positive_size
 from ..engine.methods import METHODS, ROUGH, Method
 from ..engine.regions import Sums
-from ..uncertainty.model import state_uncertainties
+from ..uncertainty.model import add_doubt_uncertainty, state_uncertainties
 from ..uncertainty.widening import UNEVEN_SLICES, has_uneven_slices
 from .direct import Direct
 from .sampling import automatic_tops, centroids_from_origin, is_resolved, label_sizes
@@ -134,6 +134,8 @@ class LabelProfiles(ImageProfiles):
         lost_betas = state_uncertainties(columns, systematic)
         add_shape_numbers(columns, geometry.letters, self.survey.counts * geometry.spacing.prod())
         self._add_edge_uncertainty(columns)
+        if "doubt" in self.direct:
+            add_doubt_uncertainty(columns, self.direct["doubt"])
         for name, column in self.direct.items():
             columns.values.setdefault(name, column)
 

@@ -35,6 +35,8 @@ MODELS = {
 }
 # A tensor whose largest eigenvalue is fewer uncertainties than this from 0 has no beta.
 _MIN_SIGNAL_TO_ERROR = 6.0
+# The typical error of a beta of a grain that is not recovered, read off generated packings.
+_ERROR_OF_A_WRONG_CUT = 0.1
 
 
 def _column_of(model: str, values: Values) -> str:
@@ -97,6 +99,14 @@ def systematic_errors(
         name: scale * relative_error(blend_constants(d)[MODELS[name]], terms, faces)
         for name, scale in scales.items()
     }
+
+
+def add_doubt_uncertainty(columns: Columns, doubt: Floats) -> None:
+    """Widen the uncertainty of each beta by the error of a wrong cut, weighted by the doubt."""
+    variance = np.nan_to_num(doubt) * _ERROR_OF_A_WRONG_CUT**2
+    for name, uncertainty in columns.uncertainties.items():
+        if name.startswith("beta_"):
+            columns.uncertainties[name] = np.sqrt(uncertainty**2 + variance)
 
 
 def state_uncertainties(columns: Columns, systematic: Mapping[str, Floats]) -> dict[str, Bools]:

@@ -22,8 +22,8 @@ Weighing = Callable[[Graph], Field]
 ROUNDS_IN_A_BLOCK = (4.0, 4.0, 3.0, 3.0, 2.5)
 ROUNDS_IN_THE_FRAME = (2.5, 2.0, 1.5, 1.0, 0.5)
 # Regions stay apart only below these log odds, since the fit saw more cleaved grains than a scan
-# has. On other generated packings, any value from -2 to -1 lost the fewest grains.
-LAST_LOG_ODDS = -1.5
+# has. On other generated packings, any value from -0.7 to 0 lost the fewest grains.
+LAST_LOG_ODDS = -0.5
 # A region of fewer voxels is a crumb. Such are many, and hold too little evidence to be weighed.
 _CRUMB_VOXELS = 5
 

@@ -6,7 +6,7 @@ between those levels, and move the surface until it explains the scan's brightne
 done on a *scan*, which runs from 0 at the darkest level to 1 at the brightest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +52,13 @@ _MOST_OFFSET = 0.3
 # Bulky parts bear more smoothing than thin ones: its factor at each of these `Residual.bulk`.
 _BULKS = (0.5, 0.7, 0.82)
 _SMOOTHING_FACTORS = (0.5, 0.7, 1.8)
+# Thick parts reach their level unaided, and pulling them there only widens the gaps between grains.
+# So between these `Residual.peak`, the stiffness and the pull of the well and of the overshoot go
+# over to these factors. They put fewer voxels of a packing on the wrong side, at the same error of
+# the area.
+_THICK_PEAKS = (0.94, 0.975)
+_THICK_STIFFNESS = 1.4
+_THICK_PULL = 0.3
 # This share of a voxel decides with which other material a voxel deep in one is paired.
 _NUDGE = 0.01
 
@@ -68,6 +75,17 @@ class Tuning(NamedTuple):
     stiffness_per_noise: float = 0.2
     well: float = 0.16
     overshoot: float = 0.385
+
+    def for_peak(self, peak: float) -> "Tuning":
+        """Adapt the constants to parts that reach this share of their level."""
+        stiffening = float(np.interp(peak, _THICK_PEAKS, (1, _THICK_STIFFNESS)))
+        pull = float(np.interp(peak, _THICK_PEAKS, (1, _THICK_PULL)))
+        return Tuning(
+            stiffness=stiffening * self.stiffness,
+            stiffness_per_noise=stiffening * self.stiffness_per_noise,
+            well=pull * self.well,
+            overshoot=pull * self.overshoot,
+        )
 
 
 class Residual(NamedTuple):
@@ -317,7 +335,10 @@ class ScanModel:
             return np.where(np.isnan(values), UNKNOWN, nearest).astype(np.uint8)
         scan = self.scan_of(values)
         if self.undoes_blur:
-            classes = self._deblurred_classes(scan, checkpoint)
+            # A middle material is no end of the range, and needs the full pull.
+            peak = self.residual.peak if len(self.levels) == 2 else 0
+            adapted = replace(self, tuning=self.tuning.for_peak(peak))
+            classes = adapted._deblurred_classes(scan, checkpoint)
         else:
             classes = self._first_classes(Gaussian(self.widths)(scan))
         classes[np.isnan(values)] = UNKNOWN
