@@ -1,3 +1,4 @@
+from importlib import import_module
 from threading import Event
 
 import numpy as np
@@ -344,3 +345,20 @@ def test_profiles_are_reused_after_the_largest_label_was_split():
     reused = vm.profile_labels(labels, hull=True, reuse=before)
     assert len(reused.plan.radii) < len(before.plan.radii)
     assert_same_table(reused.fit(), vm.profile_labels(labels, hull=True).fit(), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_folder_that_was_begun_with_smaller_tasks_needs_no_more_work(tmp_path, monkeypatch):
+    engine = import_module("napari_voromink.measure.labels.measure_labels")
+    cubes = np.kron(np.arange(1, 65).reshape(4, 4, 4), np.ones((14, 14, 14), int))
+    former, fresh = tmp_path / "former", tmp_path / "fresh"
+    expected = vm.measure_labels(cubes, r_max=4, resume=fresh)
+    with monkeypatch.context() as patch:
+        patch.setattr(engine, "begun_without", lambda *_: True)
+        vm.measure_labels(cubes, r_max=4, resume=former)
+    assert len(list(former.glob("*.npz"))) > len(list(fresh.glob("*.npz")))
+
+    monkeypatch.setattr(engine.Plan, "sample", None)
+    for folder in (former, fresh):
+        resumed = vm.measure_labels(cubes, r_max=4, resume=folder)
+        np.testing.assert_allclose(resumed.surface_area, expected.surface_area, rtol=1e-9)

@@ -5,6 +5,7 @@ derives what the engine works with: the geometry, the settings, the runner and t
 """
 
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from os import PathLike
 from threading import Event
 from typing import Any
@@ -26,7 +27,7 @@ from ...images.survey import SurveyedFrame, SurveyOptions, survey_frames
 from ...images.suspect_ids import warn_of_holes, warn_of_shared_ids
 from ...interface import options as opt
 from ...segmenting.sample_region import resolve_within
-from ...tasks.resume import INPUT, Store, is_old
+from ...tasks.resume import INPUT, ResumeFolder, Store, is_old
 from ...tasks.runner import Runner
 from .enlarged import (
     ENLARGED_BY,
@@ -285,6 +286,13 @@ class ImageArguments:
             return MIN_RADIUS
         return relative_radius(r_max, geometry.scale, geometry.d, geometry.unit)
 
+    @cached_property
+    def resume_folder(self) -> ResumeFolder:
+        """The folder that holds this run, if there is one."""
+        if self.options.keep_grid or self.findings:
+            return self.options.resume
+        return folder_for_given_grid(self.options.resume)
+
     def open_store(self, content_hash: str, **parameters: Any) -> Store:
         """Open the resume folder, if there is one, and tell it all that the tasks depend on."""
         run = {
@@ -300,11 +308,8 @@ class ImageArguments:
             run["renditions"] = None
         if self.as_given is not None:
             run[ENLARGED_BY] = self.findings[ENLARGED_BY]
-        folder = self.options.resume
-        if not (self.options.keep_grid or self.findings):
-            folder = folder_for_given_grid(folder)
         # Another mask may be measured as another kind, which has other parameters.
-        return Store(folder, run, follow_input=parameters)
+        return Store(self.resume_folder, run, follow_input=parameters)
 
     def masks(self) -> list[Frame | None]:
         """Return each frame's part of the sample's mask, or None for each if there is no mask."""

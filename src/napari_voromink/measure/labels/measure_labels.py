@@ -19,7 +19,7 @@ from ...estimators import checks
 from ...images.survey import Survey, SurveyedFrame
 from ...interface import options as opt
 from ...interface.messages import documented
-from ...tasks.resume import digest
+from ...tasks.resume import begun_without, digest
 from ...voronoi.ladder import nearest_rungs, rung_above, standard_radii
 from ..engine.arguments import ImageArguments, ImageOptions
 from ..engine.compiling_ahead import compile_ahead
@@ -29,12 +29,20 @@ from ..engine.regions import Sums
 from ..engine.settings import check_fit, placement
 from .direct import Direct, direct_columns, direct_share
 from .profiles import LabelProfiles
-from .sampling import MIN_AUTOMATIC_TOP, LabelPass, automatic_tops
+from .sampling import (
+    FORMER_MIN_TASK_COST,
+    MIN_AUTOMATIC_TOP,
+    MIN_TASK_COST,
+    LabelPass,
+    automatic_tops,
+)
 
 # The share of the progress bar that the survey takes.
 _SURVEY_SHARE = 0.1
 # The bytes of profiles that are gathered for one fit. A fit has a fixed cost, but they take memory.
 _BYTES_IN_A_FIT = 2**25
+# The key under which a resume folder records the least budget of its tasks.
+_TASK_COST_KEY = "min_task_cost"
 
 
 def _is_reusable(earlier: LabelProfiles, call: ImageArguments, plan: Plan) -> bool:
@@ -137,9 +145,11 @@ def _sample_in_groups(
     )
     if will_be_kept:
         plan.check_memory(sum(len(tops) for tops in tops_by_frame))
-    store = call.open_store(
-        _content_hash(frames), r_max=[fixed_top, least_top], method=[*variants, stop_at_reach]
-    )
+    run: dict[str, object] = {"r_max": [fixed_top, least_top], "method": [*variants, stop_at_reach]}
+    min_task_cost = FORMER_MIN_TASK_COST
+    if not begun_without(call.resume_folder, _TASK_COST_KEY):
+        min_task_cost = run[_TASK_COST_KEY] = MIN_TASK_COST
+    store = call.open_store(_content_hash(frames), **run)
     if not (isinstance(reuse, LabelProfiles) and _is_reusable(reuse, call, plan)):
         reuse = None
     sampling_starts = _SURVEY_SHARE + direct_share(call)
@@ -151,7 +161,14 @@ def _sample_in_groups(
     for frame, tops, direct in zip(frames, tops_by_frame, direct_by_frame, strict=True):
         top_rungs = nearest_rungs(plan.radii, tops)
         label_pass = LabelPass(
-            frame.number, frame.voxels, geometry, frame.survey, frame.pieces, plan, top_rungs
+            frame.number,
+            frame.voxels,
+            geometry,
+            frame.survey,
+            frame.pieces,
+            plan,
+            top_rungs,
+            min_task_cost,
         )
         rows = np.arange(len(tops))
         if reuse is not None:

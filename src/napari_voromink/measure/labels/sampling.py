@@ -2,7 +2,7 @@
 
 `LabelPass` gathers neighbouring small labels into one task, and cuts a large label into a task
 for each block. A task runs `sample_cutouts`, which reads the masks and samples them. Tasks are
-named after their labels and boxes in a resume folder, so the way they are cut must not change.
+named after their labels and boxes in a resume folder, so a folder must be cut as it was begun.
 """
 
 from collections import defaultdict
@@ -47,7 +47,10 @@ _COST_OF_A_LABEL = 100
 # So many voxels of a label's box cost as much as one face.
 _BOX_VOXELS_PER_COST = 16
 # The least budget of a task. A task has a fixed cost, during which no other thread runs Python.
-_MIN_TASK_COST = 30_000
+# At this budget, that is about a tenth of its time.
+MIN_TASK_COST = 60_000
+# The least budget in a resume folder that does not record it.
+FORMER_MIN_TASK_COST = 30_000
 # The largest budget of a task, unless the frame is large.
 _MAX_TASK_COST = 100_000
 # The budget of a task in a large frame.
@@ -152,7 +155,7 @@ def _euler_without_specks(mask: Bools, euler: int) -> int:
     for stride in grown.strides:
         flat[stride:] |= flat[:-stride].copy()
         flat[:-stride] |= flat[stride:].copy()
-    return int(np.clip(euler_of(grown), min(euler, 1), max(euler, 1)))
+    return min(max(euler_of(grown), min(euler, 1)), max(euler, 1))
 
 
 def _sample_whole_labels(
@@ -258,7 +261,10 @@ class Work(NamedTuple):
 
 @dataclass(frozen=True)
 class LabelPass:
-    """The sampling of a frame's labels, each up to its rung in ``top_rungs``."""
+    """The sampling of a frame's labels, each up to its rung in ``top_rungs``.
+
+    ``min_task_cost`` is `MIN_TASK_COST`, unless a resume folder was begun with the former one.
+    """
 
     frame_number: tuple[int, ...]
     frame: Frame
@@ -267,6 +273,7 @@ class LabelPass:
     pieces: PieceBoxes
     plan: Plan
     top_rungs: Ints
+    min_task_cost: int
 
     def split_into_work(self, rows: Ints, runner: Runner, *, old_format: bool) -> list[Work]:
         """Group these rows of the survey, and make the tasks of each group.
@@ -357,7 +364,7 @@ class LabelPass:
             budget = _TASK_COST_IN_LARGE_FRAME
         else:
             even_share = self._costs[rows].sum() // _TASKS_IN_A_FRAME
-            budget = int(np.clip(even_share, _MIN_TASK_COST, _MAX_TASK_COST))
+            budget = int(np.clip(even_share, self.min_task_cost, _MAX_TASK_COST))
         costs = np.maximum(self._costs, budget // self._max_labels_in_a_task)
         for neighbours in self._neighbourhoods(rows):
             in_order = neighbours[np.argsort(self.survey.low[neighbours, 0], kind="stable")]
