@@ -42,6 +42,7 @@ sphinx_gallery_conf = {
     "within_subsection_order": "example_gallery.place_in_gallery",
     "image_scrapers": ("example_gallery.collect_saved_figures",),
     "capture_repr": (),
+    "thumbnail_size": (560, 250),
     "download_all_examples": False,
     "notebook_extensions": set(),
     "write_computation_times": False,
