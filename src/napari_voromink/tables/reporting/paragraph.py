@@ -44,7 +44,9 @@ def methods_paragraph(table: Tables, summary: pd.DataFrame | None = None) -> str
     records = records_of([rows for _, rows in named_tables(table)])
     summaries = [] if summary is None else records_of([summary])
     if not all(record.is_summary for record in summaries):
-        raise ValueError("`summary` must be a result of summarise. Pass several tables in a list.")
+        raise ValueError(
+            "The summary must be a result of summarise. Pass several tables in a list."
+        )
     if any(record.get("stale") for record in records):
         warn("The layer had changed since this table was measured. Measure it again.")
 
