@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 
 from ..interface.kinds import SCALES, kind_in
 from ..interface.options import ALONG, MATERIAL_ERROR
+from ..tables.following.track_columns import is_followed
 from ..tables.grouping import Tables, samples
 from . import drawing
 from .distributions import anisotropy_columns
@@ -125,6 +126,8 @@ class Plot:
         of a whole sample, such as its count.
     of_one_row, sums_rows
         Whether it shows the selected row, also in print; and whether it adds up the rows' tensors.
+    spans_frames
+        Whether it sets all frames side by side, and so is a comparison even of one layer.
     names_frame, names_method
         Whether the frame is named above it, and in print the table's method below it.
     aspect
@@ -146,6 +149,7 @@ class Plot:
     shows_overall: bool = False
     of_one_row: bool = False
     sums_rows: bool = False
+    spans_frames: bool = False
     names_frame: bool = True
     names_method: bool = True
     aspect: float | Callable[[pd.DataFrame], float] = USUAL_ASPECT
@@ -224,6 +228,7 @@ def _series_plot(title: str, along: str, figure_name: str = "") -> Plot:
         controls=Control.COLUMN,
         shows_medians=True,
         shows_overall=True,
+        spans_frames=True,
         of_file=figure if figure_name else None,
     )
 
@@ -400,6 +405,8 @@ def plots_for(table: pd.DataFrame, *, one_body: bool, has_profiles: bool) -> lis
     elif kind.of_labelled_grains:
         # The view of the selected grain shows its tensor.
         candidates = [plot for plot in candidates if plot is not TENSOR]
+    if is_followed(table):
+        candidates = [*candidates, AGAINST_TIME]
     possible = [plot for plot in candidates if has_profiles or not plot.needs.takes_profiles]
     return [plot for plot in possible if plot.serves(table)]
 

@@ -27,6 +27,7 @@ from .distributions import Binning, bin_edges, shown_values, use_log_x
 from .style import (
     DARK_COLOUR,
     DATA_COLOUR,
+    MARK_COLOUR,
     POINTS_PER_INCH,
     SERIES_COLOURS,
     counted,
@@ -286,10 +287,12 @@ def against(
     *,
     weighted: bool = False,
     pool: Pool = False,
+    track: pd.DataFrame | None = None,
 ) -> None:
     """Draw a column of the tables, or of their summary, against "frame", "slice" or "channel".
 
-    Samples that differ only in ``along`` make one series.
+    Samples that differ only in ``along`` make one series. ``track`` holds the rows of one grain,
+    which are drawn over them.
     """
     if column in _SUMMARY_COLUMNS:
         compared = samples(tables, pool)
@@ -320,8 +323,13 @@ def against(
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     title = join_texts("\n", meaning, "edge-weighted" if weighted else "")
     axes.set_title(title, fontsize="medium")
+    names = ["All grains"]
     if len(series) > 1:
         names = short_names([dict(keys) for keys in series], list(table_of_series.values()))
+    if track is not None and column in track:
+        lines += axes.plot(track[along], track[column], "o-", color=MARK_COLOUR, markersize=4)
+        names.append(f"Track {track['track'].iloc[0]}")
+    if len(lines) > 1:
         add_legend(axes, lines, names, edgecolor="none")
 
 

@@ -83,6 +83,8 @@ class PlotData:
         The rows that pass the filters, and the name of their frame.
     selected
         The selected row, as a table.
+    track
+        The rows of the selected grain in all frames, if it was followed.
     span, in_span
         The (column, low, high) of the range that was dragged over a histogram. A histogram also
         gets the rows outside that range, and ``in_span`` marks those inside.
@@ -107,6 +109,7 @@ class PlotData:
     table: pd.DataFrame
     frame: str = ""
     selected: pd.DataFrame | None = None
+    track: pd.DataFrame | None = None
     span: tuple[str, float, float] | None = None
     in_span: Bools | None = None
     left_out: str = ""
@@ -293,7 +296,10 @@ def draw_series(figure: Figure, choice: PlotChoice, data: PlotData, *, along: st
     """Draw the chosen column of the compared samples against their frame, slice or channel."""
     axes = _comparison_axes(figure, data)
     if data.compared:
-        comparing.against(axes, data.compared, choice.column, along, weighted=data.weighted)
+        track = data.track if along == "frame" else None
+        comparing.against(
+            axes, data.compared, choice.column, along, weighted=data.weighted, track=track
+        )
 
 
 def _comparison_axes(figure: Figure, data: PlotData) -> Axes:

@@ -21,6 +21,8 @@ from ..interface.options import WITHIN
 from ..jobs.job import Fit, Job
 from ..jobs.preparing import decided, kind_of_ids, split
 from ..measure.engine.profiles import Profiles
+from ..tables.following.follow_grains import follow_grains
+from ..tables.following.track_columns import can_follow, is_followed, tracks_in, with_tracks
 from .controls.form import Controls
 from .layers.freshness import fingerprint
 from .layers.from_dataset import paintable
@@ -50,6 +52,8 @@ class _Request:
         The profiles of the last pass, which serve for the labels that have not changed.
     revision, sample_revision
         Those of the layer, and of the layer of its sample mask.
+    follows
+        Whether the grains are followed, as they were in the last pass.
     """
 
     layer: Layer
@@ -60,6 +64,7 @@ class _Request:
     reuse: Profiles | None
     revision: int
     sample_revision: int
+    follows: bool
 
     @property
     def copies_labels(self) -> bool:
@@ -98,6 +103,8 @@ def _run_pass(request: _Request, handle: Handle) -> _Outcome:
     table, profiles = snapshot.measure_for_refitting(
         request.fit, request.reuse, progress=handle.report, cancel=handle.cancel
     )
+    if request.follows and can_follow(table):
+        table = follow_grains(table)
     return _Outcome(job, was_split, checksum, table, profiles)
 
 
@@ -184,6 +191,9 @@ class Measuring:
 
         def store_table(table: pd.DataFrame) -> None:
             if state_of(layer).result is result:
+                # A fit moves no grain, and following anew would hold up a dragged slider.
+                if is_followed(result.table):
+                    table = with_tracks(table, tracks_in(result.table))
                 result.table = table
                 result.fit = fit
                 self.refitted.emit()
@@ -216,6 +226,7 @@ class Measuring:
             reuse=earlier.profiles if earlier is not None and earlier.exact else None,
             revision=state.revision,
             sample_revision=_sample_revision(settings),
+            follows=earlier is not None and is_followed(earlier.table),
         )
 
     def _store(self, request: _Request, outcome: _Outcome) -> None:

@@ -35,11 +35,13 @@ def paint(
     colours: Floats | None,
     known: list[int] | None = None,
     faint: Sequence[int] = (),
+    coloured_as: NDArray[np.integer] | None = None,
 ) -> None:
     """Show only the labels ``ids``, in the given colours or else in the user's.
 
     The other ``known`` labels are hidden, but for the ``faint`` ones. Any label beyond those was
-    painted since the layer was measured, and is white.
+    painted since the layer was measured, and is white. ``coloured_as`` names for each label
+    another id, whose colour in the user's map it takes.
     """
     look = state_of(layer).look
     if look.users_colormap is None:
@@ -48,7 +50,8 @@ def paint(
     _apply_opacity(layer, look)
     if colours is None:
         users_colormap = look.users_colormap.model_copy(update={"use_selection": False})
-        colours = users_colormap.map(ids.astype(layer.dtype))
+        colour_ids = ids if coloured_as is None else coloured_as
+        colours = users_colormap.map(colour_ids.astype(layer.dtype))
     clear = np.zeros(4, dtype=np.float32)
     others = clear if known is None else _NOT_MEASURED
     # napari takes a map with no label in it for "use the default colours".

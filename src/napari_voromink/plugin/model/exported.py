@@ -16,6 +16,7 @@ from ...core.types import Array
 from ...interface.kinds import CONTACTS, Kind, has_many_rows
 from ...interface.options import EDGE_UNCERTAINTY, FACES, OPTIONS, SCAN, WITHIN
 from ...jobs.job import Fit, calls_of
+from ...tables.following.track_columns import is_followed
 from ...tables.notes import DOUBT
 from ...tables.reporting.paragraph import methods_paragraph
 from ...tables.summarising import summarise
@@ -109,6 +110,8 @@ def python_call(layer: Layer, result: Result, filters: Filters) -> str:
     if segmented_name:
         lines.append("table.attrs = settings | table.attrs")
     lines += _doubting_lines(result.table, has_settings=bool(segmented_name))
+    if is_followed(result.table):
+        lines.append("table = vm.follow_grains(table)")
 
     lines += _filtering_lines(result.table, filters)
     if result.contacts is not None:

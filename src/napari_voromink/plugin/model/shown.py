@@ -21,6 +21,7 @@ from ...interface.kinds import has_many_rows
 from ...plots.captions import settings_words
 from ...plots.distributions import NO_GROUP
 from ...plots.glyphs import array_centres
+from ...tables.following.track_columns import is_followed
 from ..layers.canvas import look_at
 from .appearance import Appearance, appearance_for
 from .filters import Filters, has_enough_whole
@@ -94,6 +95,8 @@ class Shown:
         self.layer: Layer | None = None
         self.result: Result | None = None
         self.selected: int | None = None
+        # The track of the selected grain, which outlasts the frames that lack that grain.
+        self._track: int | None = None
         self._marks: tuple[Mark, ...] = ()
         self._sorting: Sorting | None = None
         self.rows: Bools = np.zeros(0, dtype=bool)
@@ -158,6 +161,11 @@ class Shown:
             is_marked = self.table["label"].isin(labels).to_numpy()
             rows += np.flatnonzero(self.in_frame & is_marked).tolist()
         return list(dict.fromkeys(rows))
+
+    @property
+    def selected_track(self) -> pd.DataFrame | None:
+        """The rows of the selected grain in all frames, if it was followed."""
+        return None if self._track is None else self.table[self.table["track"] == self._track]
 
     @property
     def filters(self) -> Filters:
@@ -272,10 +280,16 @@ class Shown:
         self._store_choices()
 
         self.in_frame = self._rows_in_frame()
-        self.selected = self._row_to_select()
+        self._take_selection(self._row_to_select())
         self._apply_filters()
         self.turned.emit()
         self.changed.emit()
+
+    def replace_table(self, table: pd.DataFrame) -> None:
+        """Show the same rows of the result with other columns."""
+        if self.result is not None:
+            self.result.table = table
+            self.turn_to(self.layer)
 
     def refitted(self) -> None:
         """Show the result's new table."""
@@ -293,12 +307,25 @@ class Shown:
         if result.geometry is not None and "centroid_0" in chosen:
             centre = array_centres(chosen, result.geometry)[0]
             look_at(self._viewer, layer, centre)
-        self.selected = row
+        self._take_selection(row)
         self._marks = ()
         if isinstance(layer, Labels) and self.has_labels:
             state_of(layer).has_selection = True
             layer.selected_label = int(chosen["label"].iloc[0])
         self.selection_changed.emit()
+
+    def _take_selection(self, row: int | None) -> None:
+        """Make a row the selected one, and its grain the one that is kept from frame to frame."""
+        self.selected = row
+        has_track = row is not None and is_followed(self.table)
+        self._track = int(self.table["track"].to_numpy()[row]) if has_track else None
+
+    def _select_track_in_frame(self, layer: Labels) -> None:
+        """Select the followed grain under its id in this frame, or no label if it is absent."""
+        rows = np.flatnonzero(self.in_frame & (self.table["track"].to_numpy() == self._track))
+        self.selected = int(rows[0]) if len(rows) else None
+        background = 0 if self.result is None else self.result.background
+        layer.selected_label = int(self.table["label"].iloc[rows[0]]) if len(rows) else background
 
     def _store_choices(self) -> None:
         """Keep the filters and the appearance with the layer, for when it is shown again."""
@@ -336,8 +363,10 @@ class Shown:
         if (before == self.in_frame).all():
             return
         self._marks = ()
-        if self.has_labels or self.is_one_body:
-            self.selected = self._row_to_select()
+        if self._track is not None and isinstance(self.layer, Labels):
+            self._select_track_in_frame(self.layer)
+        elif self.has_labels or self.is_one_body:
+            self._take_selection(self._row_to_select())
         self.values_changed.emit()
         self.changed.emit()
 
@@ -347,7 +376,7 @@ class Shown:
         row = self._row_of_selected_label()
         if row == self.selected:
             return
-        self.selected = row
+        self._take_selection(row)
         label = getattr(self.layer, "selected_label", 0)
         if self._marks and self._marks[-1].label != label:
             self._marks = ()

@@ -28,6 +28,7 @@ from ..model.shown import Shown, Sorting
 from .cards import Card, body_card
 from .exports import ExportButton
 from .filter_row import FilterRow, PicksButton
+from .follow_box import FollowBox
 from .gallery import Gallery
 from .grain_tab import GrainTab
 from .in_viewer import InViewer
@@ -62,9 +63,12 @@ class ResultViews(QStackedWidget):
     def __init__(self, viewer: Viewer, shown: Shown, on_error: Callable[[Exception], None]) -> None:
         super().__init__()
         self._shown = shown
+        # The table scrolls when the selection goes on to the row of another frame.
+        self._marked_row: int | None = None
         self.filters = FilterRow(shown)
         self.picks_button = PicksButton(shown)
-        self.show_tab = ShowTab(shown)
+        self.follow = FollowBox(shown, on_error)
+        self.show_tab = ShowTab(shown, self.follow.check_box.native)
         self.table_view = TableView()
         self.gallery = Gallery(shown, on_error)
         self.grain = GrainTab(shown, on_error)
@@ -87,6 +91,7 @@ class ResultViews(QStackedWidget):
             *self.plotting.lanes,
             *self.in_viewer.lanes,
             self.compare.lane,
+            self.follow.lane,
             self.export_button.lane,
             self.summary.lane,
             *self.review.lanes,
@@ -219,11 +224,12 @@ class ResultViews(QStackedWidget):
         passes = self._shown.rows
         self.count.value = f"{passes.sum()} of {len(table)}"
         self.table_view.show_table(table, np.flatnonzero(passes), self.all_columns.value, fit=fit)
-        self._show_selection(scroll=False)
+        self._show_selection(scroll=self._shown.selected != self._marked_row)
 
     def _show_selection(self, *, scroll: bool = True) -> None:
         """Mark the selected row in the table, and write it out under "Values"."""
         selected = self._shown.selected
+        self._marked_row = selected
         self.table_view.select(selected, scroll=scroll)
         card_html = ""
         if selected is not None and self._shown.shows_values:

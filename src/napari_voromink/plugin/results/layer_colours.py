@@ -22,6 +22,7 @@ from ...measure.meshes.solids import vertex_labels
 from ...plots.colour_scales import COLOUR_MAPS, NO_VALUE, ColourScale, period_of
 from ...plots.distributions import group_colours
 from ...plots.glyphs import array_centres
+from ...tables.following.track_columns import is_followed
 from ...tables.names import column_unit
 from ...tables.summary import is_cut
 from ..layers import drawings
@@ -114,6 +115,15 @@ def _element_ids(layer: Layer, result: Result) -> Ints:
             job.data, job.options["faces"], job.options.get("labels")
         )
     return result.piece_of_vertex
+
+
+def _first_labels(table: pd.DataFrame) -> Ints:
+    """List, by the number of each track, the id that its grain has where it is first seen."""
+    tracks, first_rows = np.unique(table["track"].to_numpy(), return_index=True)
+    labels = table["label"].to_numpy()
+    by_track = np.zeros(tracks.max() + 1, labels.dtype)
+    by_track[tracks] = labels[first_rows]
+    return by_track
 
 
 class LayerColours:
@@ -224,6 +234,7 @@ class LayerColours:
             self._paint_elements(layer, rows, scale)
             return
         needs_painting = appearance.colour_by is not None or not rows.all_pass
+        needs_painting |= is_followed(rows.table)
         if "label" in rows.table and isinstance(layer, Labels) and needs_painting:
             self._paint_labels(layer, rows.table, rows.geometry, scale)
             return
@@ -258,7 +269,10 @@ class LayerColours:
             colours = colours[in_frame]
         result = state_of(layer).result
         all_ids = None if result is None else result.ids
-        paint(layer, labels, colours, all_ids, faint=self._cut_labels(layer))
+        coloured_as = None
+        if result is not None and is_followed(table):
+            coloured_as = _first_labels(result.table)[table["track"].to_numpy()[in_frame]]
+        paint(layer, labels, colours, all_ids, self._cut_labels(layer), coloured_as)
         self._painted.add(layer)
 
     def _cut_labels(self, layer: Labels) -> list[int]:

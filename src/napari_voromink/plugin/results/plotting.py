@@ -246,6 +246,7 @@ class Plotting:
         else:
             self._pause_all_but(plot.needs)
             controls.only_selected.visible = self._offers_only_selected(plot, result)
+            self.pooled.visible = self._offers_pooling(plot, result)
             self._panel.draw(self._gather(plot, result))
         self._show_grown()
         self._show_progress()
@@ -262,8 +263,12 @@ class Plotting:
         else:
             plots = comparing_plots(list(self._comparison.tables.values()), one_body=one_body)
         self._panel.controls.offer(result.table, plots)
+
+    def _offers_pooling(self, plot: Plot, result: Result) -> bool:
+        """Tell whether the user can choose between the frame on show and all frames."""
         has_frames = result.geometry is not None and bool(result.geometry.frame_axes)
-        self.pooled.visible = has_frames and self._comparison is None and not one_body
+        shows_all = self._comparison is not None or plot.spans_frames
+        return has_frames and not shows_all and not self._shown.is_one_body
 
     def _offers_only_selected(self, plot: Plot, result: Result) -> bool:
         """Tell whether the user can choose between the selected row and the sample."""
@@ -285,9 +290,13 @@ class Plotting:
         table = result.table
         filters = shown.filters
         weighted = filters.weights(table)
-        if self._comparison is not None:
-            compared = self._comparison.tables
-            return PlotData(table, span=filters.span, weighted=weighted, compared=compared)
+        if self._comparison is not None or plot.spans_frames:
+            on_show = {"": table[shown.rows]}
+            compared = on_show if self._comparison is None else self._comparison.tables
+            track = shown.selected_track
+            return PlotData(
+                table, track=track, span=filters.span, weighted=weighted, compared=compared
+            )
 
         pooled = self.pooled.value and not shown.is_one_body
         rows, selected = self._choose_rows(plot, pooled)

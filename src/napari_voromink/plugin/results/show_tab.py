@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, Widget
+from qtpy.QtWidgets import QWidget
 
 from ...interface.kinds import kind_in
 from ...plots.colour_scales import COLOUR_MAPS, period_of
@@ -62,9 +63,12 @@ def _effective_choices(table: pd.DataFrame, appearance: Appearance) -> set[str]:
 
 
 class ShowTab(Container[Widget]):
-    """The controls of `Shown.appearance`. A control that has no effect is hidden."""
+    """The controls of `Shown.appearance`. A control that has no effect is hidden.
 
-    def __init__(self, shown: Shown) -> None:
+    The ``follow_box`` stands above them, and looks after itself.
+    """
+
+    def __init__(self, shown: Shown, follow_box: QWidget) -> None:
         self._shown = shown
         self._offers_groups = False
         self._make_controls()
@@ -98,6 +102,7 @@ class ShowTab(Container[Widget]):
         super().__init__(widgets=self._rows, labels=False)
         self.margins = (2, 4, 2, 2)
         self.native.layout().setSpacing(3)
+        self.native.layout().insertWidget(0, follow_box)
         self.native.layout().addStretch()
         self.changed.connect(self._edit)
         shown.turned.connect(self._offer_columns)

@@ -18,23 +18,11 @@ from ...interface.messages import documented
 from ..columns import Units, join_notes
 from ..grouping import Tables, named_tables, split_into_files, with_attrs
 from ..names import space_letters
-from ..notes import DOUBT, add_doubts_to_notes, joined_notes, segmenting_doubts, split_notes
-from ..registry import unit_of
+from ..notes import DOUBT, add_doubts_to_notes, joined_notes, segmenting_doubts
+from . import track_columns
 from .changes import broken_and_merged, rotations
 from .grains import Grains, size_column
 from .pairing import UNPAIRED, pair_grains
-
-# The notes on the first row of a track,
-_NEW = "new: not found in the previous frame"
-_PIECE = "broken: a piece of a grain of the previous frame"
-_UNION = "merged: several grains of the previous frame"
-_UNSURE_ORIGIN = "ambiguous in the previous frame"
-# and those on its last row.
-_LOST = "lost: not found in the next frame"
-_BREAKS = "broken in the next frame"
-_MERGES = "merged with another in the next frame"
-_UNSURE_FATE = "ambiguous in the next frame"
-_NOTES = (_NEW, _PIECE, _UNION, _UNSURE_ORIGIN, _LOST, _BREAKS, _MERGES, _UNSURE_FATE)
 
 # The keys whose values are followed apart from each other.
 _SERIES_KEYS = ("channel", "slice")
@@ -104,7 +92,7 @@ def followed_tables(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     columns = tracks.columns()
     ends = np.cumsum([len(table) for table in tables])
     return [
-        _with_columns(table, columns.iloc[end - len(table) : end])
+        track_columns.with_tracks(table, columns.iloc[end - len(table) : end])
         for table, end in zip(tables, ends, strict=True)
     ]
 
@@ -172,7 +160,9 @@ class _Tracks:
         self._first_rows = np.arange(count)
         self._displacements: Floats = np.full((count, self._grains.d), np.nan)
         self._rotations: Floats = np.full(count, np.nan)
-        self._has_note: dict[str, Bools] = {note: np.zeros(count, bool) for note in _NOTES}
+        self._has_note: dict[str, Bools] = {
+            note: np.zeros(count, bool) for note in track_columns.NOTES
+        }
         self._poor_frames: list[int] = []
         self._regular_frames: list[int] = []
 
@@ -199,17 +189,17 @@ class _Tracks:
         self._measure_motion(before, after)
 
         fates = {
-            _BREAKS: broken.is_parent,
-            _MERGES: merged.is_piece,
-            _UNSURE_FATE: pairing.old_is_ambiguous,
+            track_columns.BREAKS: broken.is_parent,
+            track_columns.MERGES: merged.is_piece,
+            track_columns.UNSURE_FATE: pairing.old_is_ambiguous,
         }
         origins = {
-            _PIECE: broken.is_piece,
-            _UNION: merged.is_parent,
-            _UNSURE_ORIGIN: pairing.new_is_ambiguous,
+            track_columns.PIECE: broken.is_piece,
+            track_columns.UNION: merged.is_parent,
+            track_columns.UNSURE_ORIGIN: pairing.new_is_ambiguous,
         }
-        self._note(old_rows, ~goes_on, fates, _LOST)
-        self._note(new_rows, ~np.isin(new_rows, after), origins, _NEW)
+        self._note(old_rows, ~goes_on, fates, track_columns.LOST)
+        self._note(new_rows, ~np.isin(new_rows, after), origins, track_columns.NEW)
 
         frame = int(self._frames[new_rows[0]])
         fewer_landmarks = min(old.is_landmark.sum(), new.is_landmark.sum())
@@ -270,31 +260,6 @@ def _in_words(frames: list[int]) -> str:
     listed = ", ".join(map(str, numbers[:_LISTED_FRAMES]))
     rest = " and others" if len(numbers) > _LISTED_FRAMES else ""
     return f"frame {listed}" if len(numbers) == 1 else f"frames {listed}{rest}"
-
-
-def _with_columns(table: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
-    """Put the columns of following before a table's centroids, in place of any earlier ones."""
-    added = columns.drop(columns="note").set_axis(table.index)
-    kept = table.drop(columns=list(added), errors="ignore")
-    position = list(kept).index("centroid_0") if "centroid_0" in kept else kept.shape[1]
-    result = pd.concat([kept.iloc[:, :position], added, kept.iloc[:, position:]], axis=1)
-
-    old_notes = table["note"].fillna("") if "note" in table else [""] * len(table)
-    both_notes = list(zip(columns["note"], old_notes, strict=True))
-    joined = {both: _with_new_notes(*both) for both in set(both_notes)}
-    result["note"] = pd.array([joined[both] for both in both_notes], dtype=str)
-
-    attrs = table.attrs
-    units = {name: unit_of(name, attrs["unit"], attrs["dimension"]) for name in ["frame", *added]}
-    result.attrs = attrs | {"units": Units(attrs.get("units", {}) | units)}
-    return result
-
-
-def _with_new_notes(new_notes: str, old_notes: str) -> str:
-    """Put the notes of following first in a cell, in place of those of an earlier call."""
-    return joined_notes(
-        [new_notes, *(note for note in split_notes(old_notes) if note not in _NOTES)]
-    )
 
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
