@@ -25,7 +25,7 @@ from .pages import DATA, hardware, markdown, publish, seconds
 # The mean radius of the grains, in voxels.
 RADIUS = 8.0
 # The constants of following were chosen with other seeds.
-SEED = 200
+SEED = 400
 
 
 def turns(vectors: np.ndarray, d: int) -> np.ndarray:

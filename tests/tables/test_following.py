@@ -90,7 +90,10 @@ def test_ellipsoids_and_equal_balls_are_followed(d, scatter):
     assert_allclose(columns(pairs, "displacement"), moves)
     assert_allclose(pairs.displacement, np.linalg.norm(moves, axis=1))
     assert followed[followed.frame == 0].displacement.isna().all()
-    assert len(result.rotation_errors) > 200 if scatter else pairs.rotation.isna().all()
+    lengths = np.sqrt(columns(pairs, "volume_eigenvalue"))
+    ratios = (lengths[:, :-1] / lengths[:, 1:]).max(axis=1)
+    assert pairs.rotation[ratios < 0.87].notna().all()
+    assert pairs.rotation[ratios > 0.9].isna().all()
     assert_allclose(result.rotation_errors, 0, atol=1e-5)
 
 
@@ -196,6 +199,13 @@ def test_a_lattice_that_moves_half_a_step_is_ambiguous():
         followed = vm.follow_grains([lattice_in_a_window(0), lattice_in_a_window(10)])
     assert followed.track.is_unique
     assert followed.note.str.startswith("ambiguous").all()
+
+
+def test_a_single_grain_is_found_among_others_by_its_shape():
+    old, new = (vm.measure_labels(image) for image in bricks(0, 3))
+    for row in range(3):
+        pairs = pairs_of(vm.follow_grains([old.iloc[[row]], new]))
+        assert list(pairs.displacement) == [3]
 
 
 def test_a_grain_that_reaches_the_border_keeps_its_track_but_has_no_displacement():

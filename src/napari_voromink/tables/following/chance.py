@@ -18,6 +18,8 @@ _MOST_CUT_GROWTH = 4.0
 _PLACE_NOISE = 0.05
 # Fingerprints are no surer than this, since the lengths of a grain repeat to about 1 %.
 _SHAPE_NOISE = 0.02
+# Fingerprints that differ by this much are plainly unlike. It is a choice.
+_UNLIKE = 0.2
 # The number of grains whose pairs show how much unrelated grains differ.
 _COMPARED_GRAINS = 200
 
@@ -50,8 +52,10 @@ class Chance:
         old = self.old
         new = self.new
         changes = np.linalg.norm(new.fingerprints[new_rows] - old.fingerprints[old_rows], axis=-1)
-        as_alike = np.searchsorted(self._unrelated, np.hypot(changes, _SHAPE_NOISE))
-        shares = (as_alike + 1) / (len(self._unrelated) + 1)
+        changes = np.hypot(changes, _SHAPE_NOISE)
+        as_alike = np.searchsorted(self._unrelated, changes)
+        # One imagined pair more lets the shape count in a frame of very few grains.
+        shares = (as_alike + np.minimum(changes / _UNLIKE, 1)) / (len(self._unrelated) + 1)
 
         growth = new.volumes[new_rows] / old.volumes[old_rows]
         most_growth = np.where(old.is_cut[old_rows], _MOST_CUT_GROWTH, _MOST_GROWTH)

@@ -12,7 +12,7 @@ from .pairing import UNPAIRED, Pairing
 
 # Axes are distinct if each is at most this share of the next longer one. At this limit, the 1 % to
 # which lengths repeat turns the axes by about 3°.
-_DISTINCT_RATIO = 0.92
+_DISTINCT_RATIO = 0.9
 # The share of the gap between two axes by which a grain's proportions may change. Beyond it, the
 # change of shape alone could turn the axes by over 15°.
 _MOST_DEFORMATION = 0.5

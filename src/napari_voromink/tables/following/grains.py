@@ -90,7 +90,7 @@ class Grains:
         """The logarithms of each grain's radius and semi-axes, which no rigid motion changes."""
         radii = self.radii[:, None]
         semi_axes = np.where(self.has_shape[:, None], self.semi_axes, radii)
-        return np.log(np.hstack([radii, semi_axes]))
+        return np.asarray(np.log(np.hstack([radii, semi_axes])))
 
     @cached_property
     def is_landmark(self) -> Bools:

@@ -99,7 +99,7 @@ class _Patch:
 
     def unpaired(self, rows: Ints) -> Ints:
         """Keep the grains that have no partner yet."""
-        return rows[self.partners[rows] == UNPAIRED]
+        return np.asarray(rows[self.partners[rows] == UNPAIRED])
 
     def predict(self, rows: Ints) -> tuple[Floats, Floats]:
         """Predict the places of grains from their paired neighbours, and give the errors too."""

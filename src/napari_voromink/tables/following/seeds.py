@@ -61,9 +61,10 @@ def find_seeds(chance: Chance) -> list[Seed]:
     fits = np.full(trials.shape, -np.inf)
     probe_of_trial, _ = np.nonzero(is_possible)
     fits[is_possible] = _fits(chance, probes[probe_of_trial], shifts[is_possible])
+    fits -= np.log(shape_chances)
     motions = np.minimum(np.linalg.norm(shifts, axis=2), np.linalg.norm(shifts - drift, axis=2))
     motion_chances = chance.of_place(probes[:, None], motions)
-    scores = fits - np.log(shape_chances * np.maximum(motion_chances, _SURE_CHANCE))
+    scores = fits - np.log(np.maximum(motion_chances, _SURE_CHANCE))
 
     seeds = []
     for i in np.argsort(-scores.max(axis=1), kind="stable"):
