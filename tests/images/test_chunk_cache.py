@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import basic_indices
 from numpy.testing import assert_array_equal
 
+import napari_voromink as vm
 from napari_voromink.core.blocks import blocks_of
 from napari_voromink.images import chunk_cache
 from napari_voromink.images.chunk_cache import with_chunk_cache
@@ -55,6 +56,18 @@ def test_blocks_with_margins_read_each_chunk_once():
         values[...] = -1
     assert len(source.touched) == 7 * 5 * 6
     assert set(source.touched.values()) == {1}
+
+
+def test_a_measurement_reads_fewer_chunks_with_the_cache(monkeypatch):
+    def chunks_read():
+        y, x = np.indices((600, 600))
+        source = Counting((y // 100 * 6 + x // 100 + 1).astype(np.int32), 128)
+        assert vm.measure_labels(source, jobs=1).n_voxels.tolist() == [100**2] * 36
+        return source.touched.total()
+
+    with_cache = chunks_read()
+    monkeypatch.setattr(chunk_cache, "_MOST_CHUNK_BYTES", 0)
+    assert 5 * 5 <= with_cache < chunks_read() / 2
 
 
 def test_the_chunk_that_was_used_longest_ago_gives_way(monkeypatch):

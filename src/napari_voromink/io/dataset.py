@@ -167,7 +167,27 @@ class Dataset:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What settles an ambiguous file; see ``voromink measure --help``."""
+    """What `read` must be told about a file that is ambiguous.
+
+    Attributes
+    ----------
+    kind
+        What is to be measured, such as "surface" or "points". By default the file decides.
+    dataset
+        The image, channel or segment to read from a file that holds several.
+    columns
+        The columns of a text file that hold x, y and z: their names, or their numbers from 1.
+    decimal, encoding
+        The decimal mark of a text file, "." or ",", and its encoding, such as "cp850".
+    shape, dtype
+        The number of voxels of a raw file along z, y and x, and their type, such as "uint16".
+    no_data
+        The number that stands for a missing value in a text file, such as -9999.
+    height_unit
+        The unit of a height map's values, such as "nm".
+    allow_gaps
+        Stack the slices in a folder even if their numbers suggest that some are missing.
+    """
 
     kind: str = "auto"
     dataset: str | None = None
