@@ -6,7 +6,7 @@ cells: no image that was left out could cut them. The other cells border on empt
 surface of a film. A second diagram settles them with few sites, for three reasons:
 
 - More sites only make a cell smaller, so of the first sites it needs only its neighbours.
-- An image beyond the margin can meet it only if its own cell reaches half as far as the margin.
+- An image can meet it only if the image's own cell reaches half of the way to the box.
 - The only mirror images that bound a cell are those of its own point.
 
 Lengths are in units of the mean distance, (volume / points)^(1/d), and the box runs from 0 to its
@@ -122,9 +122,8 @@ def tessellate(points: Floats, box: Box, checkpoint: Checkpoint) -> tuple[Diagra
     """Build the diagram of distinct points, in which no image that is left out could cut a cell."""
     count = len(points)
     margin = _FIRST_PERIODIC_MARGIN if box.is_periodic.any() else _FIRST_MARGIN
-    margins = np.full(len(box.sides), margin)
     checkpoint()
-    shifted, originals = _with_shifted_images(points, box, margins)
+    shifted, originals = _with_shifted_images(points, box, margin)
     is_near_wall = np.abs(shifted[..., None] - _walls(box)) < margin
     try:
         diagram = _build_diagram(shifted, _mirror_images(shifted, box, is_near_wall), count)
@@ -132,7 +131,7 @@ def tessellate(points: Floats, box: Box, checkpoint: Checkpoint) -> tuple[Diagra
         if not (box.is_periodic | box.has_walls).all():
             raise ValueError("The points are too few, or lie in a plane. Give `box`.") from error
         # All images together lift a few points out of their plane.
-        diagram = _diagram_with_images(points, points[:0], points[:0], box, box.sides)
+        diagram = _diagram_with_images(points, count, points[:0], box, box.sides)
         return diagram, _room_in_box(diagram, count, box.sides)
 
     room = _room_in_box(diagram, count, box.sides)
@@ -146,14 +145,12 @@ def tessellate(points: Floats, box: Box, checkpoint: Checkpoint) -> tuple[Diagra
     is_wide = is_unsettled | (room.radii >= margin / 2)
     neighbours = np.unique(diagram.across[is_unsettled[diagram.cell]])
     neighbours = neighbours[~diagram.is_mirror[neighbours]]
-    second = _diagram_with_images(
-        points[is_unsettled],
-        points[is_wide & ~is_unsettled],
-        shifted[neighbours[~is_wide[originals[neighbours]]]],
-        box,
-        np.maximum(needed_margins.max(axis=0), margin),
-    )
     rows = np.flatnonzero(is_unsettled)
+    repeated = np.append(rows, np.flatnonzero(is_wide & ~is_unsettled))
+    widest = np.maximum(needed_margins.max(axis=0), margin)
+    margins = np.minimum(widest, 2 * room.radii[repeated, None])
+    single = shifted[neighbours[~is_wide[originals[neighbours]]]]
+    second = _diagram_with_images(points[repeated], len(rows), single, box, margins)
     for values, settled in zip(room, _room_in_box(second, len(rows), box.sides), strict=True):
         values[rows] = settled
     return _with_cells_replaced(diagram, rows, second), room
@@ -170,28 +167,30 @@ def _needed_margins(room: Room, box: Box) -> Floats:
 
 
 def _diagram_with_images(
-    points: Floats, repeated: Floats, single: Floats, box: Box, margins: Floats
+    points: Floats, count: int, single: Floats, box: Box, margins: Floats
 ) -> Diagram:
-    """Build the cells of some points, among all their mirror images and two sets of other sites.
+    """Build the cells of the first ``count`` points, with all their mirror images.
 
-    The points and the ``repeated`` sites get their shifted images within the margins.
+    All points get their shifted images within the margins, and the ``single`` sites get none.
     """
-    shifted, _ = _with_shifted_images(np.vstack([points, repeated]), box, margins)
-    mirrors = _mirror_images(points, box, np.ones((*points.shape, 2), dtype=bool))
-    return _build_diagram(np.vstack([shifted, single]), mirrors, len(points))
+    shifted, _ = _with_shifted_images(points, box, margins)
+    is_wanted = np.ones((count, len(box.sides), 2), dtype=bool)
+    mirrors = _mirror_images(points[:count], box, is_wanted)
+    return _build_diagram(np.vstack([shifted, single]), mirrors, count)
 
 
-def _with_shifted_images(points: Floats, box: Box, margins: Floats) -> tuple[Floats, Ints]:
-    """Append to the points their images in the adjoining periods, within a margin for each axis.
+def _with_shifted_images(points: Floats, box: Box, margins: Floats | float) -> tuple[Floats, Ints]:
+    """Append to the points their images in the adjoining periods, within (point, axis) margins.
 
     Returns all these sites, and the row of the point from which each comes.
     """
+    point_margins = np.broadcast_to(np.minimum(margins, box.sides), points.shape)
     sites = points
     originals = np.arange(len(points))
     for axis in np.flatnonzero(box.is_periodic):
         side = box.sides[axis]
-        margin = min(margins[axis], side)
-        if len(sites) * 2 * margin / side > 2 * MOST_POINTS:
+        margin = point_margins[originals, axis]
+        if 2 * margin.sum() / side > 2 * MOST_POINTS:
             raise ValueError("`box` is far too large or too thin for these points. Check it.")
         period = box.sides * (np.arange(len(box.sides)) == axis)
         goes_down = sites[:, axis] >= side - margin
