@@ -13,7 +13,7 @@ from napari_voromink.shapes.solids import Box
 from napari_voromink.voronoi.clouds import Cloud
 from napari_voromink.voronoi.moments import layout_for
 
-from . import cloud_speed, large_volumes, rivals, window
+from . import cloud_speed, extras, large_volumes, rivals, window
 from .pages import markdown, publish, seconds
 from .realistic import unit_field
 
@@ -92,6 +92,7 @@ def workloads() -> str:
 SECTIONS = {
     "labels": rivals.labels,
     "phases": rivals.phases,
+    "extras": extras.report,
     "start": rivals.start,
     "clouds": cloud_speed.report,
     "workloads": workloads,
