@@ -30,14 +30,13 @@ SCANS = {2: 4, 3: 2}
 # With each scan come so many of scattered grains, by dimension.
 LOOSE_SCANS = {2: 3, 3: 1}
 # The size of the network, the steps of its fit and the decay of its weights. They were chosen on
-# further generated packings, where a larger network or a longer fit missed more wrong grains.
-HIDDEN_UNITS = (32,)
-STEPS = 5000
-WEIGHT_DECAY = 0.1
-# By dimension, missing a wrong grain is taken to cost so many times as much as a false alarm.
-# On those packings it marks over 80 % of the wrong grains. In 3D, 10 was tried first, and marked
-# too many right grains of the stored packings and of real sand.
-COST_OF_A_MISS = {2: 5.0, 3: 7.0}
+# further generated packings, where a smaller network or a shorter fit missed more wrong grains.
+HIDDEN_UNITS = (48, 16)
+STEPS = 15_000
+WEIGHT_DECAY = 0.05
+# By dimension, missing a wrong grain is taken to cost so many times as much as a false alarm. In
+# 3D, that marks a tenth of the right grains of those packings that are only just 90 % recovered.
+COST_OF_A_MISS = {2: 5.0, 3: 10.0}
 
 
 def usual_watershed(scan: np.ndarray, spacing: np.ndarray, rng: np.random.Generator) -> np.ndarray:

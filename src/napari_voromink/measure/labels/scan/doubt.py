@@ -1,7 +1,7 @@
 """Give each label the columns that come from its scan: its grey values and its doubt.
 
-The *doubt* is a score from 0 to 1 that a label is a part of a grain, or more than one. A network
-with one hidden layer weighs the label's clues. ``python -m calibration.doubt`` fits it to generated
+The *doubt* is a score from 0 to 1 that a label is a part of a grain, or more than one. A small
+neural network weighs the label's clues. ``python -m calibration.doubt`` fits it to generated
 packings, and writes doubt.json.
 """
 
