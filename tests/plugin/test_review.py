@@ -14,6 +14,7 @@ import napari_voromink as vm
 from benchmarks.packings import RECOVERED_OVERLAP, match, read_packing
 from napari_voromink.measure.labels import hulls_and_cells
 from napari_voromink.plugin import saved
+from napari_voromink.plugin.app import _first_layers
 from napari_voromink.plugin.correcting import ANSWERS
 from napari_voromink.plugin.model.picks import RowSet
 from napari_voromink.plugin.model.state import state_of
@@ -170,6 +171,24 @@ def test_a_review_goes_on_after_its_folder_was_moved(user, tmp_path, monkeypatch
     assert "scans/scan.tif holds another image" in messages[0]
     assert "without its scan. There is no file scans/scan.tif." in messages[1]
     assert np.array_equal(layer.data, LABELS)
+
+
+def test_a_scan_that_the_command_opened_is_found_again(user, tmp_path):
+    tifffile.imwrite(tmp_path / "scan.tif", SCAN)
+    (scan,) = _first_layers(tmp_path / "scan.tif")
+    layer = measured_with_scan(user, user.viewer.add_layer(scan))
+    layer.save(str(tmp_path / "a.voromink"), plugin="napari-voromink")
+    scan, _ = saved.reopen(tmp_path / "a.voromink")
+    assert np.array_equal(scan.data, SCAN)
+
+
+def test_the_review_says_how_to_get_from_a_selected_grain_to_the_doubts(user):
+    measured_with_scan(user, user.viewer.add_image(SCAN))
+    user.click_row(0)
+    tab = open_review(user)
+    assert "your selection" in tab.hint.text()
+    press(user, "Keep")
+    assert "your selection" not in tab.hint.text()
 
 
 def test_a_raw_scan_is_read_again_as_it_was_opened(user, tmp_path):

@@ -6,7 +6,9 @@ import napari
 from napari.layers import Layer
 from qtpy.QtCore import QTimer
 
+from ..io import ReadOptions
 from .layers.from_dataset import turn_to_mesh
+from .layers.notes import note_file, notes_of
 from .reader import read_layers
 from .samples import polycrystal_sample
 
@@ -30,12 +32,25 @@ def _keep_in_view(viewer: napari.Viewer) -> None:
     QTimer.singleShot(0, lambda: QTimer.singleShot(_SETTLING_MS, stop_fitting))
 
 
+def _first_layers(file: Path | None) -> list[Layer]:
+    """Make the layers of a file, or else of the sample polycrystal."""
+    layers = []
+    for layer in polycrystal_sample() if file is None else read_layers(file):
+        if not isinstance(layer, Layer):
+            layer = Layer.create(*layer)
+            # napari knows the file only of a layer that it has opened itself.
+            if file is not None:
+                note_file(layer, file, ReadOptions(dataset=notes_of(layer).dataset))
+        layers.append(layer)
+    return layers
+
+
 def open_viewer(file: Path | None) -> napari.Viewer:
     """Open a viewer with the dock, and with a file or else the sample polycrystal."""
-    layers = polycrystal_sample() if file is None else read_layers(file)
+    layers = _first_layers(file)
     viewer = napari.Viewer()
     for layer in layers:
-        viewer.add_layer(layer if isinstance(layer, Layer) else Layer.create(*layer))
+        viewer.add_layer(layer)
     turn_to_mesh(viewer)
     viewer.window.add_plugin_dock_widget("napari-voromink", "Minkowski tensors")
     _keep_in_view(viewer)

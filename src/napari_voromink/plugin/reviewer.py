@@ -35,6 +35,7 @@ from .worker import Handle, Lane
 _GRAINS_AHEAD = 2000
 _BY_HAND = "Click a grain to split it. Shift-click others to merge them."
 _SAY_WHERE = "To say where to cut, click one part and Shift-click the other."
+_BACK_TO_DOUBTS = "This is your selection. Keep goes on to the doubtful grains."
 
 
 class Subject(NamedTuple):
@@ -156,6 +157,8 @@ class Reviewer:
         lines = []
         if self.subject is not None and self._asked is not None and self._asked.chance:
             lines.append(f"Estimated chance: {100 * self._asked.chance:.0f} %.")
+        if self.subject is not None and not self._is_leading and self._has_doubts:
+            lines.append(_BACK_TO_DOUBTS)
         if self.subject is None:
             lines += [] if self.lane.busy or self._shown.stale else [_BY_HAND]
         elif len(self.subject.rows) == 1 and not self.crossed_voxels:
