@@ -1,4 +1,4 @@
-"""Measure the tables of docs/accuracy.md. Arguments choose some: see `TABLES`."""
+"""Measure the tables of docs/appendix/errors.md. Arguments choose some: see `TABLES`."""
 
 import sys
 from collections.abc import Callable
@@ -240,4 +240,4 @@ TABLES += (awkward, contacts.flat_contacts, contacts.summed_contacts, contacts.p
 if __name__ == "__main__":
     for make_table in TABLES:
         if make_table.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            publish("accuracy.md", make_table.__name__, make_table())
+            publish(make_table.__name__, make_table())

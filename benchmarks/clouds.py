@@ -1,4 +1,4 @@
-"""The tables of docs/clouds-and-surfaces.md. No family here took part in the calibration."""
+"""The errors of point clouds and height maps. No family here took part in the calibration."""
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -26,7 +26,6 @@ from .cloud_families import (
 )
 from .pages import DATA, markdown, publish
 
-PAGE = "clouds-and-surfaces.md"
 CLOUDS = 16
 Maker = Callable[[np.random.Generator], Body]
 Filling = Callable[[np.random.Generator, Body, int], Floats]
@@ -135,10 +134,10 @@ def publish_errors(records: pd.DataFrame) -> None:
         for row, group in records.groupby("row")
     ]
     header = ["Bodies", "Points", "Corrected", "Convex hull", "Covered", "With a note"]
-    publish(PAGE, "errors", markdown(header, rows))
+    publish("errors", markdown(header, rows))
     shares = records.groupby("column", sort=False).covered.mean()
     cells = [f"{share:.0%}" for share in (records.covered.mean(), *shares)]
-    publish(PAGE, "coverage", markdown(["All", *(f"`{name}`" for name in shares.index)], [cells]))
+    publish("cloud_coverage", markdown(["All", *(f"`{name}`" for name in shares.index)], [cells]))
 
 
 def publish_afm() -> None:
@@ -149,7 +148,7 @@ def publish_afm() -> None:
         row = vm.measure_surface(heights, step, method=method).iloc[0]
         values = row[["area_ratio", "beta_in_plane"]]
         rows.append([method.upper(), *(f"{x:.4f}" for x in values)])
-    publish(PAGE, "afm", markdown(["AFM scan", "`area_ratio`", "`beta_in_plane`"], rows))
+    publish("afm", markdown(["AFM scan", "`area_ratio`", "`beta_in_plane`"], rows))
 
 
 def publish_maps() -> None:
@@ -167,7 +166,7 @@ def publish_maps() -> None:
         covered = np.mean(np.abs(errors) <= within)
         rows.append([shortest, f"{100 * area:.1f} %", f"{beta:.3f}", f"{100 * covered:.0f} %"])
     header = ["Shortest wave, in pixels", "`area_ratio` − 1", "`beta_in_plane`", "Covered"]
-    publish(PAGE, "maps", markdown(header, rows))
+    publish("maps", markdown(header, rows))
 
 
 if __name__ == "__main__":

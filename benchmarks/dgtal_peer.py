@@ -75,4 +75,4 @@ def report() -> str:
 
 
 if __name__ == "__main__":
-    publish("accuracy.md", "dgtal", report())
+    publish("dgtal", report())

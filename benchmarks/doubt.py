@@ -40,7 +40,7 @@ def main() -> None:
             rows.append((f"{family}, {sharpness}", *counts, covered))
     marked = "Of those, marked"
     header = ("Packing", "Wrong grains", marked, "Right grains", marked, "Of the unmarked, covered")
-    publish("reference.md", "doubt", markdown(header, rows))
+    publish("doubt", markdown(header, rows))
 
 
 if __name__ == "__main__":

@@ -304,12 +304,12 @@ def _speed_row(count: int, d: int) -> tuple:
 def main() -> None:
     header = ("Grains", "Dimension", "Time (s)", "Memory (MB)", "Followed (%)")
     rows = [_speed_row(count, d) for d in (2, 3) for count in (1000, 10_000, 30_000, 100_000)]
-    publish("following.md", "speed", f"{markdown(header, rows)}\n\n{hardware()}.")
+    publish("speed", f"{markdown(header, rows)}\n\n{hardware()}.")
 
     checked = against_overlap(*foam())
     header = ("Bubbles off the border", "Followed", "Confirmed by their overlap")
     counts = (len(checked), checked.followed.sum(), checked.agrees.sum())
-    publish("following.md", "foam", markdown(header, [counts]))
+    publish("foam", markdown(header, [counts]))
 
     header = (
         "Packing", "Dimension", "Grains", "Followed (%)", "Falsely (%)", "With a rotation",
@@ -320,7 +320,7 @@ def main() -> None:
         for d, count in ((2, 300), (3, 250))
         for family in FAMILIES
     ]
-    publish("following.md", "packings", markdown(header, rows))
+    publish("packings", markdown(header, rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Measure the table of docs/meshes.md: meshes beside pykarambola, and cells beside Qhull."""
+"""Time meshes beside pykarambola, and cells beside Qhull."""
 
 import resource
 import warnings
@@ -53,4 +53,4 @@ def cell_rows() -> list[list[str]]:
 
 if __name__ == "__main__":
     header = ["Work", "Ratio of CPU times", "Largest relative difference"]
-    publish("meshes.md", "speed", markdown(header, cell_rows() + mesh_rows()))
+    publish("mesh_speed", markdown(header, cell_rows() + mesh_rows()))

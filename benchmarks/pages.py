@@ -30,15 +30,16 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def publish(page: str, mark: str, text: str) -> None:
-    """Replace what stands between ``<!-- mark -->`` and ``<!-- /mark -->``."""
+def publish(mark: str, text: str) -> None:
+    """Replace what stands between ``<!-- mark -->`` and ``<!-- /mark -->``, on whichever page."""
     print(text, flush=True)
-    path = DOCS / page
     pattern = re.compile(f"(<!-- {mark} -->).*?(<!-- /{mark} -->)", re.DOTALL)
-    updated, count = pattern.subn(lambda m: f"{m[1]}\n\n{text}\n\n{m[2]}", path.read_text("utf-8"))
-    if count != 1:
-        raise ValueError(f"{page} must hold the mark {mark!r} once.")
-    path.write_text(updated, "utf-8")
+    paths = [path for path in DOCS.rglob("*.md") for _ in pattern.findall(path.read_text("utf-8"))]
+    if len(paths) != 1:
+        raise ValueError(f"The docs must hold the mark {mark!r} once, not {len(paths)} times.")
+    page = paths[0].read_text("utf-8")
+    page = pattern.sub(lambda found: f"{found[1]}\n\n{text}\n\n{found[2]}", page)
+    paths[0].write_text(page, "utf-8")
 
 
 def hardware() -> str:

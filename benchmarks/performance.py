@@ -1,4 +1,4 @@
-"""Measure the tables of docs/performance.md. Arguments name sections; the default is all."""
+"""Measure the tables of docs/appendix/performance.md. Arguments choose sections."""
 
 import sys
 from functools import partial
@@ -103,4 +103,4 @@ SECTIONS = {
 if __name__ == "__main__":
     warm_up()
     for section in sys.argv[1:] or SECTIONS:
-        publish("performance.md", section, SECTIONS[section]())
+        publish(section, SECTIONS[section]())

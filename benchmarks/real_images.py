@@ -84,7 +84,7 @@ def main() -> None:
         percents = [f"{100 * error:+.0f}" for error in errors]
         rows.append([name, "Error of the median diameter (%)", "0", *percents])
     header = ["Image", "Figure", "Reference", "auto", "Otsu"]
-    publish("accuracy.md", "real_images", markdown(header, rows))
+    publish("real_images", markdown(header, rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The figure and the errors of docs/scales.md: formulas, and meshes of real data."""
+"""The figure and the errors of anisotropy by scale: formulas, and meshes of real data."""
 
 import numpy as np
 import pandas as pd
@@ -213,7 +213,7 @@ def draw() -> None:
 
 if __name__ == "__main__":
     draw()
-    publish("scales.md", "boxes", boxes())
-    publish("scales.md", "balls", boolean_models())
+    publish("boxes", boxes())
+    publish("balls", boolean_models())
     if DATA.exists():
-        publish("scales.md", "real", _rows(real_cases()))
+        publish("real", _rows(real_cases()))

@@ -128,6 +128,6 @@ def memory(sides: list[int]) -> str:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if sys.argv[1:2] == ["memory"]:
-        publish("performance.md", "large scans", memory([*map(int, sys.argv[2:])] or [512, 1024]))
+        publish("large scans", memory([*map(int, sys.argv[2:])] or [512, 1024]))
     else:
-        publish("performance.md", "scan speed", speed())
+        publish("scan speed", speed())

@@ -258,7 +258,7 @@ def main() -> None:
         "Otsu",
         "SimpleITK",
     ]
-    publish("accuracy.md", "scans", markdown([*header, "`beta_surface`: auto", "Otsu"], rows))
+    publish("scans", markdown([*header, "`beta_surface`: auto", "Otsu"], rows))
     rows = []
     for way, results in judged.items():
         covered, ratios = honesty(np.array(results))
@@ -267,8 +267,8 @@ def main() -> None:
         )
         rows.append([f'`"{way}"`', "Its RMS over theirs", *(f"{ratio:.1f}" for ratio in ratios)])
     header = ["`threshold`", "Uncertainty", "Volume", "Area", "`beta_surface`"]
-    publish("accuracy.md", "scan_coverage", markdown(header, rows))
-    publish("accuracy.md", "bone", bone())
+    publish("scan_coverage", markdown(header, rows))
+    publish("bone", bone())
 
 
 if __name__ == "__main__":

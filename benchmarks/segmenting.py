@@ -129,10 +129,10 @@ def varied() -> str:
 
 def main() -> None:
     warnings.simplefilter("ignore", vm.DoubtfulResultWarning)
-    publish("segmenting.md", "recovered", heaps())
-    publish("accuracy.md", "varied", varied())
+    publish("recovered", heaps())
+    publish("varied", varied())
     if DATA.is_dir():
-        publish("accuracy.md", "jammed", jammed())
+        publish("jammed", jammed())
 
 
 if __name__ == "__main__":

@@ -14,7 +14,6 @@ from napari_voromink.tables.summary import eigensystem_columns
 
 from .pages import markdown, publish
 
-PAGE = "statistics.md"
 # The side of a tessellation of unit density, how many are made, and the sides of the cut-outs.
 TESSELLATIONS = {2: (240, 2, [(6, 6), (15, 15)]), 3: (27, 5, [(4.5, 4.5, 4.5), (3, 9, 9)])}
 MARGIN = 2.5
@@ -93,7 +92,7 @@ def publish_alignment() -> None:
             size, whole = " × ".join(f"{length:g}" for length in box), found[0].n_whole.mean()
             rows.append([size, f"{whole:.0f}", *(f"{100 * rate:.0f} %" for rate in rates)])
     header = ["Cut-out, in cells", "Whole cells", "Isotropic", "Stretched by 10 %", "By 20 %"]
-    publish(PAGE, "alignment", markdown([*header, "Isotropic: the interval reaches 1"], rows))
+    publish("alignment", markdown([*header, "Isotropic: the interval reaches 1"], rows))
 
 
 def whole_balls(rng: np.random.Generator, count: int, side: float) -> tuple[np.ndarray, np.ndarray]:
@@ -114,7 +113,7 @@ def publish_coverage() -> None:
             shares.append(np.mean([stats.mean_low <= mean <= stats.mean_high for stats in found]))
         rows.append([f"{count:,}", *(f"{100 * share:.0f} %" for share in shares)])
     header = ["Grains", "Median", "Mean", "Weighted median", "Weighted mean"]
-    publish(PAGE, "coverage", markdown(header, rows))
+    publish("interval_coverage", markdown(header, rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Reproduce the paper's simulation tables and convergence plot into docs/validation.md."""
+"""Reproduce the paper's simulation tables and convergence plot into docs/appendix/validation.md."""
 
 from collections import defaultdict
 from decimal import Decimal
@@ -182,8 +182,8 @@ def main() -> None:
     summary = (
         f"{sum(row.as_close for row in rows)} of {len(rows)} entries are as close as the paper's."
     )
-    publish("validation.md", "tables", "\n\n".join([summary, *sections]))
-    publish("validation.md", "convergence", convergence())
+    publish("tables", "\n\n".join([summary, *sections]))
+    publish("convergence", convergence())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The bodies that the constants are fitted on. None is of a family in docs/accuracy.md."""
+"""The bodies that the constants are fitted on. None is of a family in docs/appendix/errors.md."""
 
 import hashlib
 import pickle

@@ -9,7 +9,7 @@ import pytest
 
 import napari_voromink
 
-# From the bottom up, as docs/development.md lists them.
+# From the bottom up, as docs/appendix/development.md lists them.
 FOLDERS = [
     "core", "interface", "tensors", "shapes", "voronoi", "faces", "estimators", "tasks", "tables",
     "images", "segmenting", "measure", "io", "jobs", "plots", "plugin", "command",

@@ -28,7 +28,7 @@ _STDERR = 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit code. docs/files.md lists the codes."""
+    """Run the command, and return its exit code. docs/command.md lists the codes."""
     with _escaping_unencodable_output():
         # With argv, another program calls us, and the signals and the garbage collector are its.
         arguments = _start_process() if argv is None else _parse(argv)

@@ -1,7 +1,7 @@
 """The parts of the command ``voromink``, which `cli` starts.
 
 `parser` reads the flags, and `checking` refuses those that cannot work. `batch` then measures the
-job that `inputs` makes of each file, and writes the results. docs/files.md lists the exit codes.
+job that `inputs` makes of each file, and writes the results. docs/command.md lists the exit codes.
 """
 
 # The exit code if a file could not be measured, or a result could not be written.

@@ -6,7 +6,7 @@ The local estimate needs none, but keeps a small bias that no resolution removes
 `traits_of` describes an object's surface, `share_terms` adds what is known of the fit, and
 `fit_shares` turns these numbers into the fit's share, which `blended` applies. The coefficients in
 blend.json were fitted to the terms exactly as they are defined here, so a change to any constant
-below needs a new calibration. See "The blend" in docs/method.md.
+below needs a new calibration. See "The blend" in docs/appendix/method.md.
 """
 
 import json

@@ -1,7 +1,7 @@
 """The corrected Steiner fit, on Voronoi tensors binned by distance from the estimated surface.
 
 The fit is that of the Steiner formula, equation (4.21) of Hug, Klatt and Pabst, arXiv:2502.00092.
-The correction, the weights and the radii are not the paper's; docs/method.md describes them.
+The correction, the weights and the radii are not the paper's. See docs/appendix/method.md.
 
 The integral over the shell between a body and its parallel set is a polynomial in the radius R.
 `scalar_coefficients` fits that of the volume, and `estimate_corrected` those of the tensors. Terms

@@ -6,7 +6,7 @@ The second nearest does so more, by a step that shows how much the first does. S
 the orders extrapolates to the surface itself, whatever the local density.
 
 `systematic_errors` models the error that no seed changes, which comes from where the points happen
-to lie. Lengths are in first radii. See "The method" in docs/clouds-and-surfaces.md.
+to lie. Lengths are in first radii. See "Point clouds" in docs/appendix/method.md.
 """
 
 import json

@@ -2,7 +2,7 @@
 
 The Steiner formula holds only up to the reach of a body. The input here is ``hidden``: for each
 object and rung, the share of the surface on which a ball of that radius cannot rest. Radii are in
-voxels. See "The automatic R_n" in docs/method.md.
+voxels. See "The automatic R_n" in docs/appendix/method.md.
 """
 
 from functools import lru_cache

@@ -1,6 +1,6 @@
 """The local estimate: a normal, an area and a curvature for each open voxel face.
 
-See "The local estimate" in docs/method.md. A face goes through these modules in turn:
+See "The local estimate" in docs/appendix/method.md. A face goes through these modules in turn:
 
 1. `smoothing` filters the mask at three scales.
 2. `chunks` gathers the values around each face, 192 faces at a time.

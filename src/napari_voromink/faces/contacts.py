@@ -15,7 +15,7 @@ gap is listed as its two faces, with minus a quarter each.
 `_sum_pairs` takes one pair at a time. It spreads the pair's faces into a *field* of vectors on the
 lattice's corners, reads the normals from that, and clears it again.
 
-Arrays here always have three axes (z, y, x). See "Contacts" in docs/method.md.
+Arrays here always have three axes (z, y, x). See "Contacts" in docs/appendix/method.md.
 """
 
 from functools import cache

@@ -233,7 +233,9 @@ def read_quietly(path: Path, options: ReadOptions) -> Dataset:
 
 
 def read(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Dataset:
-    """Read an image, a height map, points or a mesh, with their calibration. See docs/files.md.
+    """Read an image, a height map, points or a mesh, with their calibration.
+
+    See docs/appendix/formats.md for the formats.
 
     Parameters
     ----------

@@ -1,8 +1,8 @@
 """Write and open the format .voromink: an image with its calibration and its table.
 
 The file is a ZIP archive of arrays and tables, which `saved_parts` stores, and of an index in
-JSON that describes them. docs/saving.md lists its parts. It is written whole or not at all. When
-it is opened, nothing in it is trusted, and nothing is run.
+JSON that describes them. docs/appendix/saved-layers.md lists its parts. It is written whole or not
+at all. When it is opened, nothing in it is trusted, and nothing is run.
 
 The index notes on which voxels and which calibration the table was measured. If those are not
 the ones in the file, the table is stale.
@@ -312,7 +312,9 @@ def read_saved(path: Path) -> Saved:
 
 
 def read_saved_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read the table of a measurement saved in napari, with all rows. See docs/saving.md.
+    """Read the table of a measurement saved in napari, with all rows.
+
+    See docs/appendix/saved-layers.md for the format.
 
     Parameters
     ----------

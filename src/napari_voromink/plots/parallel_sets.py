@@ -4,8 +4,8 @@ The parallel set of a body at the radius R is all that lies within R of it. It i
 label (`cut_out`, then `Cutout.grown`), and of all objects in the box on show (`parallel_set`).
 
 Radii count from the body's surface, as in the corrected methods and in `measure_scales` (see
-"The Steiner fit" in docs/method.md). The outermost voxel centres lie below that surface, so a
-voxel is in the set if the nearest centre of the body is within R + `_CENTRE_DEPTH`.
+"The Steiner fit" in docs/appendix/method.md). The outermost voxel centres lie below that surface,
+so a voxel is in the set if the nearest centre of the body is within R + `_CENTRE_DEPTH`.
 """
 
 from collections.abc import Callable

@@ -2,7 +2,7 @@
 
 There are three parts: the weighted median and mean of a quantity (`statistics`), the anisotropy of
 the tensor summed over a sample (`summed_anisotropy`), and a test of whether chance could have made
-that anisotropy (`alignment_p`). docs/statistics.md describes them, and how well they hold.
+that anisotropy (`alignment_p`). docs/appendix/reference.md describes them, and how well they hold.
 """
 
 from functools import lru_cache

@@ -1,8 +1,8 @@
 """Summarise each sample in a row: its typical values, its overall anisotropy, and their intervals.
 
 `grouping` splits the tables into samples, and `resampling` has the statistics. This module picks
-the rows and the quantities, adds notes, and assembles the table with its units. docs/statistics.md
-describes the columns.
+the rows and the quantities, adds notes, and assembles the table with its units.
+docs/appendix/reference.md describes the columns.
 """
 
 from collections.abc import Sequence

@@ -2,7 +2,7 @@
 
 The folder holds ``run.json``, which records the format and all that the results depend on, and an
 ``.npz`` file for each finished task. A file gets its name only once it is complete. The format is
-described in docs/large-volumes.md.
+described in docs/appendix/formats.md.
 
 A folder knows only a hash of the labels or the mask, and not of the scan that they came from.
 Another release may segment the same scan differently, and that cannot be told from another scan.

@@ -1,7 +1,7 @@
 """The local reach: how large a ball can rest on a boundary voxel without touching another.
 
 The Steiner formula holds only up to the reach of a body, so these radii choose R_n. See "The
-automatic R_n" in docs/method.md. A scattered sample of each object's voxels is probed:
+automatic R_n" in docs/appendix/method.md. A scattered sample of each object's voxels is probed:
 
 1. The normal n at the voxel is the gradient of the mask under a Gaussian.
 2. The ball rests on a point a little way out along n, with its centre further along n.

@@ -5,7 +5,7 @@ to its 16th neighbour. `survey_cloud` then takes the first radius from the range
 grid over the cloud. The grid tells the body's Euler characteristic, and gives places from which to
 probe its density, its reach and its hollows. Nothing here depends on the seed.
 
-See "The method" in docs/clouds-and-surfaces.md.
+See "Point clouds" in docs/appendix/method.md.
 """
 
 from dataclasses import dataclass

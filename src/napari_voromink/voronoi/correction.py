@@ -12,7 +12,7 @@ direction. The formulas for δ (`depth_of`) and κ (`blur_of`) use these terms:
 Their constants a and b come from ``python -m calibration lattice``, and are kept in
 ``calibration.json``. All that does not depend on D and u is *folded* into seven coefficients for
 each voxel, so that little is left to do for each grid point. See "The Steiner fit" in
-docs/method.md.
+docs/appendix/method.md.
 
 Interior voxels need no sampling, since their Voronoi cells are the voxels themselves. The last
 functions here add them exactly.

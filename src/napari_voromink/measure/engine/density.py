@@ -2,7 +2,7 @@
 
 The local estimate has no noise, and is known before any grid is run. So are the share that
 the Steiner fit can get and the uncertainty. What reaches a column is that share of the noise.
-See "The density of the grids" in docs/method.md.
+See "The density of the grids" in docs/appendix/method.md.
 
 The sums in resume folders depend on every number here and in noise.json.
 """

@@ -1,6 +1,6 @@
 """The methods behind one interface: each turns what a pass has kept into Minkowski tensors.
 
-"lsq" and "fd" are the paper's. docs/method.md describes "steiner" and "corrected".
+"lsq" and "fd" are the paper's. docs/appendix/method.md describes "steiner" and "corrected".
 """
 
 from abc import ABC, abstractmethod

@@ -339,8 +339,8 @@ def measure_labels(
     Returns
     -------
     pandas.DataFrame
-        A row for each label, by id; docs/reference.md lists the columns. Units and parameters
-        are in ``attrs``.
+        A row for each label, by id; docs/appendix/reference.md lists the columns. Units and
+        parameters are in ``attrs``.
 
     Examples
     --------

@@ -24,7 +24,7 @@ from ..uncertainty.widening import UNEVEN_SLICES, has_uneven_slices
 from .direct import Direct
 from .sampling import automatic_tops, centroids_from_origin, is_resolved, label_sizes
 
-# A label that is fewer voxels across than this has larger errors than docs/accuracy.md states.
+# A label of fewer voxels across has larger errors than docs/appendix/errors.md states.
 _DOUBTFUL_CHORD = 3.0
 
 

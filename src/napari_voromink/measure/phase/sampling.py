@@ -4,7 +4,7 @@
 hashes the voxels for a resume folder. `sample_block` is then the costly pass over one block.
 
 The sample's border is no interface: the phase is continued straight on beyond the image, and
-nothing is counted near the rim of a mask. See "Phases" in docs/method.md.
+nothing is counted near the rim of a mask. See "Phases" in docs/appendix/method.md.
 """
 
 from dataclasses import dataclass, replace

@@ -208,7 +208,7 @@ def measure_scales(
     """Measure the size and the anisotropy of labels, a phase or points, grown by each radius.
 
     Growing closes the gaps and smooths the details that are smaller than the radius, so beta
-    against the radius shows at what size a structure has a direction. See docs/scales.md.
+    against the radius shows at what size a structure has a direction. See docs/phases.md.
 
     Parameters
     ----------

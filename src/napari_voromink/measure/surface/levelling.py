@@ -6,7 +6,7 @@ bow: the least-squares polynomial of the second order.
 To tell offsets from relief, it looks at the *step* from each row to the next, and at the *bends*:
 how that step varies along the row by a half wave, a whole wave and so on. An offset moves a whole
 row. Relief does not know where the map ends, so it bends a row about as much as it moves it. The
-bends thus tell how much of the steps is relief. See "Scan lines" in docs/clouds-and-surfaces.md.
+bends thus tell how much of the steps is relief. See "Height maps" in docs/appendix/method.md.
 """
 
 from typing import NamedTuple

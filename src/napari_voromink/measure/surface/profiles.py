@@ -2,7 +2,7 @@
 
 The map counts as a sheet with two sides and no volume, so only its surface tensors are fitted.
 The triangles between the pixels give a second value without any sampling, and the gap between the
-two enters the uncertainty. See "Height maps" in docs/clouds-and-surfaces.md.
+two enters the uncertainty. See "Height maps" in docs/appendix/method.md.
 """
 
 from dataclasses import asdict, dataclass

@@ -2,7 +2,7 @@
 
 This systematic error comes from digitising, and from the method itself. It is a scale, which
 `error_scales` gives for each column, times a `relative_error` that depends on the surface. The
-constants are in estimators/blend.json. See "Uncertainty" in docs/method.md.
+constants are in estimators/blend.json. See "Uncertainty" in docs/appendix/method.md.
 """
 
 from collections.abc import Mapping

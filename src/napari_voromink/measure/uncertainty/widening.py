@@ -3,7 +3,7 @@
 That model cannot change, since the sums in resume folders depend on it. It knows little of
 tubes, terraces, slices out of line and very long voxels. So a small network reads more signs of
 the surface, and gives a bounded term to add. ``python -m calibration widening`` fits it, and
-"Uncertainty" in docs/method.md describes it.
+"Uncertainty" in docs/appendix/method.md describes it.
 """
 
 import json
