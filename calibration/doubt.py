@@ -34,9 +34,9 @@ LOOSE_SCANS = {2: 3, 3: 1}
 HIDDEN_UNITS = (48, 16)
 STEPS = 15_000
 WEIGHT_DECAY = 0.05
-# By dimension, missing a wrong grain is taken to cost so many times as much as a false alarm. In
-# 3D, that marks a tenth of the right grains of those packings that are only just 90 % recovered.
-COST_OF_A_MISS = {2: 5.0, 3: 10.0}
+# Missing a wrong grain is taken to cost so many times as much as a false alarm. That marks about
+# a tenth of the right grains of those packings that are only just 90 % recovered.
+COST_OF_A_MISS = 10.0
 
 
 def usual_watershed(scan: np.ndarray, spacing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -137,16 +137,16 @@ def all_examples(d: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
                 yield examples_from(*loosely_outlined(truth, grains.spacing, rng), grains.spacing)
 
 
-def network_for(d: int, examples: list[tuple[np.ndarray, np.ndarray]]) -> Network:
+def network_for(examples: list[tuple[np.ndarray, np.ndarray]]) -> Network:
     """Fit the odds that a label is wrong, and raise them by the cost of a miss."""
     clues, is_wrong = map(np.concatenate, zip(*examples, strict=True))
     rng = np.random.default_rng(SEED)
     # Drawing rows is slow unless each is contiguous.
     network = fitted(np.ascontiguousarray(clues), is_wrong, rng, HIDDEN_UNITS, STEPS, WEIGHT_DECAY)
-    network.biases[-1] += np.log(COST_OF_A_MISS[d])
+    network.biases[-1] += np.log(COST_OF_A_MISS)
     return network
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vm.DoubtfulResultWarning)
-    save({d: network_for(d, list(all_examples(d))) for d in (2, 3)}, doubt)
+    save({d: network_for(list(all_examples(d))) for d in (2, 3)}, doubt)

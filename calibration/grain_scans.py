@@ -43,6 +43,8 @@ _HEAPS = {
     ],
 }
 
+# The number of further heaps, which offset the irregular grains.
+_FUSED_HEAPS = 24
 # How the names begin of the sets that are also used with cleaved grains.
 _CLEAVED = ("crushed 8", "crushed 9", "crushed 1", "graded 8", "graded 9", "rounded 1", "heap (10")
 
@@ -151,6 +153,22 @@ def whole_grains(d: int, seed: int = SEED) -> Iterator[Grains]:
         yield _from_labels("fibres", _bent_fibres(d, rng), _spacing(d, 1))
 
 
+def fused_grains(d: int) -> Iterator[Grains]:
+    """Make further heaps of small ellipsoids. Only their shape tells them from lobed grains."""
+    rng = np.random.default_rng(SEED + 1)
+    for place in range(_FUSED_HEAPS):
+        spacing = _spacing(d, rng.choice([1, 1, 1, 2, 2.8]))
+        least_radius = rng.uniform(3.2, 6.5) * spacing.max() ** 0.4 * {2: 1.3, 3: 1}[d]
+        radii = (least_radius, rng.uniform(1.4, 2) * least_radius)
+        proportions = (1, *np.sort(rng.uniform(1, 2.6, d - 1)))
+        shape = tuple(np.rint({2: 45, 3: 13}[d] * least_radius / spacing).astype(int))
+        overlap = rng.uniform(0.5, 0.4 * least_radius)
+        labels = packed_ellipsoids(
+            shape, radii, proportions, spacing=spacing, overlap=overlap, seed=SEED + 50 + place
+        )
+        yield _from_labels("fused", labels, spacing)
+
+
 def _speckle(grains: Grains, widths: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:
     field = ndimage.gaussian_filter(rng.standard_normal(grains.covered.shape, np.float32), widths)
     return field / field.std()
@@ -178,7 +196,8 @@ def varied_scan(grains: Grains, rng: np.random.Generator) -> np.ndarray:
         solid *= (1 + strength[grains.nearest] * mottle).clip(0)
     grain_radius = (grains.covered.sum() * grains.spacing.prod() / count) ** (1 / solid.ndim) / 1.7
     blur = rng.uniform(0.55, np.clip(0.2 * grain_radius, 0.9, 2.2))
-    noise = np.exp(rng.uniform(np.log(0.025), np.log(0.14 if is_jammed else 0.26)))
+    least_noise = 0.07 if grains.name == "fused" else 0.025
+    noise = np.exp(rng.uniform(np.log(least_noise), np.log(0.14 if is_jammed else 0.26)))
     noise_width = rng.uniform(0, 0.8 if noise < 0.12 else 0.4)
     scan = ndimage.gaussian_filter(solid, blur / grains.spacing)
     if rng.random() < 0.15:

@@ -30,7 +30,7 @@ from napari_voromink.segmenting.splitting.regions import Graph, graph_of
 from napari_voromink.segmenting.surface.grey import Grey
 from napari_voromink.tasks.runner import Runner
 
-from .grain_scans import SEED, Grains, cleaved_grains, varied_scan, whole_grains
+from .grain_scans import SEED, Grains, cleaved_grains, fused_grains, varied_scan, whole_grains
 
 # Each set of grains is scanned so often, by dimension.
 SCANS = {2: 5, 3: 3}
@@ -38,7 +38,7 @@ HIDDEN_UNITS = (40, 20)
 # The network is fitted so often: once to the truth's joining, and then also to its own.
 FITS = 3
 # The steps of Adam in each fit, the examples in each step, the first step's size, and the decay.
-STEPS = 25_000
+STEPS = 50_000
 BATCH = 512
 STEP_SIZE = 0.006
 WEIGHT_DECAY = 0.01
@@ -86,7 +86,7 @@ def specimen_of(grains: Grains, mask: np.ndarray, shades: by_grey.Shades) -> Spe
 def scans_of(d: int) -> Iterator[tuple[Grains, np.ndarray, by_grey.Shades]]:
     """Scan all grains, and yield the mask and the shades of each scan that shows its gaps."""
     whole = list(whole_grains(d))
-    for place, grains in enumerate(whole + cleaved_grains(whole)):
+    for place, grains in enumerate([*whole, *cleaved_grains(whole), *fused_grains(d)]):
         for number in range(SCANS[d]):
             scan = varied_scan(grains, np.random.default_rng([SEED, place, number]))
             mask, shades = segmented(grains, scan)

@@ -99,13 +99,13 @@ def test_the_two_mistakes_come_first_and_only_their_grains_are_measured_again(us
     user.options.hull.value = True
     layer = measured_with_scan(user, user.viewer.add_image(SCAN, name="scan"))
     hulls = []
-    measure_hull = hulls_and_cells._measure_hull
+    measure_hulls = hulls_and_cells._measure_hulls
 
-    def counted(outline, label, spacing):
-        hulls.extend(label.ids.tolist())
-        return measure_hull(outline, label, spacing)
+    def counted(frame, labels, *others):
+        hulls.extend(labels.ids.tolist())
+        return measure_hulls(frame, labels, *others)
 
-    monkeypatch.setattr(hulls_and_cells, "_measure_hull", counted)
+    monkeypatch.setattr(hulls_and_cells, "_measure_hulls", counted)
     tab = open_review(user)
     questions = set()
     for _ in range(2):
