@@ -36,7 +36,7 @@ STEPS = 15_000
 WEIGHT_DECAY = 0.05
 # Missing a wrong grain is taken to cost so many times as much as a false alarm. That marks about
 # a tenth of the right grains of those packings that are only just 90 % recovered.
-COST_OF_A_MISS = 10.0
+COST_OF_A_MISS = 9.5
 
 
 def usual_watershed(scan: np.ndarray, spacing: np.ndarray, rng: np.random.Generator) -> np.ndarray:

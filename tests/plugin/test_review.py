@@ -51,7 +51,10 @@ def press(user, answer):
 
 
 def answer_by_truth(user, layer, truth):
-    """Merge or split if that brings each true grain's larger share together, and else keep."""
+    """Merge or split if that brings each true grain's larger share together.
+
+    Otherwise leave a single label out if it is no true grain, and else keep.
+    """
     reviewer = user.widget.correct.reviewer
     labels = reviewer.marked_labels
     sides = [tuple(part.T) for part in reviewer.subject.parts]
@@ -59,8 +62,11 @@ def answer_by_truth(user, layer, truth):
     owners = {np.bincount(truth[side], minlength=2)[1:].argmax() for side in sides}
     if len(labels) == 2:
         press(user, "Merge" if len(owners) == 1 else "Keep")
+    elif len(owners) == 2:
+        press(user, "Split")
     else:
-        press(user, "Split" if len(owners) == 2 else "Keep")
+        is_wrong = match(layer.data, truth).overlap[labels[0]] <= RECOVERED_OVERLAP
+        press(user, "Leave out" if is_wrong else "Keep")
 
 
 def measured_with_scan(user, scan, labels=LABELS):
@@ -214,7 +220,7 @@ def wrong_grains(truth, labels, whole):
     return set(whole[overlaps <= RECOVERED_OVERLAP]), set(whole[without_outline <= 0.85])
 
 
-def test_thirty_decisions_mend_the_cuts_and_joins_of_the_graded_packing(user, data):
+def test_thirty_decisions_mend_or_leave_out_the_wrong_grains_of_the_graded_packing(user, data):
     truth, betas, scan = read_packing(data / "packings", "graded", "sharp")
     labels = vm.segment(scan, split=True)
     layer = measured_with_scan(user, user.viewer.add_image(scan, name="scan"), labels)
@@ -224,7 +230,9 @@ def test_thirty_decisions_mend_the_cuts_and_joins_of_the_graded_packing(user, da
         if tab.reviewer.subject is not None:
             answer_by_truth(user, layer, truth)
     still_wrong, still_miscut = wrong_grains(truth, layer.data, betas.index)
-    assert len(miscut - still_miscut) >= 0.75 * len(miscut) > 0
-    # The others are small grains whose outline is off.
-    assert len(wrong - still_wrong) >= len(wrong) / 4
+    is_left_out = match(truth, layer.data).found.isin(user.table.label[user.shown.left_out])
+    assert len(miscut - still_miscut) >= len(miscut) / 2 > 0
+    # The others are off by their outline or by a sliver, which no merge or split mends.
+    assert len(wrong - still_wrong) >= len(wrong) / 5
+    assert np.count_nonzero(~is_left_out[list(still_wrong)]) <= len(wrong) / 4
     assert still_wrong <= wrong

@@ -12,7 +12,7 @@ from skimage.measure import label
 
 import napari_voromink as vm
 from benchmarks.packings import make_packing, match, read_packing, score
-from benchmarks.segmenting import recovered
+from benchmarks.segmenting import VARIATION_SEED, VARIATIONS, recovered
 from napari_voromink.cli import main
 from napari_voromink.core.cancelling import CancelledError
 from napari_voromink.images import piece_numbering
@@ -219,6 +219,26 @@ def test_jammed_packings_are_recovered(data, family, scan, least_recovered, most
     result = score(truth, betas, vm.segment(image, split=True))
     assert result.recovered >= least_recovered
     assert result.beta_error <= most_error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "least_recovered", "most_error"),
+    [
+        ("Crushed, radius 12", (0.98, 0.85), (0.03, 0.07)),
+        ("Crushed, dark", (0.98, 0.85), (0.03, 0.07)),
+        ("Crushed, radius 12, voxels 2 × 1 × 1", (0.98, 0.85), (0.03, 0.07)),
+        # The blur takes much of such a small grain's outline.
+        ("Crushed, radius 6", (0.97, 0.4), (0.06, 0.11)),
+        # In a plane, polygons rest side on side and leave no gap.
+        ("Crushed, radius 12, 2D", (0.83, 0.8), (0.125, 0.145)),
+    ],
+)
+def test_other_sizes_and_voxels_in_a_sharp_and_a_blurred_scan(name, least_recovered, most_error):
+    scores = VARIATIONS[name].scores(VARIATION_SEED)
+    for result, least, most in zip(scores, least_recovered, most_error, strict=True):
+        assert result.recovered >= least
+        assert result.beta_error <= most
 
 
 @pytest.mark.slow
