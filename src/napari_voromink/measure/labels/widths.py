@@ -45,7 +45,7 @@ def _find_ranges(rows: Floats, vectors: Floats, lowest: Floats, highest: Floats)
 
 def greatest_width(points: Floats) -> float:
     """Find the largest distance between two of some points."""
-    return _largest_square(points.T.copy(), np.empty(len(points))) ** 0.5
+    return float(_largest_square(points.T.copy(), np.empty(len(points))) ** 0.5)
 
 
 @bare_kernel

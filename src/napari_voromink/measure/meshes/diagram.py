@@ -137,7 +137,7 @@ def tessellate(points: Floats, box: Box, checkpoint: Checkpoint) -> tuple[Diagra
     room = _room_in_box(diagram, count, box.sides)
     needed_margins = _needed_margins(room, box)
     is_beyond_wall = box.has_walls & (room.of_vertices < -BEYOND_WALL)
-    is_unsettled = ((needed_margins > margin) | is_beyond_wall).any(axis=1)
+    is_unsettled = np.asarray(((needed_margins > margin) | is_beyond_wall).any(axis=1))
     if not is_unsettled.any():
         return diagram, room
 

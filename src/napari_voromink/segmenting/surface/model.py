@@ -59,6 +59,8 @@ _SMOOTHING_FACTORS = (0.5, 0.7, 1.8)
 _THICK_PEAKS = (0.94, 0.975)
 _THICK_STIFFNESS = 1.4
 _THICK_PULL = 0.3
+# The pull also keeps noise from roughening the surface, so between these white noises it returns.
+_ROUGHENING_NOISES = (0.22, 0.34)
 # This share of a voxel decides with which other material a voxel deep in one is paired.
 _NUDGE = 0.01
 
@@ -76,10 +78,12 @@ class Tuning(NamedTuple):
     well: float = 0.16
     overshoot: float = 0.385
 
-    def for_peak(self, peak: float) -> "Tuning":
-        """Adapt the constants to parts that reach this share of their level."""
-        stiffening = float(np.interp(peak, _THICK_PEAKS, (1, _THICK_STIFFNESS)))
-        pull = float(np.interp(peak, _THICK_PEAKS, (1, _THICK_PULL)))
+    def adapted(self, peak: float, white_noise: float) -> "Tuning":
+        """Adapt the constants to parts that reach this share of their level, under such noise."""
+        ease = np.interp(peak, _THICK_PEAKS, (0, 1))
+        ease *= np.interp(white_noise, _ROUGHENING_NOISES, (1, 0))
+        stiffening = float(1 + ease * (_THICK_STIFFNESS - 1))
+        pull = float(1 + ease * (_THICK_PULL - 1))
         return Tuning(
             stiffness=stiffening * self.stiffness,
             stiffness_per_noise=stiffening * self.stiffness_per_noise,
@@ -337,7 +341,7 @@ class ScanModel:
         if self.undoes_blur:
             # A middle material is no end of the range, and needs the full pull.
             peak = self.residual.peak if len(self.levels) == 2 else 0
-            adapted = replace(self, tuning=self.tuning.for_peak(peak))
+            adapted = replace(self, tuning=self.tuning.adapted(peak, self.white_noise))
             classes = adapted._deblurred_classes(scan, checkpoint)
         else:
             classes = self._first_classes(Gaussian(self.widths)(scan))

@@ -69,9 +69,8 @@ class Record:
 
     def has_any_ending_in(self, suffix: str) -> bool:
         """Tell whether any row has a value in a column whose name ends like this."""
-        return any(
-            self.has(name) for table in self.tables for name in table if name.endswith(suffix)
-        )
+        names = [str(name) for table in self.tables for name in table]
+        return any(self.has(name) for name in names if name.endswith(suffix))
 
     def values(self, column: str) -> list[float]:
         """List the different numbers in a column."""
