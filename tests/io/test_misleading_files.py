@@ -8,10 +8,11 @@ import SimpleITK
 import tifffile
 from scipy.ndimage import gaussian_filter
 
+from napari_voromink import DoubtfulResultWarning
 from napari_voromink.io import ReadOptions
 from napari_voromink.io.formats.raw_order import likelier_shape
 from napari_voromink.io.reading import read_quietly
-from napari_voromink.jobs.from_dataset import doubts
+from napari_voromink.jobs.from_dataset import doubts, make_job
 
 FIELD = gaussian_filter(np.random.default_rng(0).normal(size=(18, 28, 40)), 2)
 FIELD /= np.abs(FIELD).max()
@@ -121,6 +122,8 @@ def test_a_default_resolution_is_no_pixel_size(tmp_path, way, dpi, note_count):
     dataset = read(tmp_path / "a.tif")
     assert (dataset.spacing, dataset.unit, len(dataset.notes)) == (None, None, note_count)
     assert not doubts(dataset, {"spacing": [2], "unit": "um"})
+    with pytest.warns(DoubtfulResultWarning, match="sizes are in pixels"):
+        assert make_job(dataset, "labels", {"unit": "um"}).geometry.unit == "voxel"
 
 
 def test_other_resolutions_count(tmp_path):

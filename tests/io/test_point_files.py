@@ -204,6 +204,8 @@ def test_a_tilted_box_places_the_atoms_but_cannot_repeat(read, bounds):
     with pytest.warns(DoubtfulResultWarning, match="tilted"):
         assert "box" not in make_job(dataset, "cells", {}).keywords
     with pytest.raises(ValueError, match="tilted"):
+        make_job(dataset, "cells", {"periodic": True})
+    with pytest.warns(DoubtfulResultWarning, match="near the sides are wrong.*tilted"):
         make_job(dataset, "cells", {"periodic": True, "box": (0, 4)})
 
 

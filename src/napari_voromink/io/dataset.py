@@ -115,6 +115,8 @@ class Dataset:
         The frames in which points lie, if they are a series. See `split_frames`.
     lacks_z
         Whether the file's points have a z that was left out, since it tells nothing.
+    has_print_resolution
+        Whether the file states a resolution for screens or printers, which was not used.
     """
 
     data: Array
@@ -136,6 +138,7 @@ class Dataset:
     box: StatedBox | None = None
     frames: tuple[PointFrame, ...] = ()
     lacks_z: bool = False
+    has_print_resolution: bool = False
 
     @property
     def is_image(self) -> bool:

@@ -285,6 +285,13 @@ def make_job(dataset: Dataset, kind_name: str, options: dict[str, Any]) -> Job:
         spacing_source = dataset.spacing_source
         if origin is not None:
             origin = tuple(np.array(origin) * unit_factor)
+    elif given_spacing is None and given_unit and dataset.has_print_resolution:
+        # Earlier releases converted that resolution, so this must not become an error.
+        warn(
+            "The file's resolution is one for screens or printers, so sizes are in pixels. "
+            "For sizes in your `unit`, give `spacing` too."
+        )
+        unit = None
     elif given_spacing is None and given_unit:
         raise ValueError("The file gives no voxel size, so `unit` needs `spacing` too.")
     provenance = Provenance(axes=axes_source, spacing=spacing_source, dataset=dataset.name)

@@ -34,10 +34,13 @@ def with_stated_box(
     linear_part = to_world[:, :-1]
     is_turned = (linear_part != np.diag(np.diag(linear_part))).any()
     if box.is_tilted and given(options, PERIODIC):
-        raise ValueError(
+        text = (
             "The file's box is tilted, and cells can repeat only in an upright one. "
             "Leave out `periodic` and `box` to measure the inner cells."
         )
+        if not given(options, BOX):
+            raise ValueError(text)
+        warn(f"The cells near the sides are wrong. {text}")
     if given(options, BOX):
         return options
     if box.is_tilted or is_turned:

@@ -328,8 +328,8 @@ def _calibrate_imagej(
     """Make the dataset of a series that has ImageJ's metadata."""
     imagej = tiff.imagej_metadata or {}
     letters, notes = _imagej_letters(tiff, letters, data.shape)
-    sizes, source = _voxel_sizes(tiff, 0)
-    sizes, size_notes = without_print_resolution(sizes)
+    stated_sizes, source = _voxel_sizes(tiff, 0)
+    sizes, size_notes = without_print_resolution(stated_sizes)
     notes += size_notes
 
     is_stack = "Z" in letters and data.shape[letters.index("Z")] > 1
@@ -344,6 +344,7 @@ def _calibrate_imagej(
         notes.append(NoDistanceNote(text, settled_by=[SPACING, PER_SLICE]))
 
     dataset = _with_imagej_origin(calibrated(data, letters, sizes, source), imagej)
+    dataset = replace(dataset, has_print_resolution=sizes != stated_sizes)
     if is_length(imagej.get("vunit")):
         dataset = replace(dataset, height_unit=length_unit(imagej["vunit"]))
     dataset = replace(dataset, holds_labels=imagej.get(CONTENT_KEY) == LABELS_CONTENT)
@@ -354,9 +355,10 @@ def _calibrate_series(
     tiff: tifffile.TiffFile, series_number: int, data: Array, letters: str
 ) -> Dataset:
     """Make the dataset of a series that lacks ImageJ's metadata."""
-    sizes, source = _voxel_sizes(tiff, series_number)
-    sizes, notes = without_print_resolution(sizes)
+    stated_sizes, source = _voxel_sizes(tiff, series_number)
+    sizes, notes = without_print_resolution(stated_sizes)
     dataset = as_micrograph(tiff, calibrated(data, letters, sizes, source))
+    dataset = replace(dataset, has_print_resolution=sizes != stated_sizes)
     # A microscope's tags may have replaced the resolution.
     return dataset if is_sized_by_tags(dataset) else dataset.noting(*notes)
 
