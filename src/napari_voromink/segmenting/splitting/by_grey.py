@@ -36,7 +36,7 @@ from ..volumes import (
 from .coarse_depths import CoarseDepths, Patch
 from .evidence import Quality, Regions, fitted_network, log_odds_of
 from .grey_basins import basins_in
-from .joining import LAST_LOG_ODDS, ROUNDS_IN_A_BLOCK, ROUNDS_IN_THE_FRAME, Joining
+from .joining import ROUNDS_IN_A_BLOCK, ROUNDS_IN_THE_FRAME, Joining
 from .kernels import Ids
 from .placing import ROUNDS, Ellipsoids, Placing, placing_reach
 from .regions import Contacts, Graph, contacts_in, face_areas, graph_of
@@ -258,8 +258,7 @@ class Splitting:
         graph = _assembled(blocks, pieces, quality.steps, region_ids)
         joining = Joining(graph, partial(log_odds_of, quality=quality), self._runner.checkpoint)
         joining.join_the_surest(ROUNDS_IN_THE_FRAME)
-        joining.join_all(0.0)
-        joining.join_all(LAST_LOG_ODDS, least_size)
+        joining.finish(least_size)
         return region_ids, joining
 
     def placed_grains(self, region_ids: Volume, joining: Joining) -> Volume:

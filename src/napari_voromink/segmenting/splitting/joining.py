@@ -23,7 +23,11 @@ ROUNDS_IN_A_BLOCK = (4.0, 4.0, 3.0, 3.0, 2.5)
 ROUNDS_IN_THE_FRAME = (2.5, 2.0, 1.5, 1.0, 0.5)
 # Regions stay apart only below these log odds, since the fit saw more cleaved grains than a scan
 # has. On other generated packings, any value from -0.7 to 0 lost the fewest grains.
-LAST_LOG_ODDS = -0.5
+_LAST_LOG_ODDS = -0.5
+# A region of under so many times the least size stays apart only below these log odds. Such are
+# mostly the walls between a grain's pores. Both were set by hand, on generated porous grains.
+_SMALL_FACTOR = 8
+_SMALL_LOG_ODDS = -1.5
 # A region of fewer voxels is a crumb. Such are many, and hold too little evidence to be weighed.
 _CRUMB_VOXELS = 5
 
@@ -61,11 +65,11 @@ class Joining:
         self._weigh = weigh
         self._checkpoint = checkpoint
 
-    def _join(self, least_log_odds: float, least_size: int = 0) -> bool:
-        """Do one round, and tell whether it has joined anything."""
+    def _join(self, least_log_odds: float, below_size: float = np.inf) -> bool:
+        """Do one round for the regions of fewer voxels, and tell whether it has joined anything."""
         self._checkpoint()
         log_odds = self._weigh(self.graph)
-        is_allowed = (log_odds > least_log_odds) | self._borders_on_small(least_size)
+        is_allowed = (log_odds > least_log_odds) & self._borders_on_small(below_size)
         if not is_allowed.any():
             return False
         self._rename(_one_round(self.graph, log_odds, is_allowed))
@@ -75,7 +79,7 @@ class Joining:
         self.graph = self.graph.joined(new_ids)
         self.new_ids = new_ids[self.new_ids]
 
-    def _borders_on_small(self, least_size: int) -> Bools:
+    def _borders_on_small(self, least_size: float) -> Bools:
         """Tell which contacts have a region of fewer voxels."""
         is_small = self.graph.sums[:, VOXELS] < least_size
         return np.asarray(
@@ -92,7 +96,17 @@ class Joining:
         for least_log_odds in rounds:
             self._join(least_log_odds)
 
-    def join_all(self, least_log_odds: float, least_size: int = 0) -> None:
-        """Do rounds until no contact has such log odds, and none has a region of too few voxels."""
-        while self._join(least_log_odds, least_size):
+    def join_all(self, least_log_odds: float) -> None:
+        """Do rounds until no contact has such log odds."""
+        while self._join(least_log_odds):
+            pass
+
+    def finish(self, least_size: int) -> None:
+        """Join all that is not clearly apart, and each region of too few voxels."""
+        self.join_all(0.0)
+        while (
+            self._join(_LAST_LOG_ODDS)
+            or self._join(_SMALL_LOG_ODDS, _SMALL_FACTOR * least_size)
+            or self._join(-np.inf, least_size)
+        ):
             pass
