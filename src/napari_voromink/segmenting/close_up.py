@@ -17,14 +17,15 @@ from ..core.types import Bools, Floats, Ints
 from ..images.frames import Frame, load
 from ..tasks.runner import Runner
 from .splitting.coarse_depths import CoarseDepths
-from .splitting.evidence import Quality, Regions, fitted_network, log_odds_of
+from .splitting.evidence import Quality, Regions, log_odds_of
 from .splitting.grey_basins import basins_in
 from .splitting.grey_kernels import VOXELS
 from .splitting.kernels import Ids
-from .splitting.placing import ROUNDS, Ellipsoids, Placing
+from .splitting.placing import Ellipsoids, Placing
 from .splitting.regions import Graph, graph_of
 from .splitting.valleys import smoothing_for, valleys_in
 from .surface.deblurring import Field, Gaussian
+from .surface.grey import DEVIATION_PER_MEDIAN
 
 LabelIds = NDArray[np.integer]
 
@@ -34,8 +35,6 @@ _MARGINS = (10, 16)
 _MOST_VOXELS = 2**24
 # In the finest spacing: the blurs that are tried. They span those that segmenting can undo.
 _BLURS = (0.5, 0.7, 0.9, 1.15, 1.45, 1.8, 2.3, 3.0)
-# The standard deviation of a normal distribution, over the median of its absolute values.
-_DEVIATIONS_PER_MEDIAN = 1.4826
 # A part has at least as many voxels as a cube of this side, which is the least that is resolved.
 _LEAST_SIDE = 3
 # A round joins at most one in so many regions, so the last few are joined one at a time.
@@ -107,7 +106,7 @@ def _white_noise(residual: Field, is_known: Bools) -> float:
 
     pulse = np.pad(np.ones((1,) * residual.ndim, np.float32), 10)
     # Unlike the standard deviation, the median is hardly moved by the gaps between grains.
-    deviation = _DEVIATIONS_PER_MEDIAN * np.median(np.abs(band_of(residual)[is_known]))
+    deviation = DEVIATION_PER_MEDIAN * np.median(np.abs(band_of(residual)[is_known]))
     return float(deviation / np.linalg.norm(band_of(pulse)))
 
 
@@ -269,8 +268,7 @@ class CloseUp:
         block = _box_around(self._is_grain)
         regions = self._regions_with(parts)
         placing = Placing(block, regions, self._valleys, ellipsoids, self._quality)
-        for _ in range(ROUNDS):
-            placing.move_once(fitted_network(parts.ndim, file="placing.json"))
+        placing.move(self._runner.checkpoint)
         placed = placing.grains - len(self._others)
         # What a neighbour claims stays with its part, since only this grain is edited.
         np.copyto(parts[block.slices], placed, where=placed > 0)

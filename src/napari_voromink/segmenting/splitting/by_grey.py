@@ -34,11 +34,11 @@ from ..volumes import (
     write,
 )
 from .coarse_depths import CoarseDepths, Patch
-from .evidence import Quality, Regions, fitted_network, log_odds_of
+from .evidence import Quality, Regions, log_odds_of
 from .grey_basins import basins_in
 from .joining import ROUNDS_IN_A_BLOCK, ROUNDS_IN_THE_FRAME, Joining
 from .kernels import Ids
-from .placing import ROUNDS, Ellipsoids, Placing, placing_reach
+from .placing import Ellipsoids, Placing, placing_reach
 from .regions import Contacts, Graph, contacts_in, face_areas, graph_of
 from .valleys import Valleys, reach_of, smoothing_for, valleys_in
 
@@ -213,9 +213,7 @@ def _place_block(
 ) -> Ids:
     """Move the cuts of a block into place. The ``grains`` have its margin."""
     placing = Placing(box.block, grains, box.valleys(quality), ellipsoids, quality)
-    for _ in range(ROUNDS):
-        checkpoint()
-        placing.move_once(fitted_network(grains.ndim, file="placing.json"))
+    placing.move(checkpoint)
     return placing.grains
 
 

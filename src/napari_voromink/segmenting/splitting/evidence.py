@@ -34,8 +34,8 @@ _NECK_TOLERANCE = 0.3
 # heaps of ellipsoids.
 _NECK_WEIGHT = 3.0
 # The two axes of each second moment, in the order of the sums.
-_FIRST_AXES = [0, 1, 2, 0, 0, 1]
-_SECOND_AXES = [0, 1, 2, 1, 2, 2]
+FIRST_AXES = [0, 1, 2, 0, 0, 1]
+SECOND_AXES = [0, 1, 2, 1, 2, 2]
 
 
 class Quality(NamedTuple):
@@ -120,7 +120,7 @@ class Regions(NamedTuple):
         voxels = np.maximum(graph.sums[:, column.VOXELS], 1)
         means = np.ascontiguousarray(graph.sums.T) / voxels
         centre = means[column.PLACE : column.PLACE_SQUARED]
-        covariance = means[column.PLACE_SQUARED :] - centre[_FIRST_AXES] * centre[_SECOND_AXES]
+        covariance = means[column.PLACE_SQUARED :] - centre[FIRST_AXES] * centre[SECOND_AXES]
         # Each voxel adds the variance of a unit interval.
         covariance[:3] += 1 / 12
         contacts = graph.contacts
@@ -164,7 +164,7 @@ def _clues(regions: Regions, contacts: Contacts, quality: Quality) -> Field:
     share = small.voxels / voxels
     offset = small.centre - large.centre
     covariance = share * small.covariance + (1 - share) * large.covariance
-    covariance += share * (1 - share) * offset[_FIRST_AXES] * offset[_SECOND_AXES]
+    covariance += share * (1 - share) * offset[FIRST_AXES] * offset[SECOND_AXES]
     log_fullness = _log_fullness(voxels, covariance)
     fullness_gain = log_fullness - share * small.log_fullness - (1 - share) * large.log_fullness
 

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.blocks import Block, batches, box_slices
+from ...core.cancelling import Checkpoint
 from ...core.types import Bools, Floats, Ints
 from ..surface.deblurring import Field
 from . import grey_kernels
-from .evidence import Network, Quality, Regions
+from .evidence import Network, Quality, Regions, fitted_network
 from .kernels import Ids
 from .valleys import Valleys
 
@@ -183,6 +184,12 @@ class Placing:
         for move in (0, *self._moves, *-self._moves):
             self._is_unsettled[moved + move] = True
         self._is_unsettled &= self._may_move.ravel()
+
+    def move(self, checkpoint: Checkpoint) -> None:
+        """Do all rounds with the fitted network."""
+        for _ in range(ROUNDS):
+            checkpoint()
+            self.move_once(fitted_network(self.ids.ndim, file="placing.json"))
 
     @property
     def grains(self) -> Ids:

@@ -17,7 +17,7 @@ BLOCK_SIDE = {2: 1024, 3: 128}
 # The smoothing is cut off at so many standard deviations.
 _SMOOTHING_REACH = 3.0
 # The standard deviation of a Gaussian over its median deviation.
-_DEVIATION_PER_MEDIAN = 1.4826
+DEVIATION_PER_MEDIAN = 1.4826
 
 
 def widths_in_voxels(smoothing: float, spacing: Floats) -> Floats:
@@ -38,7 +38,7 @@ def quantile(values: Values, share: float) -> float:
 
 def spread_of(values: Values) -> float:
     """Estimate the standard deviation from the median deviation, so that outliers do not count."""
-    return _DEVIATION_PER_MEDIAN * quantile(np.abs(values - quantile(values, 0.5)), 0.5)
+    return DEVIATION_PER_MEDIAN * quantile(np.abs(values - quantile(values, 0.5)), 0.5)
 
 
 def known_values(boxes: list[Values]) -> Values:

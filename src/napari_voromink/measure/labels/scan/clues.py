@@ -13,6 +13,7 @@ import numpy as np
 
 from ....core.types import Floats, Ints
 from ....images.survey import Survey
+from ....segmenting.splitting.evidence import FIRST_AXES, SECOND_AXES
 from ....tasks.runner import Runner
 from ....tensors.symmetric import position
 from . import valley_sums as column
@@ -29,9 +30,6 @@ _MOST_SMOOTHING = 4.0
 _WEAK_VALLEY = 0.04
 # This is added to a share before its logarithm is taken.
 _LEAST_SHARE = 1e-3
-# The two axes of each second moment, in the order of the sums.
-_FIRST_AXES = [0, 1, 2, 0, 0, 1]
-_SECOND_AXES = [0, 1, 2, 1, 2, 2]
 
 
 class _Bodies(NamedTuple):
@@ -73,8 +71,8 @@ def _label_bodies(survey: Survey, steps: Floats) -> _Bodies:
 def _valley_bodies(moments: Floats, steps: Floats) -> _Bodies:
     d = len(steps)
     products = np.zeros((len(moments), 3, 3))
-    products[:, _FIRST_AXES, _SECOND_AXES] = moments[:, column.PLACE_SQUARED :]
-    products[:, _SECOND_AXES, _FIRST_AXES] = moments[:, column.PLACE_SQUARED :]
+    products[:, FIRST_AXES, SECOND_AXES] = moments[:, column.PLACE_SQUARED :]
+    products[:, SECOND_AXES, FIRST_AXES] = moments[:, column.PLACE_SQUARED :]
     sums = moments[:, column.PLACE : column.PLACE_SQUARED]
     return _bodies(moments[:, column.SIZE], sums[:, -d:], products[:, -d:, -d:], steps)
 

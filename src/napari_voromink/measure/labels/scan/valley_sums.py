@@ -22,9 +22,8 @@ from .grey_values import GreyValues
 
 # The columns of the sums over a label's voxels, or over faces, which count by their area.
 SIZE, GREY, VALLEY, GREY_SQUARED, VALLEY_SQUARED, LAPLACIAN = range(6)
+# In place of the Laplacian, a free face has the fall of the grey value across it.
 _COLUMNS = 6
-# A free face also has the fall of the grey value across it.
-FALL = LAPLACIAN
 # Valleys within a label are counted from each of these depths on, as shares of its contrast.
 # The deepest is that of a clear gap, and each of the others is about half the next.
 DEPTHS = (0.006, 0.015, 0.03, 0.06)
